@@ -1,0 +1,1 @@
+"""Density sources and their modifiers."""

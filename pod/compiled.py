@@ -1,0 +1,134 @@
+"""How compiled pieces call one another without being compiled together.
+
+A *kernel* is a function `(data, inputs, out)` over rows of inputs. A *program* is one flat array:
+the kernel's address, then its data. The integrator runs programs, so it is compiled once whatever
+the forces are, and each kernel is cached on disk with its own source file. A program holds an
+address, so it is valid only in the process that made it.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[np.float64]
+Integers = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+_SIGNATURE = numba.void(numba.float64[::1], numba.float64[:, ::1], numba.float64[:, ::1])
+_CACHE_LINE = 64
+
+jit = numba.njit(cache=True, error_model="numpy")
+inlined = numba.njit(cache=True, error_model="numpy", inline="always")
+
+
+class Kernel:
+    """Decorator for a kernel. It is compiled, or read from the cache, on first use."""
+
+    def __init__(self, function: Callable[[Array, Array, Array], None]) -> None:
+        self._function = function
+
+    @functools.cached_property
+    def _compiled(self) -> Any:
+        return numba.cfunc(_SIGNATURE, cache=True, error_model="numpy")(self._function)
+
+    def program(self, *data: ArrayLike) -> Array:
+        """Bind the kernel to its data, which is flattened and starts on a cache line."""
+        parts = [np.ravel(part) for part in (self._compiled.address, *data)]
+        size = sum(part.size for part in parts)
+        buffer = np.empty(size + _CACHE_LINE // 8)
+        first = -(buffer.ctypes.data + 8) % _CACHE_LINE // 8
+        return np.concatenate(parts, out=buffer[first : first + size])
+
+
+@intrinsic
+def _call(_: Any, address: Any, data: Any, inputs: Any, out: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(context.get_value_type(numba.void), [a.type for a in args[1:]])
+        builder.call(builder.inttoptr(args[0], kind.as_pointer()), args[1:])
+        return context.get_dummy_value()
+
+    return numba.void(numba.int64, *_SIGNATURE.args), generate
+
+
+@jit
+def run(program: Array, inputs: Array, out: Array) -> None:
+    _call(np.int64(program[0]), program[1:], inputs, out)
+
+
+def packed(programs: Sequence[Array]) -> Array:
+    """Programs end to end, each after its length."""
+    return np.concatenate([np.empty(0), *(np.append(len(each), each) for each in programs)])
+
+
+@Kernel
+def _in_turn(data: Array, inputs: Array, out: Array) -> None:
+    at = 0
+    while at < len(data):
+        end = at + 1 + int(data[at])
+        run(data[at + 1 : end], inputs, out)
+        at = end
+
+
+def chain(programs: Sequence[Array]) -> Array:
+    """One program that runs several on the same inputs and output."""
+    return _in_turn.program(packed(programs))
+
+
+@inlined
+def chebyshev_vector(table: Array, time: float) -> tuple[float, float, float]:
+    """Evaluate a table laid out as start, piece length, terms, then (piece, term, 3) values."""
+    terms = int(table[2])
+    pieces = (len(table) - 3) // (3 * terms)
+    scaled = (time - table[0]) / table[1]
+    piece = min(max(int(scaled), 0), pieces - 1)
+    s = 2.0 * (scaled - piece) - 1.0
+    x = y = z = 0.0
+    before, now = s, 1.0
+    for at in range(3 + 3 * terms * piece, 3 + 3 * terms * (piece + 1), 3):
+        x += table[at] * now
+        y += table[at + 1] * now
+        z += table[at + 2] * now
+        before, now = now, 2.0 * s * now - before
+    return x, y, z
+
+
+Vector = tuple[float, float, float]
+
+
+@inlined
+def vector(row: Array, at: int) -> Vector:
+    return row[at], row[at + 1], row[at + 2]
+
+
+@inlined
+def dot(a: Vector, b: Vector) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@inlined
+def norm(a: Vector) -> float:
+    return np.sqrt(a[0] * a[0] + a[1] * a[1] + a[2] * a[2])
+
+
+@inlined
+def cross(a: Vector, b: Vector) -> Vector:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+@inlined
+def combine(p: float, a: Vector, q: float, b: Vector) -> Vector:
+    """p a + q b."""
+    return p * a[0] + q * b[0], p * a[1] + q * b[1], p * a[2] + q * b[2]
+
+
+@inlined
+def add_to(row: Array, factor: float, a: Vector) -> None:
+    row[0] += factor * a[0]
+    row[1] += factor * a[1]
+    row[2] += factor * a[2]

@@ -1,0 +1,189 @@
+"""Atmospheric drag on a sphere."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from pod.atmosphere import source
+from pod.atmosphere.source import PLACE_COLUMNS, Atmosphere, Places
+from pod.compiled import Array, Kernel, add_to, combine, cross, dot, jit, norm, run, vector
+from pod.dynamics.force import (
+    POSITION,
+    SECONDS,
+    SUN,
+    TDB,
+    VELOCITY,
+    Force,
+    Points,
+    differences,
+    evaluate,
+    intervals,
+)
+from pod.environment.constants import VENUS_RADIUS
+from pod.environment.frames import POLE, PRIME_MERIDIAN, SPIN_RATE, TO_EQUATOR
+from pod.environment.time import Epoch
+
+
+@dataclass(frozen=True, eq=False)
+class Drag(Force):
+    """a = −½ s b ρ (C_D A/m) |u| u, where u is the velocity through the air.
+
+    In each interval between `edges`, s = `drag_scale` + `drag_rate` × the time from the interval's
+    middle. b is the one of `band_factors` for the altitude; `band_edges` lie between the bands.
+    The air turns about the pole at `rotation_rate`, which is negative in the planet's own sense.
+
+    If `gives_acceleration`, the source is the size of the acceleration itself, not a density.
+    """
+
+    epoch: Epoch
+    atmosphere: Atmosphere
+    area_to_mass: float
+    edges: Array
+    drag_scale: Array
+    drag_rate: Array
+    band_edges: Array = field(default_factory=lambda: np.empty(0))
+    band_factors: Array = field(default_factory=lambda: np.ones(1))
+    rotation_rate: float = 0.0
+    gives_acceleration: bool = False
+
+    parameters = ("drag_scale", "drag_rate", "band_factors")
+
+    def split(self, edges: Array) -> "Drag":
+        """The same force, with a scale and a rate of its own in each interval between `edges`."""
+        middles = _middles(edges)
+        rates = intervals(self.edges, middles) @ self.drag_rate
+        return replace(self, edges=edges, drag_scale=self._scale(middles), drag_rate=rates)
+
+    def banded(self, band_edges: Array) -> "Drag":
+        """The force with other bands, each starting from the factor at its own foot."""
+        feet = np.append(-np.inf, band_edges)
+        factors = self.band_factors[np.searchsorted(self.band_edges, feet, side="right")]
+        return replace(self, band_edges=band_edges, band_factors=factors)
+
+    def density(self, points: Points) -> Array:
+        """s b ρ: the density that gives this drag with the nominal coefficient."""
+        density = self._scale(points.seconds) * self._banded_source(points)
+        if self.gives_acceleration:
+            density /= self.area_to_mass / 2 * np.sum(self.airspeed(points) ** 2, axis=1)
+        return density
+
+    def airspeed(self, points: Points) -> Array:
+        return points.velocity - np.cross(self.rotation_rate * POLE, points.position)
+
+    def acceleration(self, points: Points) -> Array:
+        size = self._scale(points.seconds) * self._banded_source(points)
+        return size[:, None] * self._per_unit(points)
+
+    def program(self) -> Array | None:
+        density = self.atmosphere.program()
+        if density is None:
+            return None
+        sizes = len(self.drag_scale), len(self.band_factors)
+        scales = self.edges, self.drag_scale, self.drag_rate, self.band_edges, self.band_factors
+        return _drag.program(self._air(), sizes, *scales, density)
+
+    def breaks(self) -> Array:
+        return np.append(self.edges[1:-1], self.atmosphere.breaks() - self.epoch.seconds)
+
+    def switches(self) -> list[Array]:
+        return [_height_above.program(VENUS_RADIUS + edge) for edge in self.band_edges]
+
+    def gradient(self, points: Points) -> Array:
+        # The product rule spares the density, which is the costly part, the velocity's nudges.
+        density, direction = self.atmosphere.density(places(points)), self._per_unit(points)
+        gradient = density[:, None, None] * np.concatenate(
+            [differences(self._per_unit, points, at, direction) for at in (POSITION, VELOCITY)], -1
+        )
+        slope = differences(lambda p: self.atmosphere.density(places(p)), points, POSITION, density)
+        gradient[..., :3] += direction[:, :, None] * slope[:, None, :]
+        factor = self._scale(points.seconds) * (self._bands(points) @ self.band_factors)
+        return factor[:, None, None] * gradient
+
+    def partials(self, points: Points, name: str) -> Array:
+        density = self.atmosphere.density(places(points))
+        if name == "band_factors":
+            weights = self._bands(points) * (density * self._scale(points.seconds))[:, None]
+        else:
+            density = density * (self._bands(points) @ self.band_factors)
+            weights = intervals(self.edges, points.seconds) * density[:, None]
+        if name == "drag_rate":
+            weights *= points.seconds[:, None] - _middles(self.edges)
+        return self._per_unit(points)[:, :, None] * weights[:, None, :]
+
+    def _scale(self, seconds: Array) -> Array:
+        k = np.searchsorted(self.edges[1:-1], seconds, side="right")
+        return self.drag_scale[k] + self.drag_rate[k] * (seconds - _middles(self.edges)[k])
+
+    def _bands(self, points: Points) -> Array:
+        altitude = np.linalg.norm(points.position, axis=1) - VENUS_RADIUS
+        return intervals(np.r_[-np.inf, self.band_edges, np.inf], altitude)
+
+    def _banded_source(self, points: Points) -> Array:
+        return self.atmosphere.density(places(points)) * (self._bands(points) @ self.band_factors)
+
+    def _air(self) -> Array:
+        return np.r_[self.rotation_rate * POLE, self.area_to_mass, self.gives_acceleration]
+
+    def _per_unit(self, points: Points) -> Array:
+        return evaluate(_unit_drag.program(self._air()), points)
+
+
+def places(points: Points) -> Places:
+    return Places(_places(points.rows))
+
+
+def _middles(edges: Array) -> Array:
+    return (edges[:-1] + edges[1:]) / 2
+
+
+@jit
+def _places(points: Array) -> Array:
+    rows = np.empty((len(points), PLACE_COLUMNS))
+    x_axis, y_axis, pole = vector(TO_EQUATOR[0], 0), vector(TO_EQUATOR[1], 0), vector(POLE, 0)
+    for i, point in enumerate(points):
+        r, sun = vector(point, POSITION), vector(point, SUN)
+        distance = norm(r)
+        x, y = dot(r, x_axis), dot(r, y_axis)
+        angle = np.arctan2(y, x)
+        east_of_sun = angle - np.arctan2(dot(sun, y_axis), dot(sun, x_axis))
+        longitude = (angle - PRIME_MERIDIAN - SPIN_RATE * point[TDB]) / (2 * np.pi)
+        # Venus turns backwards, so local time falls towards the east.
+        day = 0.5 - east_of_sun / (2 * np.pi)
+        rows[i, source.TDB] = point[TDB]
+        rows[i, source.ALTITUDE] = distance - VENUS_RADIUS
+        rows[i, source.LATITUDE] = np.arctan2(dot(r, pole), np.sqrt(x * x + y * y))
+        rows[i, source.LONGITUDE] = 2 * np.pi * (longitude - np.floor(longitude))
+        rows[i, source.LOCAL_TIME] = 24 * (day - np.floor(day))
+    return rows
+
+
+@jit
+def _add_drag(air: Array, point: Array, amount: float, out: Array) -> None:
+    u = combine(1.0, vector(point, VELOCITY), -1.0, cross(vector(air, 0), vector(point, POSITION)))
+    add_to(out, -amount / norm(u) if air[4] else -0.5 * amount * air[3] * norm(u), u)
+
+
+@Kernel
+def _unit_drag(data: Array, points: Array, out: Array) -> None:
+    for i, point in enumerate(points):
+        _add_drag(data, point, 1.0, out[i])
+
+
+@Kernel
+def _drag(data: Array, points: Array, out: Array) -> None:
+    n, bands = int(data[5]), int(data[6])
+    edges, scales, rates, rest = data[7 : 8 + n], data[8 + n :], data[8 + 2 * n :], 8 + 3 * n
+    band_edges, band_factors = data[rest : rest + bands - 1], data[rest + bands - 1 :]
+    where, density = _places(points), np.ones((len(points), 1))
+    run(data[rest + 2 * bands - 1 :], where, density)
+    for i, point in enumerate(points):
+        k = np.searchsorted(edges[1:-1], point[SECONDS], side="right")
+        scale = scales[k] + rates[k] * (point[SECONDS] - (edges[k] + edges[k + 1]) / 2)
+        band = band_factors[np.searchsorted(band_edges, where[i, source.ALTITUDE], side="right")]
+        _add_drag(data, point, scale * band * density[i, 0], out[i])
+
+
+@Kernel
+def _height_above(data: Array, points: Array, out: Array) -> None:
+    for i, point in enumerate(points):
+        out[i, 0] = norm(vector(point, POSITION)) - data[0]

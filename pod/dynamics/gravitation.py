@@ -1,0 +1,149 @@
+"""The gravity of Venus, third bodies and the solar tide."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from pod.compiled import (
+    Array,
+    Kernel,
+    Vector,
+    add_to,
+    chebyshev_vector,
+    combine,
+    cross,
+    dot,
+    inlined,
+    norm,
+    vector,
+)
+from pod.dynamics.force import POSITION, SUN, TDB, Force, Points, Values, evaluate
+from pod.environment import ephemeris, frames
+from pod.environment.constants import GM_SUN
+from pod.gravity import harmonics
+from pod.gravity.field import GravityField
+
+
+@dataclass(frozen=True, eq=False)
+class Gravity(Force):
+    """The central term and the harmonics. The parameter `gravity` is the terms to `solved_degree`.
+
+    The program leaves out the central term, which the integrator has built in.
+    """
+
+    field: GravityField
+    solved_degree: int = 0
+
+    parameters = ("gm", "gravity")
+
+    def truncated(self, degree: int) -> "Gravity":
+        return Gravity(self.field.truncated(degree))
+
+    def program(self) -> Array:
+        frame = frames.TO_EQUATOR, frames.PRIME_MERIDIAN, frames.SPIN_RATE
+        return harmonics.acceleration_program(self.field, frame)
+
+    def acceleration(self, points: Points) -> Array:
+        distance = np.linalg.norm(points.position, axis=1, keepdims=True)
+        return evaluate(self.program(), points) - self.field.gm * points.position / distance**3
+
+    def values(self) -> dict[str, Array]:
+        return {"gm": np.array([self.field.gm]), "gravity": self.field.terms(self.solved_degree)}
+
+    def with_values(self, values: Values) -> Self:
+        field = self.field.with_terms(values["gravity"]) if "gravity" in values else self.field
+        if "gm" in values:
+            field = replace(field, gm=float(values["gm"][0]))
+        return replace(self, field=field)
+
+    def gradient(self, points: Points) -> Array:
+        turn = frames.to_body(points.tdb)
+        in_body = harmonics.gradient(self.field, np.vecdot(turn, points.position[:, None]))
+        distance = np.linalg.norm(points.position, axis=1)[:, None, None]
+        outer = points.position[:, :, None] * points.position[:, None, :] / distance**2
+        gradient = np.zeros((len(points), 3, 6))
+        gradient[..., :3] = turn.mT @ in_body @ turn
+        gradient[..., :3] += self.field.gm / distance**3 * (3 * outer - np.eye(3))
+        return gradient
+
+    def partials(self, points: Points, name: str) -> Array:
+        if name == "gm":
+            return self.acceleration(points)[..., None] / self.field.gm
+        turn = frames.to_body(points.tdb)
+        positions = np.vecdot(turn, points.position[:, None])
+        return harmonics.coefficient_partials(self.field, self.solved_degree, positions, turn.mT)
+
+
+@dataclass(frozen=True, eq=False)
+class ThirdBody(Force):
+    """A point mass's pull on the spacecraft less its pull on Venus.
+
+    `table` is the body's position as Chebyshev pieces. It is empty for the Sun, which every
+    point carries.
+    """
+
+    gm: float
+    table: Array
+
+    depends_on_velocity = False
+
+    @classmethod
+    def named(cls, name: str, start: float, end: float) -> "ThirdBody":
+        body = ephemeris.THIRD_BODIES[name]
+        if body == ephemeris.SUN:
+            return cls(GM_SUN, np.empty(0))
+        table = ephemeris.table_from_venus(body, start, end)
+        return cls(ephemeris.gravitational_parameter(body), table)
+
+    def program(self) -> Array:
+        return _third_body.program(self.gm, self.table)
+
+
+@inlined
+def _tidal_pull(r: Vector, s: Vector) -> Vector:
+    """(s − r)/|s − r|³ − s/|s|³, in a form that does not subtract near-equal numbers."""
+    q = dot(r, combine(1.0, r, -2.0, s)) / dot(s, s)
+    growth = (1 + q) * np.sqrt(1 + q)  # (|s − r| / |s|)³
+    scale = -1.0 / (growth * norm(s) ** 3)
+    return combine(scale, r, scale * q * (3 + q * (3 + q)) / (1 + growth), s)
+
+
+@Kernel
+def _third_body(data: Array, points: Array, out: Array) -> None:
+    for i, point in enumerate(points):
+        body = chebyshev_vector(data[1:], point[TDB]) if len(data) > 1 else vector(point, SUN)
+        add_to(out[i], data[0], _tidal_pull(vector(point, POSITION), body))
+
+
+@dataclass(frozen=True, eq=False)
+class SolarTide(Force):
+    """The potential k₂ GM☉ R⁵ P₂(cos ψ) / (d³ r³), its permanent part included.
+
+    ψ is measured from the bulge: the Sun's direction turned westwards about the pole by
+    `phase_lag`. That is the geometric angle, half the phase of a complex k₂.
+    """
+
+    radius: float
+    k2: float
+    phase_lag: float = 0.0
+
+    parameters = ("k2", "phase_lag")
+    depends_on_velocity = False
+
+    def program(self) -> Array:
+        strength = self.k2 * GM_SUN * self.radius**5
+        return _tide.program(frames.POLE, strength, np.cos(self.phase_lag), np.sin(self.phase_lag))
+
+
+@Kernel
+def _tide(data: Array, points: Array, out: Array) -> None:
+    pole, strength, cos, sin = vector(data, 0), data[3], data[4], data[5]
+    for i, point in enumerate(points):
+        r, sun = vector(point, POSITION), vector(point, SUN)
+        turned = combine(cos, sun, -sin, cross(pole, sun))
+        bulge = combine(1.0, turned, (1 - cos) * dot(pole, sun), pole)
+        distance, d = norm(r), norm(sun)
+        c = dot(r, bulge) / (distance * d)
+        direction = combine((1 - 5 * c * c) / distance, r, 2 * c / d, bulge)
+        add_to(out[i], 1.5 * strength / (d**3 * distance**4), direction)

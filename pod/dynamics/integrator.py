@@ -1,0 +1,308 @@
+"""Gauss–Legendre collocation for r″ = f(t, r, r′): eight nodes a step, order 16.
+
+A step needs nothing from the steps before it, so it can end on any discontinuity at no cost. Its
+nodes go to the forces together, which suits the gravity kernel. The polynomial through them is the
+dense output, and they are the quadrature points of the parameter partials.
+
+The collocation equations are solved by iteration. The central term, which is cheap and stiff, is
+iterated to convergence; the other forces are held meanwhile. They are evaluated once with a field
+of half the degree, to place the nodes, and then in full until the nodes stay put, which normally
+takes one pass.
+
+The step is a smooth function of the state, with no error control. That keeps the trajectory a
+smooth function of its parameters.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from pod.compiled import Array, chebyshev_vector, dot, jit, norm, run, vector
+from pod.dynamics.force import POINT_COLUMNS, POSITION, SECONDS, SUN, TDB, VELOCITY
+from pod.environment.constants import VENUS_RADIUS
+
+NODES = 8
+_x, _w = legendre.leggauss(NODES)
+FRACTIONS: Array = (_x + 1) / 2
+WEIGHTS: Array = _w / 2
+
+
+def _basis() -> Array:
+    """Lagrange polynomials and their first two integrals, in powers of 2θ − 1, highest first."""
+    lagrange = (legendre.legvander(_x, NODES - 1) * (2 * np.arange(NODES) + 1)).T * WEIGHTS
+    basis = np.zeros((3, NODES + 2, NODES))
+    for order in range(3):
+        for node in range(NODES):
+            powers = legendre.leg2poly(legendre.legint(lagrange[:, node], order, lbnd=-1, scl=0.5))
+            basis[order, : len(powers), node] = powers
+    return basis[:, ::-1].copy()
+
+
+_BASIS = _basis()
+
+
+def basis_at(fractions: Array, integrals: int) -> Array:
+    """Weights of a step's nodes for the value, or an integral from the start, at each fraction."""
+    return np.vander(2 * fractions - 1, NODES + 2) @ _BASIS[integrals]
+
+
+def _node_weights(integrals: int) -> Array:
+    """`basis_at` the nodes, by quadrature: the rounding of a power series would bias the energy."""
+    weights = np.empty((NODES, NODES))
+    for j in range(NODES):
+        others = np.delete(FRACTIONS, j)
+        inside = np.outer(FRACTIONS, FRACTIONS)[..., None]
+        lagrange = np.prod((inside - others) / (FRACTIONS[j] - others), axis=-1)
+        kernel = WEIGHTS * (1 - FRACTIONS) ** (integrals - 1)
+        weights[:, j] = FRACTIONS**integrals * (lagrange @ kernel)
+    return weights
+
+
+# Rows for the nodes, then a row for the end of the step.
+ONCE: Array = np.vstack([_node_weights(1), WEIGHTS])
+TWICE: Array = np.vstack([_node_weights(2), WEIGHTS * (1 - FRACTIONS)])
+
+DONE, CAME_DOWN, UNDEFINED, STUCK = range(4)
+
+_MAX_TURN = 0.13  # radians of orbit in one step
+_MAX_PHASE = 17.0  # radians of the shortest gravity wave that is felt, in one step
+_FELT = 9.0  # a degree is felt while (R/r)ⁿ > exp(−9)
+_SETTLED = 5e-3  # metres that the nodes may move after the last evaluation of the forces
+_MAX_PASSES = 10
+_SHORTEST = 1e-3  # seconds; a switch closer than this to the start of a step is passed over
+
+
+class Problem(NamedTuple):
+    """All that the integrator knows of the dynamics. The arrays from `rough` on are programs."""
+
+    epoch: float
+    gm: float
+    radius: float
+    degree: float
+    step_factor: float
+    sun: Array
+    rough: Array
+    harmonics: Array
+    others: Array
+    switches: Array
+
+
+@jit
+def integrate(
+    problem: Problem, state: Array, stops: Array
+) -> tuple[int, Array, Array, Array, Array]:
+    """Integrate from `stops[0]` to `stops[-1]`, ending a step on each of the others.
+
+    Returns a status, the edges of the steps, the state at each edge, the accelerations at the nodes
+    of each step, and the last points that went to the forces.
+    """
+    edges, states, accelerations = np.empty(256), np.empty((256, 6)), np.empty((256, NODES, 3))
+    points, lost = np.empty((NODES, POINT_COLUMNS)), np.zeros(6)
+    extra = np.zeros((NODES, 3))
+    edges[0], count, status = stops[0], 0, DONE
+    _copy(state, states[0])
+    for stop in stops[1:]:
+        while edges[count] != stop and status == DONE:
+            if count + 1 == len(edges):
+                edges = np.concatenate((edges, edges))
+                states = np.concatenate((states, states))
+                accelerations = np.concatenate((accelerations, accelerations))
+            t, now, total = edges[count], states[count], accelerations[count]
+            h = np.copysign(_step_size(problem, now, np.sign(stop - t)), stop - t)
+            end = stop if abs(h) >= abs(stop - t) else t + h
+            status, end = _step(problem, t, end, now, points, extra, total)
+            if status in (DONE, CAME_DOWN):
+                _advance(now, end - t, total, lost, states[count + 1])
+                count += 1
+                edges[count] = end
+    return status, edges[: count + 1], states[: count + 1], accelerations[:count], points
+
+
+@jit
+def _copy(values: Array, out: Array) -> None:
+    for i in range(len(values)):
+        out[i] = values[i]
+
+
+@jit
+def _step_size(problem: Problem, state: Array, direction: float) -> float:
+    r, v = vector(state, 0), vector(state, 3)
+    distance = norm(r)
+    rate = max(norm(v), np.sqrt(problem.gm / distance)) / distance
+    lowest = distance + min(0.0, direction * dot(r, v) / distance) * _MAX_TURN / rate
+    felt = min(problem.degree, _FELT / max(np.log(lowest / problem.radius), 1e-3))
+    return problem.step_factor * min(_MAX_TURN, _MAX_PHASE / max(felt, 1.0)) / rate
+
+
+@jit
+def _step(
+    problem: Problem, t: float, end: float, state: Array, points: Array, extra: Array, total: Array
+) -> tuple[int, float]:
+    """Solve one step, shortened if need be. `extra` is all but the central term; `total` is all."""
+    while True:
+        h = end - t
+        _guess(problem, t, h, state, points, extra, total)
+        if not _evaluate(problem, problem.rough, points, extra):
+            return UNDEFINED, end
+        _settle(problem.gm, h, state, points, extra, total, 3)
+        fraction = _first_switch(problem, t, h, state, total)
+        if fraction < 1.0:
+            end = t + fraction * h
+            continue
+        for _ in range(_MAX_PASSES):
+            if not _evaluate(problem, problem.harmonics, points, extra):
+                return UNDEFINED, end
+            if _settle(problem.gm, h, state, points, extra, total, 3) < _SETTLED:
+                return (CAME_DOWN if _has_come_down(problem.gm, points, extra) else DONE), end
+        if abs(h) < _SHORTEST:
+            return STUCK, end
+        end = t + h / 2
+        extra.fill(0.0)
+
+
+@jit
+def _guess(
+    problem: Problem, t: float, h: float, state: Array, points: Array, extra: Array, total: Array
+) -> None:
+    """Place the nodes as if the perturbation kept its last value."""
+    pull = -problem.gm / norm(vector(state, 0)) ** 3
+    for j in range(NODES):
+        _set_time(problem, t + FRACTIONS[j] * h, points[j])
+        for k in range(3):
+            extra[j, k] = extra[NODES - 1, k]
+            points[j, POSITION + k] = state[k]
+            total[j, k] = pull * (state[k] + FRACTIONS[j] * h * state[3 + k])
+    _settle(problem.gm, h, state, points, extra, total, 3)
+
+
+@jit
+def _set_time(problem: Problem, seconds: float, point: Array) -> None:
+    point[SECONDS], point[TDB] = seconds, problem.epoch + seconds
+    point[SUN], point[SUN + 1], point[SUN + 2] = chebyshev_vector(problem.sun, point[TDB])
+
+
+@jit
+def _evaluate(problem: Problem, harmonics: Array, points: Array, extra: Array) -> bool:
+    extra.fill(0.0)
+    run(harmonics, points, extra)
+    run(problem.others, points, extra)
+    return np.isfinite(extra.sum())
+
+
+@jit
+def _settle(
+    gm: float, h: float, state: Array, points: Array, extra: Array, total: Array, rounds: int
+) -> float:
+    """Iterate the central term with `extra` held. Returns how far the last node moved."""
+    x0, y0, z0 = vector(points[NODES - 1], POSITION)
+    for turn in range(rounds + 1):
+        for i in range(NODES):
+            x = y = z = 0.0
+            for j in range(NODES):
+                x += TWICE[i, j] * total[j, 0]
+                y += TWICE[i, j] * total[j, 1]
+                z += TWICE[i, j] * total[j, 2]
+            points[i, POSITION] = state[0] + h * (FRACTIONS[i] * state[3] + h * x)
+            points[i, POSITION + 1] = state[1] + h * (FRACTIONS[i] * state[4] + h * y)
+            points[i, POSITION + 2] = state[2] + h * (FRACTIONS[i] * state[5] + h * z)
+        if turn == rounds:
+            break
+        for i in range(NODES):
+            x, y, z = points[i, POSITION], points[i, POSITION + 1], points[i, POSITION + 2]
+            squared = x * x + y * y + z * z
+            pull = -gm / (squared * np.sqrt(squared))
+            total[i, 0] = pull * x + extra[i, 0]
+            total[i, 1] = pull * y + extra[i, 1]
+            total[i, 2] = pull * z + extra[i, 2]
+    for i in range(NODES):
+        for k in range(3):
+            gain = 0.0
+            for j in range(NODES):
+                gain += ONCE[i, j] * total[j, k]
+            points[i, VELOCITY + k] = state[3 + k] + h * gain
+    x, y, z = vector(points[NODES - 1], POSITION)
+    return norm((x - x0, y - y0, z - z0))
+
+
+@jit
+def _advance(state: Array, h: float, total: Array, lost: Array, out: Array) -> None:
+    """Go to the end of the step. `lost` carries the rounding of each sum into the next (Kahan)."""
+    for k in range(6):
+        weights = TWICE[NODES] if k < 3 else ONCE[NODES]
+        gain = 0.0
+        for j in range(NODES):
+            gain += weights[j] * total[j, k % 3]
+        change = h * (state[3 + k] + (lost[3 + k] + h * gain) if k < 3 else gain) + lost[k]
+        out[k] = state[k] + change
+        lost[k] = change - (out[k] - state[k])
+
+
+@jit
+def _has_come_down(gm: float, points: Array, extra: Array) -> bool:
+    """Below the surface, or braked harder than it is pulled."""
+    for j in range(NODES):
+        distance = norm(vector(points[j], POSITION))
+        if distance < VENUS_RADIUS or norm(vector(extra[j], 0)) > gm / distance**2:
+            return True
+    return False
+
+
+@jit
+def interpolate(start: Array, h: float, nodes: Array, fraction: float, out: Array) -> None:
+    """The dense output: k values then their k rates, from `start` and the (nodes, k) second rates."""
+    k = nodes.shape[1]
+    for c in range(2 * k):
+        out[c] = 0.0
+    for j in range(NODES):
+        once = twice = 0.0
+        for power in range(NODES + 2):
+            once = once * (2 * fraction - 1) + _BASIS[1, power, j]
+            twice = twice * (2 * fraction - 1) + _BASIS[2, power, j]
+        for c in range(k):
+            out[c] += twice * nodes[j, c]
+            out[k + c] += once * nodes[j, c]
+    for c in range(k):
+        out[c] = start[c] + h * (fraction * start[k + c] + h * out[c])
+        out[k + c] = start[k + c] + h * out[k + c]
+
+
+@jit
+def _fill(
+    problem: Problem, t: float, h: float, state: Array, total: Array, fraction: float, point: Array
+) -> None:
+    _set_time(problem, t + fraction * h, point)
+    interpolate(state, h, total, fraction, point[POSITION:SUN])
+
+
+@jit
+def _first_switch(problem: Problem, t: float, h: float, state: Array, total: Array) -> float:
+    """The fraction of the step at which a switch first changes sign, or 1."""
+    if len(problem.switches) == 0 or abs(h) < 4 * _SHORTEST:
+        return 1.0
+    margin, samples = _SHORTEST / abs(h), 5
+    fractions = np.linspace(margin, 1 - margin, samples)
+    probes, values = np.empty((samples + 1, POINT_COLUMNS)), np.empty((samples + 1, 1))
+    for i in range(samples):
+        _fill(problem, t, h, state, total, fractions[i], probes[i])
+    first, at = 1.0, 0
+    while at < len(problem.switches):
+        switch = problem.switches[at + 1 : at + 1 + int(problem.switches[at])]
+        at += 1 + len(switch)
+        run(switch, probes[:samples], values)
+        for i in range(samples - 1):
+            a, b, at_a, at_b = fractions[i], fractions[i + 1], values[i, 0], values[i + 1, 0]
+            if at_a * at_b >= 0 or a >= first:
+                continue
+            for _ in range(40):  # the Illinois form of regula falsi
+                c = b - at_b * (b - a) / (at_b - at_a)
+                _fill(problem, t, h, state, total, c, probes[samples])
+                run(switch, probes[samples:], values[samples:])
+                at_c, moved = values[samples, 0], abs(c - b)
+                a, at_a = (b, at_b) if at_c * at_b < 0 else (a, at_a / 2)
+                b, at_b = c, at_c
+                if moved < 1e-9 or at_c == 0:
+                    break
+            first = min(first, b)
+            break
+    return first

@@ -1,0 +1,76 @@
+"""Osculating elements, referred to the Venus equator."""
+
+from dataclasses import dataclass
+
+import erfa
+import numpy as np
+
+from pod.compiled import Array
+from pod.environment.frames import TO_EQUATOR, unit
+
+
+@dataclass(frozen=True)
+class Elements:
+    """An ellipse. `periapsis` and `apoapsis` are distances from the centre of Venus."""
+
+    periapsis: float
+    apoapsis: float
+    inclination: float
+    node: float
+    argument_of_periapsis: float
+    mean_anomaly: float
+
+    @classmethod
+    def of(cls, state: Array, gm: float) -> "Elements":
+        r, v = TO_EQUATOR @ state[:3], TO_EQUATOR @ state[3:]
+        a = -gm / (2 * energy(state, gm))
+        e_cos, e_sin = 1 - np.linalg.norm(r) / a, r @ v / np.sqrt(gm * a)
+        e, eccentric = min(np.hypot(e_cos, e_sin), 1.0), np.arctan2(e_sin, e_cos)
+        true = np.arctan2(np.sqrt(1 - e**2) * np.sin(eccentric), np.cos(eccentric) - e)
+        pole = unit(np.cross(r, v))
+        node = np.arctan2(pole[0], -pole[1])
+        towards_node = np.array([np.cos(node), np.sin(node), 0.0])
+        from_node = np.arctan2(r @ np.cross(pole, towards_node), r @ towards_node)
+        inclination = np.arctan2(np.hypot(pole[0], pole[1]), pole[2])
+        return cls(a * (1 - e), a * (1 + e), inclination, node, from_node - true, eccentric - e_sin)
+
+    @property
+    def semi_major_axis(self) -> float:
+        return (self.periapsis + self.apoapsis) / 2
+
+    def period(self, gm: float) -> float:
+        return float(2 * np.pi * np.sqrt(self.semi_major_axis**3 / gm))
+
+    def state(self, gm: float) -> Array:
+        a = self.semi_major_axis
+        e = 1 - self.periapsis / a
+        b = np.sqrt(self.periapsis * self.apoapsis)
+        anomaly = _eccentric_anomaly(self.mean_anomaly % (2 * np.pi), e)
+        cos, sin = np.cos(anomaly), np.sin(anomaly)
+        rate = np.sqrt(gm / a**3) / (1 - e * cos)
+        in_plane = np.array([[a * (cos - e), b * sin, 0], [-a * sin * rate, b * cos * rate, 0]])
+        to_plane = erfa.rx(self.inclination, erfa.rz(self.node, TO_EQUATOR))
+        return (in_plane @ erfa.rz(self.argument_of_periapsis, to_plane)).ravel()
+
+
+def energy(state: Array, gm: float) -> float:
+    return float(state[3:] @ state[3:] / 2 - gm / np.linalg.norm(state[:3]))
+
+
+def apoapsis_times(state: Array, gm: float, start: float, end: float) -> Array:
+    """The apoapses of the osculating ellipse, from the last before `start` to the first after `end`.
+
+    Times count from the state's. They split a span into orbits with one periapsis each.
+    """
+    elements = Elements.of(state, gm)
+    period = elements.period(gm)
+    first = (0.5 - elements.mean_anomaly / (2 * np.pi)) * period
+    turns = np.arange(np.floor((start - first) / period), np.ceil((end - first) / period) + 1)
+    return first + period * turns
+
+
+def _eccentric_anomaly(mean: float, e: float) -> float:
+    anomaly = np.pi  # Newton's method converges from here for every ellipse
+    for _ in range(60):
+        anomaly -= (anomaly - e * np.sin(anomaly) - mean) / (1 - e * np.cos(anomaly))
+    return float(anomaly)

@@ -1,0 +1,42 @@
+"""Impulsive manoeuvres."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pod.compiled import Array
+from pod.environment.frames import to_rtn
+
+
+@dataclass(frozen=True, eq=False)
+class Manoeuvre:
+    """A step in velocity, `seconds` from the start of the arc.
+
+    Its axes are the radial, transverse and normal ones just before it, or ICRF if `inertial`.
+    """
+
+    seconds: float
+    delta_v: Array = field(default_factory=lambda: np.zeros(3))
+    inertial: bool = False
+
+    def axes(self, before: Array) -> Array:
+        """∂(velocity after)/∂(delta_v)."""
+        return np.eye(3) if self.inertial else to_rtn(before).T
+
+    def apply(self, before: Array) -> Array:
+        return before + self._jump(before)
+
+    def undo(self, after: Array) -> Array:
+        before = after
+        for _ in range(60):  # each round gains a factor of the speed over delta_v
+            before = after - self._jump(before)
+        return before
+
+    def transition(self, before: Array) -> Array:
+        """∂(state after)/∂(state before)."""
+        sizes = 1e-5 * np.repeat(np.linalg.norm(before.reshape(2, 3), axis=1), 3)
+        change = [self._jump(before + step) - self._jump(before - step) for step in np.diag(sizes)]
+        return np.eye(6) + np.transpose(change) / (2 * sizes)
+
+    def _jump(self, before: Array) -> Array:
+        return np.append(np.zeros(3), self.axes(before) @ self.delta_v)

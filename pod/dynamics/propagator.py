@@ -1,0 +1,149 @@
+"""From dynamics to a trajectory."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pod.compiled import Array, Kernel, chain, packed
+from pod.dynamics import integrator
+from pod.dynamics.force import SECONDS, Force, Points
+from pod.dynamics.integrator import FRACTIONS, NODES, Problem
+from pod.dynamics.model import Dynamics
+from pod.dynamics.trajectory import Steps, Trajectory
+from pod.environment import ephemeris
+from pod.environment.constants import VENUS_RADIUS
+from pod.errors import PodError, PropagationError
+
+_ROUGH_DEGREE = 80
+_PADDING = 1e-3  # seconds: so that there is a step, and a state before a manoeuvre at the start
+_TABLE_TOLERANCE = 1e-3
+_MAX_TABLES = 50
+
+
+def propagate(dynamics: Dynamics, *ends: float) -> Trajectory:
+    """The trajectory from the epoch to each of `ends`, in seconds, forwards or backwards.
+
+    Forces that are plain Python are tabulated along the trajectory, which is then integrated again,
+    until it moves by less than 1 mm (Gargiulo et al. 2024, section 4.1).
+    """
+    start, end = min(0.0, *ends), max(0.0, *ends)
+    if start == end or any(each.seconds == start for each in dynamics.manoeuvres):
+        start -= _PADDING
+    programs = [force.program() for force in dynamics.forces]
+    compiled = [program for program in programs if program is not None]
+    plain = [force for force, each in zip(dynamics.forces, programs, strict=True) if each is None]
+
+    problem = _problem(dynamics, start, end, compiled)
+    trajectory = _both_ways(dynamics, problem, start, end)
+    if not plain:
+        return trajectory
+    for _ in range(_MAX_TABLES):
+        points = trajectory.node_points()
+        table = _tabulated.program(
+            len(trajectory.steps.starts), trajectory.steps.edges, _sum(dynamics, plain, points)
+        )
+        problem = problem._replace(others=chain([*compiled, table]))
+        trajectory = _both_ways(dynamics, problem, start, end)
+        moved = trajectory.states(points.seconds)[:, :3] - points.position
+        if np.linalg.norm(moved, axis=1).max() < _TABLE_TOLERANCE:
+            return trajectory
+    raise PropagationError(
+        f"the trajectory from {dynamics.epoch} still moves by {np.abs(moved).max():.2g} m after "
+        f"{_MAX_TABLES} tabulations of the Python model. Check that the model gives the same "
+        "answer each time, or use a shorter span."
+    )
+
+
+def _problem(dynamics: Dynamics, start: float, end: float, others: list[Array]) -> Problem:
+    field, epoch = dynamics.gravity.field, dynamics.epoch.seconds
+    return Problem(
+        epoch=epoch,
+        gm=float(field.gm),
+        radius=float(field.radius),
+        degree=float(field.degree),
+        step_factor=float(dynamics.step_factor),
+        sun=ephemeris.table_from_venus(ephemeris.SUN, epoch + start, epoch + end),
+        rough=dynamics.gravity.truncated(max(_ROUGH_DEGREE, field.degree // 2)).program(),
+        harmonics=dynamics.gravity.program(),
+        others=chain(others),
+        switches=packed([switch for force in dynamics.forces for switch in force.switches()]),
+    )
+
+
+def _both_ways(dynamics: Dynamics, problem: Problem, start: float, end: float) -> Trajectory:
+    breaks = np.unique(np.concatenate([[], *(force.breaks() for force in dynamics.forces)]))
+    manoeuvres = sorted(dynamics.manoeuvres, key=lambda each: each.seconds)
+    legs: list[Steps] = []
+
+    def fly(state: Array, origin: float, target: float) -> Array:
+        if origin == target:
+            return state
+        way = 1 if target > origin else -1
+        between = breaks[(breaks - origin) * (breaks - target) < 0][::way]
+        status, edges, states, nodes, last = integrator.integrate(
+            problem, np.array(state, dtype=float), np.r_[origin, between, target]
+        )
+        if status != integrator.DONE:
+            raise _failure(dynamics, status, Points(last))
+        legs.append(Steps(edges[::way], states[::way][:-1], nodes[::way, ::way]))
+        return states[-1]
+
+    state, now = dynamics.state, 0.0
+    for each in reversed([each for each in manoeuvres if start < each.seconds < 0]):
+        state, now = each.undo(fly(state, now, each.seconds)), each.seconds
+    fly(state, now, start)
+    legs.reverse()
+
+    state, now = dynamics.state, 0.0
+    for each in (each for each in manoeuvres if 0 <= each.seconds < end):
+        state, now = each.apply(fly(state, now, each.seconds)), each.seconds
+    fly(state, now, end)
+    return Trajectory(dynamics.epoch, Steps.joined(legs))
+
+
+def _sum(dynamics: Dynamics, forces: Sequence[Force], points: Points) -> Array:
+    try:
+        return np.sum([force.acceleration(points) for force in forces], axis=0)
+    except PodError as error:
+        raise PropagationError(f"on the trajectory from {dynamics.epoch}, {error}") from None
+
+
+def _failure(dynamics: Dynamics, status: int, points: Points) -> PropagationError:
+    altitude = np.linalg.norm(points.position, axis=1) - VENUS_RADIUS
+
+    def when(seconds: float) -> str:
+        return f"{dynamics.epoch.plus(seconds)}, {seconds:.0f} s from the start of its arc"
+
+    if status == integrator.UNDEFINED:
+        for node in range(NODES):
+            for force in dynamics.forces:
+                try:
+                    force.acceleration(points[node : node + 1])
+                except PodError as error:
+                    return PropagationError(f"at {when(points.seconds[node])}, {error}")
+    seconds, height = points.seconds[-1], altitude[-1]
+    if (below := np.flatnonzero(altitude < 0)).size:
+        pair = [below[0], max(below[0] - 1, 0)]
+        seconds, height = np.interp(0.0, altitude[pair], points.seconds[pair]), 0.0
+    where = f", at {height / 1e3:.0f} km," if 0 < height < 1e6 else ""
+    return PropagationError(
+        f"the spacecraft comes down{where} at {when(seconds)}. "
+        "Raise the periapsis or shorten the span."
+    )
+
+
+@Kernel
+def _tabulated(data: Array, points: Array, out: Array) -> None:
+    """Accelerations at the nodes of an earlier trajectory, interpolated within each step."""
+    steps = int(data[0])
+    edges, values = data[1 : steps + 2], data[steps + 2 :]
+    for i, point in enumerate(points):
+        step = np.searchsorted(edges[1:-1], point[SECONDS])
+        fraction = (point[SECONDS] - edges[step]) / (edges[step + 1] - edges[step])
+        for j in range(NODES):
+            weight = 1.0
+            for other in range(NODES):
+                if other != j:
+                    weight *= (fraction - FRACTIONS[other]) / (FRACTIONS[j] - FRACTIONS[other])
+            for k in range(3):
+                out[i, k] += weight * values[3 * (NODES * step + j) + k]

@@ -1,0 +1,139 @@
+"""Light pressure on a sphere: from the Sun, and reflected or emitted by Venus.
+
+`area_to_mass` includes the reflectivity: it is C_R A/m.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pod.compiled import Array, Kernel, add_to, combine, cross, dot, inlined, norm, vector
+from pod.dynamics.force import POSITION, SUN, Force
+from pod.environment.constants import (
+    ASTRONOMICAL_UNIT,
+    SOLAR_IRRADIANCE,
+    SPEED_OF_LIGHT,
+    SUN_RADIUS,
+    VENUS_RADIUS,
+)
+
+_SOLAR_INTENSITY = SOLAR_IRRADIANCE * ASTRONOMICAL_UNIT**2
+_RINGS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class SolarPressure(Force):
+    """Direct sunlight, times the part of the Sun's disc that Venus leaves visible."""
+
+    area_to_mass: float
+    solar_pressure_scale: float = 1.0
+
+    parameters = ("solar_pressure_scale",)
+    depends_on_velocity = False
+
+    def program(self) -> Array:
+        strength = self.solar_pressure_scale * self.area_to_mass * _SOLAR_INTENSITY / SPEED_OF_LIGHT
+        return _solar_pressure.program(strength)
+
+    def switches(self) -> list[Array]:
+        return [_shadow_edge.program(side) for side in (1.0, -1.0)]
+
+
+@inlined
+def _discs(point: Array) -> tuple[float, float]:
+    """The Sun's angular radius, and the height of its centre above the limb of Venus."""
+    r = vector(point, POSITION)
+    to_sun = combine(1.0, vector(point, SUN), -1.0, r)
+    apart = np.arctan2(norm(cross(r, to_sun)), -dot(r, to_sun))
+    limb = np.arcsin(min(VENUS_RADIUS / norm(r), 1.0))
+    return np.arcsin(SUN_RADIUS / norm(to_sun)), apart - limb
+
+
+@inlined
+def _segment(radius: float, half_chord: float, to_chord: float) -> float:
+    return radius**2 * np.arctan2(half_chord, to_chord) - half_chord * to_chord
+
+
+@inlined
+def _sunlit_fraction(point: Array) -> float:
+    if dot(vector(point, POSITION), vector(point, SUN)) > 0.1 * VENUS_RADIUS * ASTRONOMICAL_UNIT:
+        return 1.0
+    a, height = _discs(point)
+    if height >= a:
+        return 1.0
+    # On the sky the limb curves like a plane circle whose radius is the tangent of its own.
+    b = VENUS_RADIUS / np.sqrt(max(norm(vector(point, POSITION)) ** 2 - VENUS_RADIUS**2, 1.0))
+    c = b + height
+    if c <= abs(a - b):
+        return max(0.0, 1 - (b / a) ** 2)
+    to_chord = (height * (b + c) + a * a) / (2 * c)
+    half_chord = np.sqrt(max(a * a - to_chord**2, 0.0))
+    hidden = _segment(a, half_chord, to_chord) + _segment(b, half_chord, c - to_chord)
+    return 1 - hidden / (np.pi * a * a)
+
+
+@Kernel
+def _solar_pressure(data: Array, points: Array, out: Array) -> None:
+    for i, point in enumerate(points):
+        away = combine(1.0, vector(point, POSITION), -1.0, vector(point, SUN))
+        add_to(out[i], data[0] * _sunlit_fraction(point) / norm(away) ** 3, away)
+
+
+@Kernel
+def _shadow_edge(data: Array, points: Array, out: Array) -> None:
+    for i, point in enumerate(points):
+        sun_radius, height = _discs(point)
+        out[i, 0] = height - data[0] * sun_radius
+
+
+@dataclass(frozen=True, eq=False)
+class VenusRadiation(Force):
+    """Reflected sunlight and heat from a uniform Lambertian sphere, summed over the visible cap.
+
+    The cap is cut into rings about the nadir, at Gauss points in the cosine of the emission angle.
+    The lit part of each ring is integrated in closed form, so the terminator leaves no kink.
+    """
+
+    area_to_mass: float
+    albedo: float
+    emitted_flux: float
+
+    parameters = ("albedo", "emitted_flux")
+    depends_on_velocity = False
+
+    def program(self) -> Array:
+        nodes, weights = np.polynomial.legendre.leggauss(_RINGS)
+        cosine = (nodes + 1) / 2
+        rings = np.column_stack([cosine, np.sqrt(1 - cosine**2), cosine * weights / 2])
+        per_flux = self.area_to_mass / (np.pi * SPEED_OF_LIGHT)
+        reflected = per_flux * self.albedo * _SOLAR_INTENSITY
+        return _venus_radiation.program(reflected, per_flux * self.emitted_flux, rings)
+
+
+@Kernel
+def _venus_radiation(data: Array, points: Array, out: Array) -> None:
+    for i, point in enumerate(points):
+        r, sun = vector(point, POSITION), vector(point, SUN)
+        distance, d = norm(r), norm(sun)
+        ratio, reflected = min(VENUS_RADIUS / distance, 1.0), data[0] / d**2
+        cos_sun = dot(r, sun) / (distance * d)
+        sunwards = combine(1 / d, sun, -cos_sun / distance, r)
+        sin_sun = norm(sunwards)
+        upward = sideways = 0.0
+        for ring in range(2, len(data), 3):
+            cos_emission, sin_emission, weight = vector(data, ring)
+            sin_nadir = ratio * sin_emission
+            cos_nadir = np.sqrt(1 - sin_nadir**2)
+            # Round the ring, the cosine of the Sun's zenith angle is mean + swing cos(azimuth).
+            mean = cos_sun * (cos_emission * cos_nadir + sin_emission * sin_nadir)
+            swing = sin_sun * (sin_emission * cos_nadir - cos_emission * sin_nadir)
+            if abs(mean) >= swing:
+                lit, cos_lit, sin_lit = (np.pi if mean > 0 else 0.0), 0.0, 0.0
+            else:
+                cos_lit = -mean / swing
+                lit, sin_lit = np.arccos(cos_lit), np.sqrt(1 - cos_lit**2)
+            upward += weight * 2 * (reflected * (mean * lit + swing * sin_lit) + np.pi * data[1])
+            lopsided = 2 * mean * sin_lit + swing * (lit + sin_lit * cos_lit)
+            sideways += weight * reflected * lopsided * sin_nadir / cos_nadir
+        push = combine(upward / distance, r, -sideways / max(sin_sun, 1e-300), sunwards)
+        add_to(out[i], ratio**2, push)

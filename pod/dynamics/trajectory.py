@@ -1,0 +1,86 @@
+"""The solution of the equations of motion, at any time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pod.compiled import Array, Integers, jit
+from pod.dynamics.force import Points
+from pod.dynamics.integrator import FRACTIONS, NODES, interpolate
+from pod.environment.time import Epoch
+
+_SLACK = 1e-6  # seconds by which rounding may carry a time past either end
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """k functions of time, as the integrator's polynomials, in ascending order.
+
+    `starts` holds each step's k values and k rates; `nodes`, the second rates at its nodes.
+    """
+
+    edges: Array
+    starts: Array
+    nodes: Array
+
+    @classmethod
+    def joined(cls, parts: Sequence["Steps"]) -> "Steps":
+        edges = np.concatenate([parts[0].edges[:1], *(part.edges[1:] for part in parts)])
+        starts = np.concatenate([part.starts for part in parts])
+        return cls(edges, starts, np.concatenate([part.nodes for part in parts]))
+
+    @property
+    def lengths(self) -> Array:
+        return np.diff(self.edges)
+
+    @property
+    def node_times(self) -> Array:
+        return (self.edges[:-1, None] + self.lengths[:, None] * FRACTIONS).ravel()
+
+    def locate(self, seconds: Array, offsets: ArrayLike = 0.0) -> tuple[Integers, Array]:
+        """The step and the fraction of it. A time on an edge belongs to the step before."""
+        times = seconds + np.asarray(offsets)
+        if not np.all((times >= self.edges[0] - _SLACK) & (times <= self.edges[-1] + _SLACK)):
+            raise ValueError(f"the trajectory covers only {self.edges[0]} to {self.edges[-1]} s")
+        step = np.searchsorted(self.edges[1:-1], times).astype(np.int64)
+        return step, ((seconds - self.edges[step]) + offsets) / self.lengths[step]
+
+    def at(self, seconds: Array, offsets: ArrayLike = 0.0) -> Array:
+        return _dense(self.lengths, self.starts, self.nodes, *self.locate(seconds, offsets))
+
+    def at_nodes(self) -> Array:
+        count = len(self.starts)
+        step, fractions = np.repeat(np.arange(count), NODES), np.tile(FRACTIONS, count)
+        return _dense(self.lengths, self.starts, self.nodes, step, fractions)
+
+
+@jit
+def _dense(lengths: Array, starts: Array, nodes: Array, step: Integers, fractions: Array) -> Array:
+    out = np.empty((len(step), starts.shape[1]))
+    for i, k in enumerate(step):
+        interpolate(starts[k], lengths[k], nodes[k], fractions[i], out[i])
+    return out
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """Times are TDB seconds from `epoch`. At a manoeuvre's time, the state is the one before it."""
+
+    epoch: Epoch
+    steps: Steps
+
+    @property
+    def span(self) -> tuple[float, float]:
+        return float(self.steps.edges[0]), float(self.steps.edges[-1])
+
+    def states(self, seconds: ArrayLike, offsets: ArrayLike = 0.0) -> Array:
+        """States at `seconds + offsets`. The two are kept apart, so that neither loses digits."""
+        return self.steps.at(np.atleast_1d(np.asarray(seconds, dtype=float)), offsets)
+
+    def points(self, seconds: Array) -> Points:
+        return Points.at(self.epoch, seconds, self.states(seconds))
+
+    def node_points(self) -> Points:
+        return Points.at(self.epoch, self.steps.node_times, self.steps.at_nodes())

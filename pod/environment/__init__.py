@@ -1,0 +1,1 @@
+"""Time, frames, the planetary ephemeris, ground stations and data files."""

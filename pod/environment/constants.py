@@ -1,0 +1,12 @@
+"""Physical constants, in SI."""
+
+SPEED_OF_LIGHT = 299_792_458.0
+ASTRONOMICAL_UNIT = 149_597_870_700.0
+DAY = 86_400.0
+YEAR = 365.25 * DAY
+
+GM_SUN = 1.32712440041279419e20  # DE440
+SUN_RADIUS = 6.957e8  # IAU 2015 nominal value
+SOLAR_IRRADIANCE = 1361.0  # at 1 au; IAU 2015 nominal value
+
+VENUS_RADIUS = 6_051_800.0  # altitudes count from this sphere; a gravity field has its own radius

@@ -1,0 +1,175 @@
+"""Time scales.
+
+Instants are whole nanoseconds from 2000-01-01T12:00:00 of their scale, because one double resolves
+only 0.2 µs in the 2030s. An `Epoch` is in TDB. A *tag*, which a station's clock reads, is in TAI
+and is held in int64 arrays. Short intervals are seconds, as doubles.
+"""
+
+import datetime
+import re
+from dataclasses import dataclass
+
+import erfa
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pod.compiled import Array, Integers
+from pod.environment.constants import DAY
+from pod.errors import PodError
+
+NANO = 1_000_000_000
+J2000_JD = 2_451_545.0
+TT_MINUS_TAI = 32.184
+UTC_YEARS = range(1960, 2290)  # from the start of UTC to the end of int64 nanoseconds
+
+_NOON = datetime.datetime(2000, 1, 1, 12)
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_CLOCK = r"(?:[T\s_]+(?P<h>\d\d?):(?P<min>\d\d)(?::(?P<s>\d\d)(?:[.,](?P<part>\d*))?)?)?"
+_SPELLINGS = [
+    re.compile(date + _CLOCK, re.IGNORECASE)
+    for date in (
+        r"(?P<y>\d{4})[-/.](?P<m>\d\d?)[-/.](?P<d>\d\d?)",
+        r"(?P<y>\d{4})[-/](?P<doy>\d{3})",
+        r"(?P<y>\d{4})[-\s](?P<m>[a-z]{3,9})[-\s](?P<d>\d\d?)",
+        r"(?P<d>\d\d?)[-\s](?P<m>[a-z]{3,9})[-\s](?P<y>\d{4})",
+        r"(?P<m>[a-z]{3,9})\s(?P<d>\d\d?),?\s(?P<y>\d{4})",
+        r"(?P<d>\d\d?)\.(?P<m>\d\d?)\.(?P<y>\d{4})",
+    )
+]
+_SCALE = re.compile(r"\s*(TDB|UTC|Z|\+00:?00)$", re.IGNORECASE)
+
+
+@dataclass(frozen=True, order=True)
+class Epoch:
+    """An instant in TDB."""
+
+    nanoseconds: int
+
+    @classmethod
+    def parse(cls, text: str) -> "Epoch":
+        """Read a date that ends in its time scale, such as "2035-11-01T00:00:00 TDB"."""
+        rest, scale = split_scale(text)
+        if scale == "UTC":
+            return cls.from_tag(parse_utc(rest))
+        date, nanoseconds = _calendar(rest)
+        if scale is None:
+            raise PodError(f'"{text}" has no time scale. End it with TDB or UTC.')
+        if nanoseconds >= DAY * NANO:
+            raise PodError(f'"{text}" is not a time of day: TDB has no leap seconds.')
+        return cls(_midnight(date) + nanoseconds)
+
+    @classmethod
+    def from_tag(cls, tag: int) -> "Epoch":
+        return cls(int(tag) + round(float(tdb_minus_tai(tag / NANO)) * NANO))
+
+    @property
+    def seconds(self) -> float:
+        """Seconds from J2000 as one double: good for all that varies slowly."""
+        return self.nanoseconds / NANO
+
+    @property
+    def tag(self) -> int:
+        """What a TAI clock at the geocentre reads."""
+        return self.nanoseconds - round(float(tdb_minus_tai(self.seconds)) * NANO)
+
+    def plus(self, seconds: float) -> "Epoch":
+        whole = int(seconds)
+        return Epoch(self.nanoseconds + whole * NANO + round((seconds - whole) * NANO))
+
+    def since(self, other: "Epoch") -> float:
+        return (self.nanoseconds - other.nanoseconds) / NANO
+
+    def iso(self, digits: int = 9) -> str:
+        """The calendar date in TDB, without the scale's name."""
+        unit = 10 ** (9 - digits)
+        seconds, part = divmod((self.nanoseconds + unit // 2) // unit, 10**digits)
+        text = (_NOON + datetime.timedelta(seconds=seconds)).isoformat()
+        return f"{text}.{part:0{digits}d}" if digits else text
+
+    def __str__(self) -> str:
+        return f"{self.iso(0)} TDB"
+
+
+def tdb_minus_tai(seconds: ArrayLike) -> Array:
+    """At the geocentre, for seconds from J2000 in either scale."""
+    return TT_MINUS_TAI + erfa.dtdb(J2000_JD, np.divide(seconds, DAY), 0.0, 0.0, 0.0, 0.0)
+
+
+def split_scale(text: str) -> tuple[str, str | None]:
+    """A date without the name of its time scale, and that scale: TDB, UTC or None."""
+    text = text.strip()
+    found = _SCALE.search(text)
+    if found is None:
+        return text, None
+    return text[: found.start()], "TDB" if found[1].upper() == "TDB" else "UTC"
+
+
+def parse_utc(text: str) -> int:
+    """The tag of a UTC date. After the last known leap second, TAI − UTC keeps its value."""
+    rest, scale = split_scale(text)
+    if scale == "TDB":
+        raise PodError(f'"{text}" is in TDB. Give it in UTC.')
+    date, nanoseconds = _calendar(rest)
+    if date.year not in UTC_YEARS:
+        raise PodError(f'"{text}" is outside the years of UTC, {UTC_YEARS[0]} to {UTC_YEARS[-1]}.')
+    offset = _leap_seconds(date, min(nanoseconds / NANO / DAY, 1.0))
+    if nanoseconds >= DAY * NANO and _leap_seconds(date + datetime.timedelta(1), 0.0) <= offset:
+        raise PodError(f'"{text}" is not a time of day: that day had no leap second.')
+    return _midnight(date) + nanoseconds + round(offset * NANO)
+
+
+def format_utc(tags: Integers, digits: int = 6) -> list[str]:
+    days, rest = np.divmod(tags, int(DAY) * NANO)
+    *utc, _ = erfa.ufunc.taiutc(J2000_JD + days, rest / (DAY * NANO))
+    *calendar, _ = erfa.ufunc.d2dtf("UTC", digits, *utc)
+    return [
+        f"{y:04d}-{m:02d}-{d:02d}T{h:02d}:{minute:02d}:{s:02d}"
+        + (f".{part:0{digits}d}" if digits else "")
+        for y, m, d, (h, minute, s, part) in zip(*(c.tolist() for c in calendar), strict=True)
+    ]
+
+
+def tai_minus_utc(seconds: ArrayLike) -> Array:
+    """For UTC given in seconds from J2000, at 86,400 to the day."""
+    return erfa.ufunc.dat(*erfa.jd2cal(J2000_JD, np.divide(seconds, DAY)))[0]
+
+
+def _leap_seconds(date: datetime.date, day_fraction: float) -> float:
+    # The bare ufunc returns ERFA's "dubious year" status, of which the wrapper would warn.
+    return float(erfa.ufunc.dat(date.year, date.month, date.day, day_fraction)[0])
+
+
+def _midnight(date: datetime.date) -> int:
+    return ((date - _NOON.date()).days * 86_400 - 43_200) * NANO
+
+
+def _calendar(text: str) -> tuple[datetime.date, int]:
+    """The day, and the nanoseconds into it."""
+    found = next(filter(None, (spelling.fullmatch(text) for spelling in _SPELLINGS)), None)
+    if found is None:
+        ambiguous = re.match(r"\d\d?[/-]\d\d?[/-]\d\d", text)
+        cause = "could be day-first or month-first" if ambiguous else "is not a date"
+        raise PodError(f'"{text}" {cause}. Write it like 2035-11-01T00:00:00.')
+    parts = found.groupdict()
+    hour, minute, second = (int(parts[key] or 0) for key in ("h", "min", "s"))
+    try:
+        datetime.time(hour, minute, 59 if (hour, minute, second) == (23, 59, 60) else second)
+        date = _date(parts)
+    except (ValueError, OverflowError) as error:
+        raise PodError(f'"{text}" is not a date: {error}.') from None
+    fraction = round(float(f"0.{parts['part'] or 0}") * NANO)
+    return date, (hour * 3600 + minute * 60 + second) * NANO + min(fraction, NANO - 1)
+
+
+def _date(parts: dict[str, str]) -> datetime.date:
+    year = int(parts["y"])
+    if "doy" in parts:
+        date = datetime.date(year, 1, 1) + datetime.timedelta(int(parts["doy"]) - 1)
+        if date.year != year:
+            raise ValueError(f"{year} has no day {parts['doy']}")
+        return date
+    month = parts["m"].lower()
+    if not month.isdigit() and month[:3] not in _MONTHS:
+        raise ValueError(f"{parts['m']} is not a month")
+    number = int(month) if month.isdigit() else _MONTHS.index(month[:3]) + 1
+    return datetime.date(year, number, int(parts["d"]))

@@ -1,0 +1,1 @@
+"""Parameters, arc linearisation, normal equations and the estimators."""

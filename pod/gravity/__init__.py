@@ -1,0 +1,1 @@
+"""Gravity fields and the harmonic kernel."""

@@ -1,0 +1,194 @@
+"""A field's acceleration, gradient and coefficient partials, in the body-fixed frame.
+
+With solid harmonics Eₙₘ = (R/r)ⁿ⁺¹ P̄ₙₘ(sin φ) exp(imλ), a potential is Σ Re(Kₙₘ Eₙₘ), K = C − iS.
+A Cartesian derivative of such a series is another series, one degree higher (Cunningham 1970).
+So the coefficients are differentiated once, here, and one kernel sums whichever three series it
+is given. Nothing is singular at the poles. The central term is left out throughout.
+"""
+
+import functools
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pod.compiled import Array, Integers, jit, run
+from pod.gravity.field import GravityField
+from pod.gravity.simd import WIDTH
+from pod.gravity.synthesis import synthesis_program
+
+Series = NDArray[np.complex128]
+
+_AT_REST = (np.eye(3), 0.0, 0.0)
+
+
+def acceleration_program(
+    field: GravityField, frame: tuple[Array, float, float] = _AT_REST
+) -> Array:
+    """A program that adds the acceleration. See `synthesis_program` for the frame and inputs."""
+    return synthesis_program(_table(_derivatives(field, _potential(field))), field.radius, *frame)
+
+
+def acceleration(field: GravityField, positions: Array) -> Array:
+    return _at(acceleration_program(field), positions)
+
+
+def gradient(field: GravityField, positions: Array) -> Array:
+    """∂a/∂r, shape (n, 3, 3)."""
+    x, y, _ = _derivatives(field, _potential(field))
+    rows = [
+        _at(synthesis_program(_table(_derivatives(field, row)), field.radius, *_AT_REST), positions)
+        for row in (x, y)
+    ]
+    # Symmetry and Laplace's equation give the third row.
+    last = np.stack([rows[0][:, 2], rows[1][:, 2], -rows[0][:, 0] - rows[1][:, 1]], axis=-1)
+    return np.stack([*rows, last], axis=1)
+
+
+def coefficient_partials(
+    field: GravityField, degree: int, positions: Array, from_body: Array
+) -> Array:
+    """∂a/∂(terms to `degree`), shape (n, 3, terms), turned by the matrices `from_body`."""
+    out = np.empty((len(positions), 3, (degree + 1) ** 2 - 4))
+    scaled = np.ascontiguousarray(from_body * (field.gm / field.radius**2))
+    _partials(positions / field.radius, scaled, _recursion(degree + 1), _ladder(degree), out)
+    return out
+
+
+def _at(program: Array, positions: Array) -> Array:
+    inputs = np.zeros((len(positions), 4))
+    inputs[:, 1:] = positions
+    out = np.zeros((len(positions), 3))
+    run(program, inputs, out)
+    return out
+
+
+def _potential(field: GravityField) -> Series:
+    series = (field.coefficients[0] - 1j * field.coefficients[1]) * (field.gm / field.radius)
+    series[0, 0] = 0.0
+    return series
+
+
+@functools.lru_cache(maxsize=16)
+def _ladder(degree: int) -> Array:
+    """Factors of ∂E/∂z = −z Eₙ₊₁,ₘ, ∂E/∂x = down E₋ − up E₊ and ∂E/∂y = i (down E₋ + up E₊).
+
+    E₊ and E₋ are of degree n + 1 and order m ± 1, and lengths are in reference radii.
+    """
+    n, m = np.ogrid[: degree + 1, : degree + 1]
+    q = (2 * n + 1) / (2 * n + 3) * (m <= n)
+    z = q * (n + m + 1) * (n - m + 1)
+    up = q * (n + m + 1) * (n + m + 2) * np.where(m == 0, 2, 1) / 4
+    down = q * (n - m + 1) * (n - m + 2) * np.where(m == 1, 2, m > 0) / 4
+    return np.sqrt(np.stack([z, up, down]))
+
+
+def _derivatives(field: GravityField, series: Series) -> Series:
+    """The three series that are the x, y and z derivatives of one."""
+    size = len(series)
+    z, up, down = _ladder(size - 1) * (series / field.radius)
+    out = np.zeros((3, size + 1, size + 1), dtype=complex)
+    out[0, 1:, 1:] = -up
+    out[1, 1:, 1:] = 1j * up
+    out[0, 1:, :-2] += down[:, 1:]
+    out[1, 1:, :-2] += 1j * down[:, 1:]
+    out[2, 1:, :-1] = -z
+    out.imag[:, :, 0] = 0.0  # of order zero, E is real
+    return out
+
+
+@functools.lru_cache(maxsize=16)
+def _recursion(degree: int) -> Array:
+    """a, b of P̄ₙₘ = a sin φ P̄ₙ₋₁,ₘ − b P̄ₙ₋₂,ₘ. On the diagonal, a is P̄ₘₘ / (cos φ P̄ₘ₋₁,ₘ₋₁)."""
+    out = np.zeros((2, degree + 1, degree + 1))
+    n, m = np.tril_indices(degree + 1, -1)
+    out[0, n, m] = np.sqrt((4 * n**2 - 1) / (n**2 - m**2))
+    n, m = np.tril_indices(degree + 1, -2)
+    out[1, n, m] = out[0, n, m] / out[0, n - 1, m]
+    m = np.arange(1, degree + 1)
+    out[0, m, m] = np.sqrt((2 * m + 1) / (2 * m) * np.where(m == 1, 2, 1))
+    out[0, 0, 0] = 1.0
+    return out
+
+
+@functools.lru_cache(maxsize=16)
+def _layout(degree: int) -> tuple[Integers, Array, Array]:
+    """For each row and lane of the kernel's table: the term, its scale and its recursion factor."""
+    a, b = _recursion(degree)
+    # The kernel's polynomials are scaled so that a = 2, which saves it a multiplication.
+    scale = np.cumprod(np.diag(a)) * np.cumprod(np.where(np.tri(degree + 1, k=-1), a / 2, 1), 0)
+    factor = np.zeros_like(a)
+    n, m = np.tril_indices(degree + 1, -2)
+    factor[n - 1, m] = -b[n, m] * scale[n - 2, m] / scale[n, m]
+
+    rows = np.array(
+        [(k, first) for first in range(0, degree + 1, WIDTH) for k in range(degree + 1 - first)]
+    )
+    m = rows[:, 1:] + np.arange(WIDTH)
+    n = m + rows[:, :1]
+    term = np.where(n <= degree, n * (degree + 1) + m, 0)
+    return term, scale.ravel()[term] * (n <= degree), factor.ravel()[term]
+
+
+def _table(series: Series) -> tuple[int, Array]:
+    degree = series.shape[1] - 1
+    term, scale, factor = _layout(degree)
+    table = np.empty((len(term), 7, WIDTH))
+    for i, component in enumerate(series):
+        picked = component.ravel()[term]
+        table[:, 2 * i] = picked.real * scale
+        table[:, 2 * i + 1] = -picked.imag * scale
+    table[:, 6] = factor
+    return degree, table
+
+
+@jit
+def _partials(positions: Array, turn: Array, recursion: Array, ladder: Array, out: Array) -> None:
+    degree = ladder.shape[1] - 1
+    # Three degrees of Re E and Im E, with a leading zero so that order m − 1 always exists.
+    real, imaginary = np.zeros((3, degree + 4)), np.zeros((3, degree + 4))
+    body = np.empty((3, 2 * degree + 1))
+    for i in range(len(positions)):
+        rho2 = 1.0 / np.sum(positions[i] ** 2)
+        x, y, z = positions[i, 0] * rho2, positions[i, 1] * rho2, positions[i, 2] * rho2
+        real[:], imaginary[:] = 0.0, 0.0
+        real[0, 1] = np.sqrt(rho2)
+        for n in range(degree + 1):
+            now, new, old = n % 3, (n + 1) % 3, (n + 2) % 3
+            a, b = recursion[0, n + 1], recursion[1, n + 1]
+            _next_degree(real[new, 1:], real[now, 1:], real[old, 1:], a, b, z, rho2, n)
+            _next_degree(
+                imaginary[new, 1:], imaginary[now, 1:], imaginary[old, 1:], a, b, z, rho2, n
+            )
+            real[new, n + 2] = a[n + 1] * (x * real[now, n + 1] - y * imaginary[now, n + 1])
+            imaginary[new, n + 2] = a[n + 1] * (x * imaginary[now, n + 1] + y * real[now, n + 1])
+            if n < 2:
+                continue
+            _differentiate(real[new], imaginary[new], ladder, n, body)
+            for axis in range(3):
+                row = out[i, axis, n * n - 4 :]
+                p, q, r = turn[i, axis, 0], turn[i, axis, 1], turn[i, axis, 2]
+                for k in range(2 * n + 1):
+                    row[k] = p * body[0, k] + q * body[1, k] + r * body[2, k]
+
+
+@jit
+def _next_degree(
+    new: Array, now: Array, old: Array, a: Array, b: Array, z: float, rho2: float, n: int
+) -> None:
+    for m in range(n + 1):
+        new[m] = a[m] * z * now[m] - b[m] * rho2 * old[m]
+
+
+@jit
+def _differentiate(real: Array, imaginary: Array, ladder: Array, n: int, body: Array) -> None:
+    """The gradients of the terms of degree n, from the solid harmonics of degree n + 1."""
+    z, up, down = ladder[0, n], ladder[1, n], ladder[2, n]
+    for m in range(n + 1):
+        body[0, m] = down[m] * real[m] - up[m] * real[m + 2]
+        body[1, m] = -down[m] * imaginary[m] - up[m] * imaginary[m + 2]
+        body[2, m] = -z[m] * real[m + 1]
+    sine_x, sine_y, sine_z = body[0, n + 1 :], body[1, n + 1 :], body[2, n + 1 :]
+    for k in range(n):
+        sine_x[k] = down[k + 1] * imaginary[k + 1] - up[k + 1] * imaginary[k + 3]
+        sine_y[k] = down[k + 1] * real[k + 1] + up[k + 1] * real[k + 3]
+        sine_z[k] = -z[k + 1] * imaginary[k + 2]

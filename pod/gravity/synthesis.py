@@ -1,0 +1,147 @@
+"""The hot kernel: three harmonic series summed at once.
+
+A vector holds eight consecutive orders. The recursion runs along the degree with the sums in
+registers, and reads one table front to back. That table is about as large as a core's second-level
+cache at degree 180, so points go through it in pairs, and eight points finish a block of orders
+before the next block is read.
+
+A row of the table is seven vectors: the cosine and sine coefficients of each series, then the
+factor f of the recursion p′ = 2 ρ sin φ p + f ρ² p₋, where ρ = R/r.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from pod.compiled import Array, Kernel, inlined
+from pod.gravity.simd import WIDTH, fma, load, splat, store
+
+_HEADER = 16  # a whole number of vectors, which keeps the table aligned
+_ROW = 7 * WIDTH
+_BATCH = 8
+_NEGLIGIBLE = 30.0  # degrees for which (R/r)ⁿ < exp(−30) are skipped
+
+# What is kept for each point: five vectors, then scalars.
+_COS, _SIN, _SUMS = 0, WIDTH, 2 * WIDTH
+_STEP_COS, _STEP_SIN, _TWICE_Z, _RHO2, _SPIN_COS, _SPIN_SIN = range(5 * WIDTH, 5 * WIDTH + 6)
+_POINT = 6 * WIDTH
+
+
+def synthesis_program(
+    table: tuple[int, Array], radius: float, to_equator: Array, angle: float, spin_rate: float
+) -> Array:
+    """A program that adds the three series, as a vector, to each row of its output.
+
+    An input row starts with a time and a position. The body-fixed frame is `to_equator` followed by
+    a turn of `angle + spin_rate * time` about z; the output is in the axes of the input.
+    """
+    degree, rows = table
+    header = np.zeros(_HEADER)
+    header[:13] = *to_equator.ravel(), angle, spin_rate, radius, degree
+    return _synthesise.program(header, rows)
+
+
+@inlined
+def _start(header: Array, row: Array, point: Array) -> float:
+    """Set up one point. Returns its ρ."""
+    angle, radius = header[9] + header[10] * row[0], header[11]
+    c, s = np.cos(angle), np.sin(angle)
+    u = header[0] * row[1] + header[1] * row[2] + header[2] * row[3]
+    v = header[3] * row[1] + header[4] * row[2] + header[5] * row[3]
+    w = header[6] * row[1] + header[7] * row[2] + header[8] * row[3]
+    scale = radius / (u * u + v * v + w * w)
+    x, y = (c * u + s * v) * scale, (c * v - s * u) * scale
+    rho = np.sqrt(radius * scale)
+    real, imaginary = 1.0, 0.0
+    for lane in range(WIDTH):
+        point[_COS + lane], point[_SIN + lane] = rho * real, rho * imaginary
+        real, imaginary = real * x - imaginary * y, real * y + imaginary * x
+    point[_SUMS : _SUMS + 3 * WIDTH] = 0.0
+    point[_STEP_COS], point[_STEP_SIN] = real, imaginary
+    point[_TWICE_Z], point[_RHO2] = 2.0 * w * scale, radius * scale
+    point[_SPIN_COS], point[_SPIN_SIN] = c, s
+    return rho
+
+
+@inlined
+def _first(work: Array, at: int) -> Any:
+    zero = splat(0.0)
+    twice_z, rho2 = splat(work[at + _TWICE_Z]), splat(work[at + _RHO2])
+    return zero, zero, zero, zero, zero, zero, splat(1.0), zero, twice_z, rho2
+
+
+@inlined
+def _advance(state: Any, table: Array, at: int) -> Any:
+    """Add one row to a point's six sums, and step its recursion."""
+    s0, s1, s2, s3, s4, s5, p, previous, twice_z, rho2 = state
+    return (
+        fma(p, load(table, at), s0),
+        fma(p, load(table, at + WIDTH), s1),
+        fma(p, load(table, at + 2 * WIDTH), s2),
+        fma(p, load(table, at + 3 * WIDTH), s3),
+        fma(p, load(table, at + 4 * WIDTH), s4),
+        fma(p, load(table, at + 5 * WIDTH), s5),
+        fma(twice_z, p, load(table, at + 6 * WIDTH) * rho2 * previous),
+        p,
+        twice_z,
+        rho2,
+    )
+
+
+@inlined
+def _fold(state: Any, work: Array, at: int) -> None:
+    """Weigh a block's sums with their sectoral factors, and move those to the next eight orders."""
+    c, s = load(work, at + _COS), load(work, at + _SIN)
+    x, y, z = at + _SUMS, at + _SUMS + WIDTH, at + _SUMS + 2 * WIDTH
+    store(work, x, fma(c, state[0], fma(s, state[1], load(work, x))))
+    store(work, y, fma(c, state[2], fma(s, state[3], load(work, y))))
+    store(work, z, fma(c, state[4], fma(s, state[5], load(work, z))))
+    step_cos, step_sin = splat(work[at + _STEP_COS]), splat(work[at + _STEP_SIN])
+    store(work, at + _COS, c * step_cos - s * step_sin)
+    store(work, at + _SIN, c * step_sin + s * step_cos)
+
+
+@inlined
+def _finish(header: Array, point: Array, out: Array) -> None:
+    x = y = z = 0.0
+    for lane in range(_SUMS, _SUMS + WIDTH):
+        x += point[lane]
+        y += point[lane + WIDTH]
+        z += point[lane + 2 * WIDTH]
+    c, s = point[_SPIN_COS], point[_SPIN_SIN]
+    u, v = c * x - s * y, s * x + c * y
+    for axis in range(3):
+        out[axis] += header[axis] * u + header[3 + axis] * v + header[6 + axis] * z
+
+
+@Kernel
+def _synthesise(data: Array, inputs: Array, out: Array) -> None:
+    degree = int(data[12])
+    work = np.empty(_BATCH * _POINT)
+    for first in range(0, len(inputs), _BATCH):
+        count = min(_BATCH, len(inputs) - first)
+        rho = 0.0
+        for i in range(count):
+            rho = max(rho, _start(data, inputs[first + i], work[i * _POINT :]))
+        needed = degree
+        if degree * np.log(rho) < -_NEGLIGIBLE:
+            needed = int(-_NEGLIGIBLE / np.log(rho))
+
+        block = _HEADER
+        for order in range(0, needed + 1, WIDTH):
+            end = block + (needed + 1 - order) * _ROW
+            for at in range(0, (count - 1) * _POINT, 2 * _POINT):
+                one, other = _first(work, at), _first(work, at + _POINT)
+                for row in range(block, end, _ROW):
+                    one, other = _advance(one, data, row), _advance(other, data, row)
+                _fold(one, work, at)
+                _fold(other, work, at + _POINT)
+            if count % 2:
+                lone = _first(work, (count - 1) * _POINT)
+                for row in range(block, end, _ROW):
+                    lone = _advance(lone, data, row)
+                _fold(lone, work, (count - 1) * _POINT)
+            block += (degree + 1 - order) * _ROW
+
+        for i in range(count):
+            _finish(data, work[i * _POINT :], out[first + i])

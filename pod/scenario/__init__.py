@@ -1,0 +1,1 @@
+"""From TOML to validated settings to the objects of a study."""

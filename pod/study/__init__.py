@@ -1,0 +1,1 @@
+"""Whole runs: simulate, estimate, score, report."""

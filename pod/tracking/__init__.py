@@ -1,0 +1,1 @@
+"""Schedules, light time, Doppler and the noise budget."""
