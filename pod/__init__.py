@@ -1,0 +1,50 @@
+"""Orbit determination, and its simulation, for Venus orbiters.
+
+What is exported here is the public interface. Each name is imported on first use, so that the
+command line starts at once.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pod.atmosphere.source import DensitySource as DensitySource
+    from pod.dynamics.force import Force as Force
+    from pod.errors import PodError as PodError
+    from pod.estimation.joint import fit_jointly as fit_jointly
+    from pod.estimation.local import fit_locally as fit_locally
+    from pod.estimation.problem import Estimator as Estimator
+    from pod.results.run import open_run as open_run
+    from pod.scenario.loading import load_scenario as load_scenario
+    from pod.study.estimation import estimate as estimate
+    from pod.study.propagation import propagate as propagate
+    from pod.study.runs import run as run
+    from pod.study.simulation import simulate as simulate
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "DensitySource": "atmosphere.source",
+    "Estimator": "estimation.problem",
+    "Force": "dynamics.force",
+    "PodError": "errors",
+    "estimate": "study.estimation",
+    "fit_jointly": "estimation.joint",
+    "fit_locally": "estimation.local",
+    "load_scenario": "scenario.loading",
+    "open_run": "results.run",
+    "propagate": "study.propagation",
+    "run": "study.runs",
+    "simulate": "study.simulation",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'pod' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"pod.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -6,7 +6,7 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pod.compiled import Array, Kernel, chain, run
+from pod.compiled import Array, Kernel, chain, inlined, run
 from pod.errors import PodError
 
 # Columns of `Places.rows`, which is what a density kernel reads.
@@ -87,6 +87,13 @@ class Compiled:
         if len(undefined):
             raise PodError(self.refusal(Places(places.rows[undefined[:1]])))
         return out[:, 0]
+
+
+@inlined
+def fade(x: float) -> float:
+    """1 up to x = 0 and 0 from x = 1, with two continuous derivatives."""
+    x = min(max(1 - x, 0.0), 1.0)
+    return x**3 * (10 + x * (6 * x - 15))
 
 
 @dataclass(frozen=True)

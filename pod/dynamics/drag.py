@@ -62,10 +62,7 @@ class Drag(Force):
 
     def density(self, points: Points) -> Array:
         """s b ρ: the density that gives this drag with the nominal coefficient."""
-        density = self._scale(points.seconds) * self._banded_source(points)
-        if self.gives_acceleration:
-            density /= self.area_to_mass / 2 * np.sum(self.airspeed(points) ** 2, axis=1)
-        return density
+        return self._scale(points.seconds) * self._banded_source(points) * self._to_density(points)
 
     def airspeed(self, points: Points) -> Array:
         return points.velocity - np.cross(self.rotation_rate * POLE, points.position)
@@ -85,6 +82,9 @@ class Drag(Force):
     def breaks(self) -> Array:
         return np.append(self.edges[1:-1], self.atmosphere.breaks() - self.epoch.seconds)
 
+    def edges_of(self, name: str) -> Array | None:
+        return None if name == "band_factors" else self.edges
+
     def switches(self) -> list[Array]:
         return [_height_above.program(VENUS_RADIUS + edge) for edge in self.band_edges]
 
@@ -100,15 +100,25 @@ class Drag(Force):
         return factor[:, None, None] * gradient
 
     def partials(self, points: Points, name: str) -> Array:
-        density = self.atmosphere.density(places(points))
+        return self._per_unit(points)[:, :, None] * self._size_partials(points, name)[:, None, :]
+
+    def density_partials(self, points: Points, name: str) -> Array:
+        return self._size_partials(points, name) * self._to_density(points)[:, None]
+
+    def _size_partials(self, points: Points, name: str) -> Array:
+        size = self.atmosphere.density(places(points))
         if name == "band_factors":
-            weights = self._bands(points) * (density * self._scale(points.seconds))[:, None]
-        else:
-            density = density * (self._bands(points) @ self.band_factors)
-            weights = intervals(self.edges, points.seconds) * density[:, None]
+            return self._bands(points) * (size * self._scale(points.seconds))[:, None]
+        size = size * (self._bands(points) @ self.band_factors)
+        weights = intervals(self.edges, points.seconds) * size[:, None]
         if name == "drag_rate":
             weights *= points.seconds[:, None] - _middles(self.edges)
-        return self._per_unit(points)[:, :, None] * weights[:, None, :]
+        return weights
+
+    def _to_density(self, points: Points) -> Array:
+        if not self.gives_acceleration:
+            return np.ones(len(points))
+        return 2 / (self.area_to_mass * np.sum(self.airspeed(points) ** 2, axis=1))
 
     def _scale(self, seconds: Array) -> Array:
         k = np.searchsorted(self.edges[1:-1], seconds, side="right")

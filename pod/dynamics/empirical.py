@@ -33,6 +33,9 @@ class OncePerOrbit(Force):
     def breaks(self) -> Array:
         return self.edges[1:-1]
 
+    def edges_of(self, name: str) -> Array:
+        return self.edges
+
     def partials(self, points: Points, name: str) -> Array:
         phase = 2 * np.pi * points.seconds / self.period
         waves = np.stack([np.sin(phase), np.cos(phase)], axis=-1)
@@ -53,3 +56,57 @@ def _once_per_orbit(data: Array, points: Array, out: Array) -> None:
         for d, direction in enumerate((r, cross(normal, r), normal)):
             size = terms[2 * d] * sin + terms[2 * d + 1] * cos
             add_to(out[i], size / norm(direction), direction)
+
+
+@dataclass(frozen=True, eq=False)
+class WhiteAcceleration(Force):
+    """A white noise as far as an orbit can feel it: a level and a slope in each short interval.
+
+    `process_noise` holds them as (interval between `edges`, level or slope, ICRF axis). With the
+    sigmas of `sigmas`, they give a free body the very position and velocity covariance that white
+    noise does over the interval.
+    """
+
+    edges: Array
+    process_noise: Array
+
+    parameters = ("process_noise",)
+
+    def sigmas(self, spectral_density: float) -> Array:
+        variances = spectral_density * np.outer(1 / np.diff(self.edges), [1.0, 3.0])
+        return np.repeat(np.sqrt(variances).ravel(), 3)
+
+    def program(self) -> Array:
+        return _white.program(len(self.process_noise), self.edges, self.process_noise)
+
+    def breaks(self) -> Array:
+        return self.edges
+
+    def edges_of(self, name: str) -> Array:
+        return self.edges
+
+    def gradient(self, points: Points) -> Array:
+        return np.zeros((len(points), 3, 6))
+
+    def own_partials(self, points: Points) -> Array:
+        """∂a/∂(the six values of each point's own interval)."""
+        k = np.searchsorted(self.edges[1:-1], points.seconds, side="right")
+        x = 2 * (points.seconds - self.edges[k]) / np.diff(self.edges)[k] - 1
+        shapes = np.stack([np.ones_like(x), x], axis=-1) * (np.abs(x) <= 1)[:, None]
+        return np.einsum("ns,xy->nxsy", shapes, np.eye(3)).reshape(-1, 3, 6)
+
+    def partials(self, points: Points, name: str) -> Array:
+        active = intervals(self.edges, points.seconds)[:, None, :, None]
+        return (active * self.own_partials(points)[:, :, None]).reshape(len(points), 3, -1)
+
+
+@Kernel
+def _white(data: Array, points: Array, out: Array) -> None:
+    n = int(data[0])
+    edges = data[1 : n + 2]
+    for i, point in enumerate(points):
+        k = np.searchsorted(edges, point[SECONDS], side="right") - 1
+        if 0 <= k < n:
+            x = 2 * (point[SECONDS] - edges[k]) / (edges[k + 1] - edges[k]) - 1
+            add_to(out[i], 1.0, vector(data, n + 2 + 6 * k))
+            add_to(out[i], x, vector(data, n + 5 + 6 * k))

@@ -97,6 +97,10 @@ class Force:
         """Programs whose first output changes sign where the force is not smooth."""
         return []
 
+    def edges_of(self, name: str) -> Array | None:
+        """If a parameter's values take turns, the seconds between which each group of them acts."""
+        return None
+
     def values(self) -> dict[str, Array]:
         return {name: np.ravel(getattr(self, name)).astype(float) for name in self.parameters}
 

@@ -1,4 +1,4 @@
-"""Impulsive manoeuvres."""
+"""Steps in the state: impulsive manoeuvres, and the joints of a trajectory in segments."""
 
 from dataclasses import dataclass, field
 
@@ -40,3 +40,14 @@ class Manoeuvre:
 
     def _jump(self, before: Array) -> Array:
         return np.append(np.zeros(3), self.axes(before) @ self.delta_v)
+
+
+@dataclass(frozen=True, eq=False)
+class Restart:
+    """The trajectory goes on from `state`, wherever it had got to. `seconds` is after the epoch."""
+
+    seconds: float
+    state: Array
+
+    def apply(self, before: Array) -> Array:
+        return self.state

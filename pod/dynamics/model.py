@@ -8,7 +8,7 @@ import numpy as np
 from pod.compiled import Array
 from pod.dynamics.force import Force, Values
 from pod.dynamics.gravitation import Gravity
-from pod.dynamics.manoeuvres import Manoeuvre
+from pod.dynamics.manoeuvres import Manoeuvre, Restart
 from pod.environment.time import Epoch
 
 F = TypeVar("F", bound=Force)
@@ -27,6 +27,7 @@ class Dynamics:
     forces: tuple[Force, ...] = ()
     manoeuvres: tuple[Manoeuvre, ...] = ()
     step_factor: float = 1.0
+    restarts: tuple[Restart, ...] = ()
 
     @property
     def gm(self) -> float:
@@ -43,6 +44,16 @@ class Dynamics:
     def owner(self, name: str) -> Force:
         return next(force for force in (self.gravity, *self.forces) if name in force.parameters)
 
+    def active_spans(self, name: str) -> Array:
+        """For each value of a local parameter, the seconds from and to which it acts."""
+        if name == "manoeuvres":
+            return np.repeat([each.seconds for each in self.manoeuvres], 6).reshape(-1, 2)
+        force = self.owner(name)
+        edges = force.edges_of(name)
+        edges = np.r_[-np.inf, [] if edges is None else edges[1:-1], np.inf]
+        each = len(force.values()[name]) // (len(edges) - 1)
+        return np.repeat(np.column_stack([edges[:-1], edges[1:]]), each, axis=0)
+
     def values(self) -> dict[str, Array]:
         values = {"state": self.state, "manoeuvres": np.ravel([m.delta_v for m in self.manoeuvres])}
         for force in (self.gravity, *self.forces):
@@ -50,7 +61,10 @@ class Dynamics:
         return values
 
     def with_values(self, values: Values) -> "Dynamics":
-        manoeuvres = self.manoeuvres
+        manoeuvres, restarts = self.manoeuvres, self.restarts
+        if "restarts" in values:  # with no states, the trajectory is in one piece
+            states = zip(restarts, values["restarts"].reshape(-1, 6), strict=False)
+            restarts = tuple(replace(each, state=state) for each, state in states)
         if "manoeuvres" in values:
             pairs = zip(manoeuvres, values["manoeuvres"].reshape(-1, 3), strict=True)
             manoeuvres = tuple(replace(each, delta_v=delta_v) for each, delta_v in pairs)
@@ -60,4 +74,5 @@ class Dynamics:
             gravity=self.gravity.with_values(values),
             forces=tuple(force.with_values(values) for force in self.forces),
             manoeuvres=manoeuvres,
+            restarts=restarts,
         )

@@ -8,11 +8,12 @@ cannot change the trajectory. Every other partial is a quadrature over the same 
 
 import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from pod.compiled import Array, jit
+from pod.dynamics.force import Points
 from pod.dynamics.integrator import FRACTIONS, NODES, ONCE, TWICE, WEIGHTS, basis_at
 from pod.dynamics.model import Dynamics
 from pod.dynamics.trajectory import Steps, Trajectory
@@ -62,6 +63,16 @@ class Variations:
             else:
                 self._force_partials(seconds, left, name, columns)
         return out
+
+    def effect_at_epoch(self, seconds: Array, partials: Callable[[Points], Array]) -> Array:
+        """∫ Φ⁻¹ [0; ∂a/∂p] dτ up to each time, from the trajectory's start, for a few parameters."""
+        values = partials(self._points)
+        values = values.reshape(-1, NODES, *values.shape[1:])
+        kicks = self._kicks.transpose(0, 2, 1, 3) @ values
+        gains = np.einsum("j,sjip->sip", WEIGHTS, kicks)
+        step, fraction = self._phi.locate(seconds)
+        within = np.einsum("nj,njip->nip", basis_at(fraction, 1), kicks[step])
+        return self._from_first(np.zeros(1))[0] @ ((np.cumsum(gains, 0) - gains)[step] + within)
 
     def _from_first(self, seconds: Array) -> Array:
         return self._phi.at(seconds).reshape(-1, 6, 6)

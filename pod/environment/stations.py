@@ -1,6 +1,7 @@
 """Ground stations."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import erfa
@@ -8,7 +9,7 @@ import numpy as np
 
 from pod.compiled import Array, Vector
 from pod.environment.constants import YEAR
-from pod.errors import PodError, suggest
+from pod.errors import PodError
 
 
 @dataclass(frozen=True)
@@ -52,12 +53,16 @@ _CATALOGUE = (
 STATIONS = {row[0]: Station(*row) for row in _CATALOGUE}
 
 
-def station_named(name: str) -> Station:
+def station_named(name: str, own: Sequence[Station] = ()) -> Station:
     """Look a station up, whatever the case and the punctuation: "dss 14" is DSS-14."""
-    for station in STATIONS.values():
+    known = (*own, *STATIONS.values())
+    for station in known:
         if _plain(station.name) == _plain(name):
             return station
-    raise PodError(f'"{name}" is not a known station. {suggest(name, STATIONS)}')
+    raise PodError(
+        f'"{name}" is not a known station. Add it under [stations] in the scenario, or choose '
+        f"from: {', '.join(station.name for station in known)}."
+    )
 
 
 def _plain(name: str) -> str:

@@ -6,6 +6,7 @@ and is held in int64 arrays. Short intervals are seconds, as doubles.
 """
 
 import datetime
+import functools
 import re
 from dataclasses import dataclass
 
@@ -21,6 +22,9 @@ NANO = 1_000_000_000
 J2000_JD = 2_451_545.0
 TT_MINUS_TAI = 32.184
 UTC_YEARS = range(1960, 2290)  # from the start of UTC to the end of int64 nanoseconds
+
+_AHEAD_OF_TAI = {"TAI": 0.0, "TT": TT_MINUS_TAI, "GPS": -19.0}
+SCALES = ("UTC", "TDB", *_AHEAD_OF_TAI)
 
 _NOON = datetime.datetime(2000, 1, 1, 12)
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -112,10 +116,21 @@ def parse_utc(text: str) -> int:
     date, nanoseconds = _calendar(rest)
     if date.year not in UTC_YEARS:
         raise PodError(f'"{text}" is outside the years of UTC, {UTC_YEARS[0]} to {UTC_YEARS[-1]}.')
-    offset = _leap_seconds(date, min(nanoseconds / NANO / DAY, 1.0))
+    offset = _leap_seconds(date, min(nanoseconds / NANO / DAY, 1.0) if date.year < 1972 else 0.0)
     if nanoseconds >= DAY * NANO and _leap_seconds(date + datetime.timedelta(1), 0.0) <= offset:
         raise PodError(f'"{text}" is not a time of day: that day had no leap second.')
     return _midnight(date) + nanoseconds + round(offset * NANO)
+
+
+def parse_in(text: str, scale: str) -> int:
+    """The tag of a date in UTC, TAI, TT, GPS or TDB, as CCSDS files name them."""
+    if scale == "UTC":
+        return parse_utc(text)
+    date, nanoseconds = _calendar(text.removesuffix("Z"))
+    if date.year not in UTC_YEARS:
+        raise PodError(f'"{text}" is outside the years {UTC_YEARS[0]} to {UTC_YEARS[-1]}.')
+    reading = _midnight(date) + nanoseconds
+    return Epoch(reading).tag if scale == "TDB" else reading - round(_AHEAD_OF_TAI[scale] * NANO)
 
 
 def format_utc(tags: Integers, digits: int = 6) -> list[str]:
@@ -134,6 +149,7 @@ def tai_minus_utc(seconds: ArrayLike) -> Array:
     return erfa.ufunc.dat(*erfa.jd2cal(J2000_JD, np.divide(seconds, DAY)))[0]
 
 
+@functools.lru_cache(maxsize=64)
 def _leap_seconds(date: datetime.date, day_fraction: float) -> float:
     # The bare ufunc returns ERFA's "dubious year" status, of which the wrapper would warn.
     return float(erfa.ufunc.dat(date.year, date.month, date.day, day_fraction)[0])

@@ -18,17 +18,24 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([ed][+-]?\d+)?", re.IGNORECASE | re.ASCII)
+_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([ed][+-]?\d+)?", re.IGNORECASE | re.ASCII)
 
 
 def read_text(path: Path, max_bytes: int = MAX_BYTES) -> str:
-    """UTF-8, UTF-16, UTF-32 or Windows-1252, with any line ends, as text with "\\n"."""
+    return decoded(path, read_bytes(path, max_bytes))
+
+
+def read_bytes(path: Path, max_bytes: int = MAX_BYTES) -> bytes:
     try:
         if path.stat().st_size > max_bytes:
             raise PodError(f"{path}: the file is over the limit of {max_bytes // 2**20} MiB.")
-        raw = path.read_bytes()
+        return path.read_bytes()
     except OSError as error:
         raise PodError(f"{path}: cannot be read: {error.strerror}. Check the path.") from None
+
+
+def decoded(path: Path, raw: bytes) -> str:
+    """UTF-8, UTF-16, UTF-32 or Windows-1252, with any line ends, as text with "\\n"."""
     text = _decode(raw)
     if text is None or "\0" in text:
         raise PodError(f"{path}: this is not a text file. Save it as UTF-8 text.")

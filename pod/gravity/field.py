@@ -35,6 +35,12 @@ class GravityField:
         sigmas = None if self.sigmas is None else self.sigmas[keep]
         return replace(self, coefficients=self.coefficients[keep], sigmas=sigmas)
 
+    def padded(self, degree: int) -> "GravityField":
+        """A copy with zeros up to `degree`, if it stops short of that."""
+        more = [(0, 0), *[(0, max(degree - self.degree, 0))] * 2]
+        sigmas = None if self.sigmas is None else np.pad(self.sigmas, more)
+        return replace(self, coefficients=np.pad(self.coefficients, more), sigmas=sigmas)
+
     def terms(self, degree: int) -> Array:
         """The coefficients from degree 2 up, in the order of `term_indices`."""
         return self.coefficients[term_indices(degree)]
@@ -48,7 +54,7 @@ class GravityField:
 @functools.lru_cache(maxsize=16)
 def term_indices(degree: int) -> tuple[Integers, Integers, Integers]:
     """Kind (0 for C, 1 for S), degree and order of each term. Each degree runs Cₙ₀…Cₙₙ, Sₙ₁…Sₙₙ."""
-    place = np.arange(4, (degree + 1) ** 2)
+    place = np.arange(4, max((degree + 1) ** 2, 4))
     n = np.sqrt(place).astype(np.int64)
     kind = (place - n**2 > n).astype(np.int64)
     return kind, n, place - n**2 - kind * n

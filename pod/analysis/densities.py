@@ -1,0 +1,43 @@
+"""The densities that a fit has measured, in the form that `pod atmosphere` reads."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pod.atmosphere.hedin import RADIUS_KM
+from pod.environment.constants import VENUS_RADIUS
+from pod.environment.time import Epoch
+
+_MEASURED = 0.5  # the share of the drag scale's prior variance that the data must have removed
+
+
+def measured_rows(assessment: xr.Dataset) -> xr.Dataset:
+    """One periapsis for each drag scale that the data determine, so that no row repeats another."""
+    orbits = assessment.drop_dims(["count", "arc", "parameter"])
+    good = orbits["orbit_has_periapsis"] & (orbits["orbit_scale_resolution"] > _MEASURED)
+    rows = np.flatnonzero(
+        good & (orbits["orbit_density"] > 0) & (orbits["orbit_density_sigma"] > 0)
+    )
+    keys = np.column_stack([orbits["orbit_arc"][rows], orbits["orbit_interval"][rows]])
+    _, first, sizes = np.unique(keys, axis=0, return_index=True, return_counts=True)
+    return orbits.isel(orbit=rows[first + sizes // 2]).assign_coords(
+        orbit=rows[first + sizes // 2] + 1
+    )
+
+
+def density_table(assessment: xr.Dataset, simulated: bool) -> dict[str, Any]:
+    """Altitudes are VIRA's own, above its 6053 km sphere. A model with no solar flux gives none."""
+    rows = measured_rows(assessment)
+    flux = {name: rows[f"orbit_{name}"].values for name in ("f107", "f107_mean")}
+    return {
+        "time_tdb": [Epoch(0).plus(each).iso(0) for each in rows["orbit_tdb"].values],
+        "orbit": rows["orbit"].values,
+        "altitude_km": (rows["orbit_altitude"].values + VENUS_RADIUS) / 1e3 - RADIUS_KM,
+        "latitude_deg": np.degrees(rows["orbit_latitude"].values),
+        "local_time_h": rows["orbit_local_time_h"].values,
+        **{name: values for name, values in flux.items() if np.isfinite(values).all()},
+        "density_kg_m3": rows["orbit_density"].values,
+        "sigma_kg_m3": rows["orbit_density_sigma"].values,
+        "origin": ["simulated" if simulated else "tracking file"] * rows.sizes["orbit"],
+    }

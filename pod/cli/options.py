@@ -1,0 +1,63 @@
+"""What the commands share. Each imports its work late, so that --help answers at once."""
+
+import sys
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from pod.scenario.loading import Scenario
+
+ScenarioName = Annotated[str, typer.Argument(metavar="SCENARIO", help="A shipped name or a path.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a key of the scenario."),
+]
+OutFolder = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to write to.")]
+OutFile = Annotated[Path, typer.Option("--out", metavar="FILE", help="The file to write.")]
+Estimators = Annotated[
+    list[str] | None,
+    typer.Option("--estimator", metavar="NAME", help="Only this one; may be repeated."),
+]
+Workers = Annotated[int | None, typer.Option(metavar="N", help="Processes; one a core by default.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
+]
+Overwrite = Annotated[
+    bool, typer.Option("--overwrite", help="Replace what pod wrote there before.")
+]
+
+
+def group(description: str) -> typer.Typer:
+    return typer.Typer(
+        help=description,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+
+
+def scenario_from(name: str, settings: list[str] | None) -> "Scenario":
+    from pod.scenario.document import parse_settings
+    from pod.scenario.loading import load_scenario
+
+    return load_scenario(name, parse_settings(settings or []))
+
+
+def warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        print(f"warning: {message}", file=sys.stderr)
+
+
+def show(rows: Sequence[Sequence[str]], left: int = 1) -> None:
+    """A table on standard output. The first `left` columns are set left, and nothing is ever cut."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        cells = (
+            c.ljust(w) if k < left else c.rjust(w)
+            for k, (c, w) in enumerate(zip(row, widths, strict=True))
+        )
+        print("   ".join(cells).rstrip())

@@ -1,0 +1,50 @@
+"""The batch-sequential filter (Gargiulo et al. 2024, section 2.2.2)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pod.estimation.joint import fit_jointly
+from pod.estimation.local import fit_locally
+from pod.estimation.parameters import Prior
+from pod.estimation.problem import ArcFit, Executor, Problem, Solution
+
+BANDS = "band_factors"
+
+
+@dataclass(frozen=True)
+class BatchSequential:
+    """The density's band factors are carried from batch to batch, ahead of the global inversion.
+
+    An estimate is the next step's starting point. Only the band factors' is also the centre of
+    its prior, and only from one batch to the next, so that no count is weighed twice.
+    """
+
+    arcs_per_batch: int = 20
+    inflation: float = 10.0
+    reset_every: int = 5
+    reset_sigma: float = 10.0
+
+    def solve(self, problem: Problem, executor: Executor) -> Solution:
+        bands = problem.priors[BANDS]
+        fits: tuple[ArcFit, ...] = ()
+        for index, first in enumerate(range(0, len(problem.arcs), self.arcs_per_batch), start=1):
+            arcs = problem.arcs[first : first + self.arcs_per_batch]
+            # The gravity field is still the a priori one, so the residuals set the weights.
+            batch = Problem(arcs, {BANDS: bands}, problem.options).roughly()
+            single = fit_locally(batch, executor, name=f"batch {index} arcs")
+            joint = fit_jointly(batch, executor, single, name=f"batch {index} joint")
+            bands = self._next_prior(bands, joint, index)
+            fits += joint.fits if joint.converged else single.fits
+
+        start = Solution(problem.start | {BANDS: bands.value}, fits)
+        refitted = fit_locally(problem.roughly(), executor, start, name="refit")
+        return fit_jointly(problem, executor, refitted)
+
+    def _next_prior(self, prior: Prior, joint: Solution, batches_done: int) -> Prior:
+        if not joint.converged:
+            return prior
+        sigma = self.inflation * joint.sigmas[BANDS]
+        if batches_done % self.reset_every == 0:
+            sigma = np.full_like(sigma, self.reset_sigma)
+        return Prior.of(joint.values[BANDS], sigma)

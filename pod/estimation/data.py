@@ -1,0 +1,46 @@
+"""All that an analyst has: the tracking, and a first guess of each arc's state."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pod.compiled import Array
+from pod.environment.time import Epoch
+from pod.tracking.observations import Observations
+
+
+@dataclass(frozen=True, eq=False)
+class ArcData:
+    """`states` are the a priori ones at the start of each of the arc's equal segments.
+
+    If `follows`, the state is a placeholder for one propagated from the previous arc's solution.
+    """
+
+    number: int
+    epoch: Epoch
+    length: float
+    states: Array
+    observations: Observations
+    follows: bool = False
+
+    @property
+    def joints(self) -> Array:
+        return np.arange(len(self.states)) * self.length / len(self.states)
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    """The arcs that have tracking.
+
+    A simulation's `starting_values` are its wrong a priori values of shared parameters. `unused`
+    counts a file's records that are in no arc, by reason.
+    """
+
+    arcs: tuple[ArcData, ...]
+    starting_values: dict[str, Array] = field(default_factory=dict)
+    unused: dict[str, int] = field(default_factory=dict)
+    sigmas_known: bool = True
+
+    @property
+    def observations(self) -> Observations:
+        return Observations.joined([arc.observations for arc in self.arcs])

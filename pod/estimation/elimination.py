@@ -1,0 +1,97 @@
+"""Solve for an arc's own parameters by least squares, as functions of the shared ones."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack, solve_triangular
+
+from pod.compiled import Array
+from pod.dynamics.force import Values
+from pod.errors import EstimationError
+from pod.estimation.linearisation import Linearisation
+from pod.estimation.parameters import Prior, Priors, flat, label
+
+NOISE = "process_noise"  # thousands of values, which get no gain or covariance
+
+_SINGULAR = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Elimination:
+    """The best local correction while the shared parameters are held, and what is left for those.
+
+    `step` is for the local parameters and `sample_step` for the linearisation's samples. `change`
+    is the step's length in sigmas, and `residuals` are those after it. `rows` are whitened
+    equations for the shared parameters, with the right-hand side last.
+
+    The rows of `root` and `gain` are the local parameters, less `NOISE`, and then the samples.
+    Their covariance is `root @ root.T`, and they move by `gain` times the shared step.
+    """
+
+    step: Array
+    sample_step: Array
+    change: float
+    residuals: Array
+    rows: Array
+    root: Array
+    gain: Array
+
+    @property
+    def cost(self) -> float:
+        return float(self.rows[:, -1] @ self.rows[:, -1])
+
+
+def reported(priors: Priors) -> dict[str, Prior]:
+    return {name: prior for name, prior in priors.items() if name != NOISE}
+
+
+def eliminate(
+    line: Linearisation, weights: Array, priors: Priors, values: Values, shared: Sequence[str]
+) -> Elimination:
+    prior = Prior.joined(priors)
+    size = len(prior.value)
+    design, samples = line.local(list(priors))
+    diagonal, beside = prior.square_root()
+    left = np.vstack(
+        [
+            np.diag(diagonal) + np.eye(size, k=-1) * beside[:, None],
+            (design * weights[:, None])[weights > 0],
+        ]
+    )
+    right, shared_samples = line.weighted(shared, weights, spare=size)
+    right[:size, -1] = prior.misfit(flat(values, priors))
+
+    factor = triangularise(left, right, size, lambda index: label(priors, index))
+    root = solve_triangular(factor, np.eye(size), check_finite=False) if size else factor
+    step, gain = root @ right[:size, -1], -root @ right[:size, :-1]
+    keep = np.array([name != NOISE for name, p in priors.items() for _ in p.value], bool)
+    return Elimination(
+        step=step,
+        sample_step=samples @ step,
+        change=float(np.linalg.norm(right[:size, -1])),
+        residuals=line.residuals - design @ step,
+        rows=right[size:],
+        root=np.vstack([root[keep], samples @ root]),
+        gain=np.vstack([gain[keep], samples @ gain + shared_samples]),
+    )
+
+
+def triangularise(left: Array, right: Array, needed: int, name: Callable[[int], str]) -> Array:
+    """R of `left` = QR; `right` becomes Qᵀ `right`. The first `needed` columns must be independent."""
+    size = left.shape[1]
+    if not size:
+        return np.empty((0, 0))
+    packed, scales, _, _ = lapack.dgeqrf(left, lwork=64 * size)
+    # A row-major matrix is its own transpose to LAPACK, so Q is applied from the right.
+    lapack.dormqr("R", "N", packed, scales, right.T, 64 * (right.shape[1] + 65), overwrite_c=True)
+    factor = np.triu(packed[:size])
+    weak = ~(np.abs(np.diag(factor)) > _SINGULAR * np.linalg.norm(factor, axis=0))[:needed]
+    if weak.any():
+        raise EstimationError(undetermined(name(int(np.argmax(weak)))))
+    return factor
+
+
+def undetermined(name: str) -> str:
+    remedy = "Lower the degree, set a kaula constraint" if "gravity" in name else "Give it a sigma"
+    return f"the data do not determine {name}. {remedy}, or add data."

@@ -1,0 +1,228 @@
+"""Fit each arc's own parameters, with the shared ones held."""
+
+import functools
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pod.compiled import Array
+from pod.dynamics.force import Values
+from pod.dynamics.propagator import propagate
+from pod.environment.time import NANO
+from pod.errors import EstimationError, PropagationError
+from pod.estimation.editing import reweigh, rms
+from pod.estimation.elimination import Elimination, eliminate, reported
+from pod.estimation.linearisation import Linearisation
+from pod.estimation.parameters import Prior, by_name, corrected, label
+from pod.estimation.problem import Arc, ArcFit, Executor, Options, Problem, Solution, fitted
+from pod.tracking.doppler import Link
+
+TOLERANCE = 0.1  # a step this short, in sigmas, moves no parameter by more than a tenth of its own
+MAX_HALVINGS = 5
+EDITED_ITERATIONS = 8  # after these, the weights stay as they are
+
+_ROUGH_DEGREE = 50
+_FIRST_SPAN = 4 * 3600 * NANO
+_GROWTH = 3
+NEAR = 100  # a rough fit ends when its step changes the residuals by under ten times their scatter
+_EDITING_ROUNDS = 10
+_LOOSE = {"state": np.repeat([1e4, 10.0], 3), "manoeuvres": 1.0, "periodic": 1e-5}
+
+
+def fit_locally(
+    problem: Problem,
+    executor: Executor,
+    start: Solution | None = None,
+    name: str = "arcs",
+) -> Solution:
+    """Fit each arc by itself, from `start` or else from its a priori values."""
+    shared = problem.start if start is None else start.values
+    fits = [None] * len(problem.arcs) if start is None else start.fits
+    work = functools.partial(_fit, shared, problem.options)
+    pairs = list(zip(problem.arcs, fits, strict=True))
+    return executor.stage(name, lambda: Solution(shared, tuple(executor.map(work, pairs, name))))
+
+
+def chained(problem: Problem, executor: Executor) -> Problem:
+    """Start each arc that `follows` from the latest solution before it, propagated."""
+    if not any(arc.follows for arc in problem.arcs):
+        return problem
+    arcs, latest = [], None
+    for arc in problem.arcs:
+        if arc.follows and latest is not None:
+            seconds = arc.dynamics.epoch.since(latest.epoch)
+            state = propagate(latest, seconds).states(seconds)[0]
+            priors = {
+                n: replace(p, value=state, centre=state) if n == "state" else p
+                for n, p in arc.priors.items()
+            }
+            arc = replace(arc, dynamics=replace(arc.dynamics, state=state), priors=priors)
+        arcs.append(replace(arc, follows=False))
+        alone = replace(problem, arcs=(arc,))
+        fit = fit_locally(alone, executor, name=f"start of arc {arc.number}").fits[0]
+        if not fit.failure:
+            latest = fitted(arc, fit, problem.start)
+    return replace(problem, arcs=tuple(arcs))
+
+
+def unfitted(arc: Arc) -> ArcFit:
+    values = {name: prior.value for name, prior in arc.priors.items()}
+    values["restarts"] = np.ravel([each.state for each in arc.dynamics.restarts])
+    data = arc.observations
+    return ArcFit(arc.number, values, data.sigma, np.ones(len(data), bool))
+
+
+def left_out(fit: ArcFit, why: object) -> ArcFit:
+    return ArcFit(fit.number, fit.values, fit.sigma, np.zeros_like(fit.used), failure=str(why))
+
+
+def linearise(arc: Arc, fit: ArcFit, shared: Values, options: Options, link: Link) -> Linearisation:
+    """The samples are the joints of the segments, if there are any, or else spread over the arc."""
+    dynamics = fitted(arc, fit, shared)
+    samples = np.array([each.seconds for each in dynamics.restarts])
+    if not len(samples):
+        samples = (
+            (np.arange(options.orbit_samples) + 0.5) * arc.length / max(options.orbit_samples, 1)
+        )
+    line = Linearisation(dynamics, link, options.gradient_degree, samples)
+    if options.covariance_only:
+        line.residuals[:] = 0.0
+    if not np.isfinite(line.residuals).all():
+        raise PropagationError("the orbit has run too far from Venus.")
+    return line
+
+
+def solve(
+    arc: Arc, line: Linearisation, fit: ArcFit, options: Options, shared: Sequence[str] = ()
+) -> Elimination:
+    method = options.eliminate or eliminate
+    return method(line, fit.used / fit.sigma, arc.priors, fit.values, shared)
+
+
+def edit(
+    arc: Arc, line: Linearisation, fit: ArcFit, result: Elimination, options: Options
+) -> tuple[ArcFit, Elimination]:
+    """Weigh the counts by what a local step would leave of them, until that settles."""
+    for _ in range(_EDITING_ROUNDS):
+        sigma, used = reweigh(arc.observations, result.residuals, fit.used, options)
+        if (used == fit.used).all() and np.allclose(
+            sigma, fit.sigma, 0.2 if options.rough else 0.02, 0
+        ):
+            break
+        fit = replace(fit, sigma=sigma, used=used)
+        result = solve(arc, line, fit, options)
+    return fit, result
+
+
+def with_covariance(arc: Arc, fit: ArcFit, samples: Array, covariance: Array) -> ArcFit:
+    """`covariance` is of the rows of an `Elimination`'s root."""
+    size = len(covariance) - 6 * len(samples)
+    orbit = covariance[size:, size:].reshape(len(samples), 6, len(samples), 6)
+    return replace(
+        fit,
+        sigmas=by_name(np.sqrt(np.diag(covariance)[:size]), reported(arc.priors)),
+        covariance=covariance[:size, :size].copy(),
+        orbit_seconds=samples,
+        orbit_covariance=np.einsum("kikj->kij", orbit).copy(),
+    )
+
+
+def halfway(before: Values, after: Values) -> dict[str, Array]:
+    return {name: (value + after[name]) / 2 for name, value in before.items()}
+
+
+def _fit(shared: Values, options: Options, pair: tuple[Arc, ArcFit | None]) -> ArcFit:
+    arc, fit = pair[0], pair[1] or unfitted(pair[0])
+    if fit.failure:
+        return fit
+    try:
+        if options.covariance_only:
+            fit = replace(fit, values=fit.values | {"restarts": np.empty(0)})
+        elif pair[1] is None:
+            fit = _approach(arc, fit, shared, options)
+        if options.rough and pair[1] is None:
+            return fit
+        return _iterate(arc, fit, shared, options)
+    except (EstimationError, PropagationError) as error:
+        return left_out(fit, error)
+
+
+def _approach(arc: Arc, fit: ArcFit, shared: Values, options: Options) -> ArcFit:
+    """Fit the first pass, then ever more of the arc, with a short field and bounded parameters.
+
+    An error of 0.1 m/s grows to 100 km in four days, which is far from linear. A reference
+    trajectory in segments is already close throughout.
+    """
+    dynamics = arc.dynamics.with_values(shared)
+    loose = {name: _bounded(name, prior) for name, prior in arc.priors.items()}
+    if dynamics.restarts:
+        arc = replace(arc, dynamics=dynamics, priors=loose)
+    else:
+        short = replace(dynamics, gravity=dynamics.gravity.truncated(_ROUGH_DEGREE))
+        arc = replace(arc, dynamics=short, priors=loose)
+    options = replace(options, orbit_samples=0, rough=True)
+    for count in [len(fit.used)] if dynamics.restarts else _lengths(arc):
+        part = replace(arc, observations=arc.observations[:count])
+        start = replace(fit, sigma=part.observations.sigma, used=fit.used[:count])
+        done = _iterate(part, start, {}, options)
+        fit = replace(done, used=np.append(done.used, fit.used[count:]))
+    return replace(fit, values=fit.values | {"restarts": np.empty(0)}, sigma=arc.observations.sigma)
+
+
+def _bounded(name: str, prior: Prior) -> Prior:
+    loose = _LOOSE.get(name, 10 * np.maximum(np.abs(prior.value), 1.0))
+    return replace(prior, sigma=np.where(np.isinf(prior.sigma), loose, prior.sigma))
+
+
+def _lengths(arc: Arc) -> Iterator[int]:
+    tags, count = arc.observations.tags, 0
+    while count < len(tags):
+        grown = tags[0] + _GROWTH * (tags[max(count - 1, 0)] - tags[0])
+        count = int(np.searchsorted(tags, max(grown, tags[count] + _FIRST_SPAN)))
+        yield count
+
+
+def _iterate(arc: Arc, fit: ArcFit, shared: Values, options: Options) -> ArcFit:
+    """Gauss–Newton. A step is halved if even the next one could not get back to the cost before it."""
+    link = Link(arc.observations, arc.medium)
+    before, limit, halvings = fit.values, np.inf, 0
+    worst = "the orbit"
+    for iteration in range(options.max_iterations):
+        try:
+            line = linearise(arc, fit, shared, options, link)
+            result = solve(arc, line, fit, options)
+            if result.cost > limit and halvings < MAX_HALVINGS:
+                raise PropagationError("no step improves the fit.")
+        except PropagationError:
+            if iteration == 0 or halvings == MAX_HALVINGS:
+                raise
+            fit, halvings = replace(fit, values=halfway(before, fit.values)), halvings + 1
+            continue
+        if options.rough or iteration < EDITED_ITERATIONS:
+            fit, result = edit(arc, line, fit, result, options)
+
+        steps = by_name(result.step, arc.priors)
+        if line.dynamics.restarts:
+            arrivals = line.trajectory.states(line.samples).ravel()
+            steps["restarts"] = (
+                arrivals + line.offsets + result.sample_step - fit.values["restarts"]
+            )
+        before, halvings = fit.values, 0
+        limit = 2 * (result.cost + result.change**2) + len(fit.used)
+        fit = replace(
+            fit,
+            values=corrected(fit.values, steps, line.dynamics.gm),
+            normalized_rms=rms((result.residuals / arc.observations.sigma)[fit.used]),
+        )
+        if options.rough and result.change**2 < NEAR * len(fit.used):
+            return fit
+        if result.change < TOLERANCE:
+            return with_covariance(arc, fit, line.samples, result.root @ result.root.T)
+        if size := len(Prior.joined(reported(arc.priors)).value):
+            moves = np.abs(result.step[:size]) / np.linalg.norm(result.root[:size], axis=1)
+            worst = label(arc.priors, int(np.argmax(moves)))
+    raise EstimationError(
+        f"{worst} is still moving after {options.max_iterations} iterations. Check the a priori "
+        "state and the model, or raise max_iterations."
+    )

@@ -1,0 +1,93 @@
+"""Normal equations of the shared parameters. They are worked in place, because they can be huge."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from pod.compiled import Array, jit
+from pod.errors import EstimationError
+from pod.estimation.elimination import undetermined
+from pod.estimation.parameters import Prior, Priors, label
+
+_SMALLEST_PIVOT = 3e-7  # of a matrix with a unit diagonal; its square is near the rounding error
+
+
+class NormalEquations:
+    """[A b]ᵀ[A b], in the upper triangle of a column-major matrix."""
+
+    def __init__(self, size: int) -> None:
+        self.matrix = np.zeros((size + 1, size + 1), order="F")
+
+    @property
+    def cost(self) -> float:
+        return float(self.matrix[-1, -1])
+
+    def add_rows(self, rows: Array) -> None:
+        if len(rows):
+            self.matrix = blas.dsyrk(1.0, rows.T, 1.0, self.matrix, overwrite_c=True)
+
+    def factorise(self, priors: Priors, values: Array) -> "Factor":
+        """Add the priors, about `values`, and factorise. This uses the equations up."""
+        prior, matrix = Prior.joined(priors), self.matrix
+        self.matrix = np.empty((0, 0))
+        diagonal = np.einsum("ii->i", matrix)
+        right = matrix[:-1, -1] + (prior.centre - values) / prior.sigma**2
+        diagonal[:-1] += 1 / prior.sigma**2
+
+        # The right-hand side and the considered parameters become rows of the identity.
+        considered = np.flatnonzero(prior.consider)
+        coupling = np.zeros((len(matrix), len(considered)))
+        for k, j in enumerate(considered):
+            coupling[:, k] = np.append(matrix[:j, j], matrix[j, j:])
+        idle = np.append(considered, len(values))
+        matrix[idle], matrix[:, idle], coupling[idle], right[considered] = 0.0, 0.0, 0.0, 0.0
+        diagonal[idle] = 1.0
+
+        scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+        matrix *= scale
+        matrix *= scale[:, None]
+        matrix, failed = lapack.dpotrf(matrix, clean=False, overwrite_a=True)
+        weak = ~(np.diag(matrix) > _SMALLEST_PIVOT)
+        if failed or weak.any():
+            first = min(np.argmax(weak) if weak.any() else len(weak), (failed or len(weak)) - 1)
+            raise EstimationError(undetermined(label(priors, int(first))))
+        return Factor(matrix, scale, np.append(right, 0.0), coupling, prior)
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    root: Array
+    scale: Array
+    right: Array
+    coupling: Array
+    prior: Prior
+
+    def step(self) -> tuple[Array, float]:
+        """The correction, and its length in sigmas."""
+        step = self.scale * lapack.dpotrs(self.root, self.scale * self.right)[0]
+        return step[:-1], float(np.sqrt(max(step @ self.right, 0.0)))
+
+    def covariance(self) -> Array:
+        """With what the considered parameters add. This uses the factor up."""
+        inverse = lapack.dpotri(self.root, overwrite_c=True)[0]
+        _mirror(inverse.T, self.scale)
+        considered = np.flatnonzero(self.prior.consider)
+        if len(considered):
+            response = -inverse @ self.coupling
+            response[considered] = np.eye(len(considered))
+            response *= self.prior.sigma[considered]
+            inverse[considered, considered] = 0.0
+            inverse = blas.dgemm(
+                1.0, response, response, 1.0, inverse, trans_b=True, overwrite_c=True
+            )
+        return inverse[:-1, :-1]
+
+
+@jit
+def _mirror(lower: Array, scale: Array) -> None:
+    """Undo the scaling and fill the other triangle, in tiles that stay in the cache."""
+    for first in range(0, len(lower), 64):
+        for i in range(first, len(lower)):
+            for j in range(first, min(first + 64, i + 1)):
+                lower[i, j] = lower[j, i] = lower[i, j] * scale[i] * scale[j]

@@ -1,0 +1,154 @@
+"""What an estimator is given, and what it returns. Nothing here knows the truth."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, Protocol, TypeVar, runtime_checkable
+
+import numpy as np
+
+from pod.compiled import Array, Mask
+from pod.dynamics.force import Values
+from pod.dynamics.model import Dynamics
+from pod.estimation.normal import NormalEquations
+from pod.estimation.parameters import Prior, by_name
+from pod.tracking.doppler import Medium
+from pod.tracking.observations import Observations
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class Arc:
+    """A stretch of tracking, the model of the forces on it, and the priors of its own parameters.
+
+    `number` counts the scenario's arcs from 1. If `follows`, the state is only a placeholder, and
+    the previous arc's solution gives the a priori one.
+    """
+
+    number: int
+    length: float
+    dynamics: Dynamics
+    observations: Observations
+    medium: Medium
+    priors: dict[str, Prior]
+    follows: bool = False
+
+    def __str__(self) -> str:
+        return f"arc {self.number} ({self.dynamics.epoch})"
+
+
+@dataclass(frozen=True)
+class Options:
+    """How to fit. `eliminate` solves for an arc's own parameters; None is by least squares.
+
+    A `rough` fit is a step on the way: it weighs the counts by their residuals, and stops once it
+    is within reach of a linear correction.
+    """
+
+    max_iterations: int = 20
+    outlier_sigma: float = 5.0
+    weights: Literal["given", "scatter"] = "given"
+    gradient_degree: int = 50
+    orbit_samples: int = 16
+    covariance_only: bool = False
+    rough: bool = False
+    eliminate: Callable[..., Any] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Arcs, and the priors of the parameters that they share."""
+
+    arcs: tuple[Arc, ...]
+    priors: dict[str, Prior]
+    options: Options = field(default_factory=Options)
+
+    @property
+    def start(self) -> dict[str, Array]:
+        return {name: prior.value for name, prior in self.priors.items()}
+
+    def roughly(self) -> "Problem":
+        return replace(self, options=replace(self.options, rough=True))
+
+
+@dataclass(frozen=True, eq=False)
+class ArcFit:
+    """An arc's own parameters, and the sigma and the use of each of its counts.
+
+    `sigmas` and the covariances include the uncertainty of the shared parameters. `covariance` is
+    of the parameters in `sigmas`, in that order; `orbit_covariance` is of the state at each of
+    `orbit_seconds`; `cross_covariance` is of those parameters with the shared ones, less `gravity`.
+    An arc that was left out has a `failure`, which says why.
+    """
+
+    number: int
+    values: dict[str, Array]
+    sigma: Array
+    used: Mask
+    normalized_rms: float = np.nan
+    failure: str = ""
+    sigmas: dict[str, Array] = field(default_factory=dict)
+    covariance: Array = field(default_factory=lambda: np.empty((0, 0)))
+    cross_covariance: Array = field(default_factory=lambda: np.empty((0, 0)))
+    orbit_seconds: Array = field(default_factory=lambda: np.empty(0))
+    orbit_covariance: Array = field(default_factory=lambda: np.empty((0, 6, 6)))
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The shared parameters, their covariance in the same order, and a fit for each arc.
+
+    If it has not converged, `message` says where. `cost` is the mean square of the normalised
+    residuals before the last step, and `change` is that step's length in sigmas.
+    """
+
+    values: dict[str, Array]
+    fits: tuple[ArcFit, ...]
+    covariance: Array = field(default_factory=lambda: np.empty((0, 0)))
+    converged: bool = False
+    message: str = ""
+    iterations: int = 0
+    cost: float = np.nan
+    change: float = np.nan
+
+    @property
+    def sigmas(self) -> dict[str, Array]:
+        """NaN if there is no covariance."""
+        layout = {name: Prior.of(value, np.inf) for name, value in self.values.items()}
+        size = sum(len(value) for value in self.values.values())
+        variances = np.diag(self.covariance) if len(self.covariance) else np.full(size, np.nan)
+        return by_name(np.sqrt(variances), layout)
+
+
+def fitted(arc: Arc, fit: ArcFit, shared: Values) -> Dynamics:
+    return arc.dynamics.with_values({**shared, **fit.values})
+
+
+class Executor:
+    """Runs the work. This one does so in the calling process, and remembers nothing."""
+
+    def map(self, function: Callable[[Any], T], items: Sequence[Any], title: str) -> Iterator[T]:
+        """The function of each item, in order."""
+        return map(function, items)
+
+    def accumulate(
+        self,
+        function: Callable[[Any, NormalEquations], T],
+        items: Sequence[Any],
+        total: NormalEquations,
+        title: str,
+    ) -> Iterator[T]:
+        """As `map`, for a function that also adds to normal equations. In the end `total` has all."""
+        return (function(item, total) for item in items)
+
+    def stage(self, name: str, compute: Callable[[], Solution]) -> Solution:
+        """The result of `compute`, which a resumed run may read back instead."""
+        return compute()
+
+
+@runtime_checkable
+class Estimator(Protocol):
+    """An estimator may also have `prepare(problem) -> Problem`, to add forces of its own."""
+
+    def solve(self, problem: Problem, executor: Executor) -> Solution:
+        """Fit the problem's data."""

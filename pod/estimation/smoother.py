@@ -1,0 +1,206 @@
+"""A square-root information filter and smoother whose state is the epoch state.
+
+As in Reasenberg and Goldberg (1992, section 4), the observations come in batches, and nothing is
+propagated between them: the state at the epoch stands for the state at any time. Each stochastic
+term (a batch's white acceleration, an orbit's density, a manoeuvre) joins the state when it starts
+to act. When it has finished, its effect is mapped to the epoch and added to the epoch state, and
+its rows of the information matrix are put aside. The smoother goes back through those rows.
+
+The shared parameters ride along as columns on the right-hand side.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from pod.compiled import Array, Integers
+from pod.dynamics.empirical import WhiteAcceleration
+from pod.dynamics.force import Values
+from pod.estimation.elimination import NOISE, Elimination, triangularise
+from pod.estimation.linearisation import Linearisation
+from pod.estimation.parameters import Prior, Priors, flat, label
+
+_STATE = np.arange(6)
+
+
+class _Terms:
+    """When each local value is in the filter's state, its effect at the epoch, and its partials.
+
+    Values are numbered as in `priors`, which starts with the state and ends with any `NOISE`.
+    """
+
+    def __init__(self, line: Linearisation, priors: Priors, edges: Array) -> None:
+        self.batches = len(edges) - 1
+        names = [name for name in priors if name != NOISE]
+        self.rows = np.vstack(line.local(names))
+        self.dense = self.rows.shape[1]
+        times = np.append(line.signals.seconds[line.link.last], np.repeat(line.samples, 6))
+        self.batch = np.searchsorted(edges[1:-1], times)
+
+        spans = np.vstack([np.empty((0, 2)), *map(line.dynamics.active_spans, names[1:])])
+        longest = 1.01 * line.link.observations.count_time.max()
+        joins = np.searchsorted(edges[1:-1], spans[:, 0])
+        leaves = np.searchsorted(edges[1:-1], spans[:, 1] + longest)
+        end = np.full(6, line.trajectory.span[1])
+        to_epoch = np.linalg.inv(line.variations.transition(end[:1])[0])
+        self.effect = line.variations.partials(end, to_epoch, names)
+
+        if NOISE in priors and (white := line.dynamics.find(WhiteAcceleration)):
+            self._add_noise(line, white)
+            joins = np.append(joins, np.repeat(np.arange(self.batches), 6))
+            leaves = np.append(leaves, np.repeat(np.arange(self.batches) + 1, 6))
+        self.joining = _grouped(joins, self.batches, 6)
+        self.leaving = _grouped(np.minimum(leaves, self.batches - 1), self.batches, 6)
+
+    def partials(self, rows: Integers, batch: int, values: Integers) -> Array:
+        """The noise's columns hold the batch before each row's own, and then that one."""
+        columns = np.where(values < self.dense, values, values - 6 * (batch - 1))
+        return self.rows[rows[:, None], columns]
+
+    def _add_noise(self, line: Linearisation, white: WhiteAcceleration) -> None:
+        edges = np.minimum(white.edges, line.trajectory.span[1])
+        at_edges = line.variations.effect_at_epoch(edges, white.own_partials)
+        effects = np.diff(at_edges, axis=0)
+        self.effect = np.hstack([self.effect, *effects])
+
+        so_far = line.variations.effect_at_epoch(line.seconds, white.own_partials)
+        counts, signals = len(line.residuals), len(line.signals.seconds)
+        samples = np.arange(signals, len(line.seconds))
+        blocks = []
+        for interval in (self.batch - 1, self.batch):
+
+            def reach(points: Integers, k: Integers) -> Array:
+                seconds = line.seconds[points]
+                effect = so_far[points] - at_edges[k]
+                effect = np.where((seconds >= edges[k + 1])[:, None, None], effects[k], effect)
+                begun = (seconds > edges[k]) & (k >= 0)
+                return np.einsum("ni,nip->np", line.from_epoch[points] * begun[:, None], effect)
+
+            ends = [reach(end, interval[:counts]) for end in (line.link.first, line.link.last)]
+            per_count = (ends[1] - ends[0]) / (2 * line.link.observations.count_time[:, None])
+            blocks.append(np.vstack([per_count, reach(samples, interval[counts:])]))
+        self.rows = np.hstack([self.rows, *blocks])
+
+
+@dataclass(frozen=True, eq=False)
+class _Stage:
+    """One batch. `solved` leave the state in it, and `factor` and `right` are their rows."""
+
+    batch: int
+    solved: Integers
+    kept: Integers
+    factor: Array
+    right: Array
+
+
+def filter_and_smooth(
+    line: Linearisation,
+    weights: Array,
+    priors: Priors,
+    values: Values,
+    shared: Sequence[str],
+    batch_length: float,
+) -> Elimination:
+    white = line.dynamics.find(WhiteAcceleration)
+    edges = white.edges if white else np.arange(0, line.seconds.max() + batch_length, batch_length)
+    terms = _Terms(line, priors, np.pad(edges, (0, max(0, 2 - len(edges)))))
+    data, shared_samples = line.weighted(shared, weights, spare=0)
+    stages, rows = _filter(terms, weights, data, priors, flat(values, priors))
+    return _smooth(terms, stages, rows, line.residuals, shared_samples)
+
+
+def _filter(
+    terms: _Terms, weights: Array, data: Array, priors: Priors, values: Array
+) -> tuple[list[_Stage], Array]:
+    prior = Prior.joined(priors)
+    (diagonal, beside), misfit = prior.square_root(), prior.misfit(values)
+    used = np.flatnonzero(weights)
+    in_batch = _grouped(terms.batch[used], terms.batches)
+
+    active, factor, carried = _STATE, np.diag(diagonal[:6]), np.zeros((6, data.shape[1]))
+    carried[:, -1] = misfit[:6]
+    stages, leftovers = [], []
+    column = np.zeros(len(values), int)
+    for batch, (new, old, counts) in enumerate(
+        zip(terms.joining, terms.leaving, in_batch, strict=True)
+    ):
+        last = batch == terms.batches - 1
+        if not (len(new) or len(old) or len(counts) or last):
+            stages.append(_Stage(batch, old, active, np.empty((0, len(active))), data[:0]))
+            continue
+        kept = np.append(np.setdiff1d(np.append(active[:-6], new), old), _STATE)
+        order = np.append(old, kept)
+        column[order] = np.arange(len(order))
+        known, size = len(active), len(order)
+
+        left = np.zeros((size + len(counts), size))
+        right = np.empty((size + len(counts), data.shape[1]))
+        left[:known, column[active]], right[:known] = factor, carried
+        rows = np.arange(known, size)
+        left[rows, column[new]], right[known:size] = diagonal[new], 0.0
+        linked = beside[new] != 0
+        left[rows[linked], column[new[linked] - 1]] = beside[new[linked]]
+        right[known:size, -1] = misfit[new]
+        left[size:] = terms.partials(used[counts], batch, order) * weights[used[counts], None]
+        right[size:] = data[counts]
+
+        left[:, : len(old)] -= left[:, -6:] @ terms.effect[:, old]
+        done = size if last else len(old)
+        factor = triangularise(left, right, done, lambda k, order=order: label(priors, order[k]))  # type: ignore[misc]
+        stages.append(_Stage(batch, old, kept, factor[:done], right[:done].copy()))
+        active, factor, carried = kept, factor[done:, done:], right[done:size]
+        leftovers.append(right[size:])
+    return stages, np.vstack(leftovers)
+
+
+def _smooth(
+    terms: _Terms, stages: list[_Stage], rows: Array, residuals: Array, shared_samples: Array
+) -> Elimination:
+    """Each value is a row of numbers: its gain, its step, and its response to unit noises."""
+    size, gains, counts = terms.effect.shape[1], rows.shape[1] - 1, len(residuals)
+    in_batch = _grouped(terms.batch, terms.batches)
+    step, residuals = np.empty(size), residuals.copy()
+    results = np.empty((terms.dense + len(shared_samples), gains + 1 + size))
+    known, noises = np.empty((0, results.shape[1])), gains + 1
+    order, position = np.empty(0, int), np.zeros(size, int)
+    for stage in reversed(stages):
+        if done := len(stage.factor):
+            sources = np.zeros((done, results.shape[1]))
+            sources[:, :gains], sources[:, gains] = -stage.right[:, :-1], stage.right[:, -1]
+            sources[np.arange(done), noises + np.arange(done)] = 1.0
+            noises += done
+        known = known[position[stage.kept]] if len(order) else known
+        if done:
+            inverse = lapack.dtrtri(stage.factor[:, :done])[0]
+            known = np.vstack([inverse @ (sources - stage.factor[:, done:] @ known), known])
+        order = np.append(stage.solved, stage.kept)
+        position[order] = np.arange(len(order))
+        solved = known[: len(stage.solved)]
+        known[-6:] -= terms.effect[:, stage.solved] @ solved
+        step[order] = known[:, gains]
+        results[stage.solved[stage.solved < terms.dense]] = solved[stage.solved < terms.dense]
+
+        here = in_batch[stage.batch]
+        partials, is_count = terms.partials(here, stage.batch, order), here < counts
+        residuals[here[is_count]] -= partials[is_count] @ known[:, gains]
+        results[terms.dense + here[~is_count] - counts] = partials[~is_count] @ known
+    results[:6] = known[-6:]
+    results[terms.dense :, :gains] += shared_samples
+    change = np.linalg.norm(np.concatenate([stage.right[:, -1] for stage in stages]))
+    return Elimination(
+        step=step,
+        sample_step=results[terms.dense :, gains],
+        change=float(change),
+        residuals=residuals,
+        rows=rows,
+        root=results[:, gains + 1 :],
+        gain=results[:, :gains].copy(),
+    )
+
+
+def _grouped(batch: Integers, batches: int, first: int = 0) -> list[Integers]:
+    """For each batch, the numbers of the items in it, counted from `first`."""
+    order = np.argsort(batch, kind="stable")
+    return np.split(order + first, np.searchsorted(batch[order], np.arange(1, batches)))

@@ -1,0 +1,166 @@
+"""What every reader of tracking files collects, and how that becomes observations."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from pod.environment.stations import Station
+from pod.environment.time import NANO, format_utc
+from pod.errors import PodError
+from pod.tracking.observations import LINKS, Observations
+from pod.tracking.ramps import Ramps
+
+MAX_COUNTS = 20_000_000
+LONGEST_COUNT = 3600.0
+
+
+class Count(NamedTuple):
+    """`line` is the line or the record of `path`. The other fields are as in `Observations`."""
+
+    path: Path
+    line: int
+    tag: int
+    count_time: float
+    receiver: str
+    transmitter: str
+    link: str
+    doppler: float = np.nan
+    received_hz: float = np.nan
+    sigma: float = np.nan
+    uplink_delay: float = 0.0
+
+    @property
+    def place(self) -> str:
+        return place(self.path, self.line)
+
+
+class Ramp(NamedTuple):
+    start: int
+    end: int
+    frequency: float
+    rate: float
+    place: str
+
+
+def place(path: Path, line: int) -> str:
+    """Binary files count their records as negative lines."""
+    return f"{path}, line {line}" if line > 0 else f"{path}, record {-line}"
+
+
+def band_of(frequency: float) -> str:
+    limits = {"S": (2e9, 2.4e9), "X": (7e9, 8.6e9), "Ka": (31e9, 35e9)}
+    return next((band for band, (low, high) in limits.items() if low < frequency < high), "?")
+
+
+@dataclass(eq=False)
+class Tracking:
+    """`unused` counts the records that are left out, by reason."""
+
+    counts: list[Count] = field(default_factory=list)
+    ramps: dict[str, list[Ramp]] = field(default_factory=lambda: defaultdict(list))
+    unused: Counter[str] = field(default_factory=Counter)
+
+    def add(self, count: Count) -> None:
+        if not 0 < count.count_time <= LONGEST_COUNT:
+            raise PodError(
+                f"{count.place}: the count time is {count.count_time:g} s. It must be above zero, "
+                f"and at most {LONGEST_COUNT:g} s."
+            )
+        if abs(count.doppler) > 1e5 or count.received_hz <= 0:
+            raise PodError(f"{count.place}: this is no Doppler of a Venus orbiter. Check the unit.")
+        if len(self.counts) == MAX_COUNTS:
+            raise PodError(
+                f"{count.place}: there are over {MAX_COUNTS:,} counts, which is the limit."
+            )
+        if count.link in LINKS:
+            self.counts.append(count)
+        else:
+            self.unused[f"on {count.link}, which is not a known link"] += 1
+
+    def add_ramp(self, station: str, ramp: Ramp) -> None:
+        if ramp.end < ramp.start:
+            raise PodError(f"{ramp.place}: the ramp ends before it starts. Correct its times.")
+        self.ramps[station].append(ramp)
+
+    def keep(self, wanted: Callable[[Count], bool], reason: str) -> None:
+        before = len(self.counts)
+        self.counts = [count for count in self.counts if wanted(count)]
+        self.unused += Counter({reason: before - len(self.counts)})
+
+    def describe_unused(self) -> str:
+        return "; ".join(f"{n} {reason}" for reason, n in self.unused.most_common()) or "none"
+
+    def observations(self, station_named: Callable[[str], Station]) -> Observations:
+        """In order of time. A count that is given twice is kept once, if the two agree."""
+        stations: dict[Station, int] = {}
+        index: dict[str, int] = {}
+        for count in self.counts:
+            for name in (count.receiver, count.transmitter):
+                if name not in index:
+                    try:
+                        index[name] = stations.setdefault(station_named(name), len(stations))
+                    except PodError as error:
+                        raise PodError(f"{count.place}: {error}") from None
+
+        unique: dict[tuple[int, float, int, int, int], Count] = {}
+        for c in self.counts:
+            key = c.tag, c.count_time, index[c.receiver], index[c.transmitter], LINKS.index(c.link)
+            if (first := unique.setdefault(key, c)) is not c:
+                if not np.array_equal(first[7:9], c[7:9], equal_nan=True):
+                    raise PodError(
+                        f"{c.place}: this count has the same tag as {first.place}, but another "
+                        "value. Remove one of them."
+                    )
+                self.unused["duplicates"] += 1
+        keys = sorted(unique)
+        tags, count_time, *indices = ([key[k] for key in keys] for k in range(5))
+        doppler, received, sigma, delay = np.reshape([unique[key][7:] for key in keys], (-1, 4)).T
+        receiver, transmitter, link = (np.array(each, np.int64) for each in indices)
+        return Observations(
+            *(np.array(tags, np.int64), np.array(count_time, float), receiver, transmitter, link),
+            *(doppler, sigma, received, delay, tuple(stations)),
+            ramps=self._tables(stations, station_named),
+        )
+
+    def _tables(
+        self, stations: dict[Station, int], station_named: Callable[[str], Station]
+    ) -> dict[tuple[int, str], Ramps]:
+        groups = defaultdict(list)
+        for name, ramps in self.ramps.items():
+            try:
+                station = stations[station_named(name)]
+            except (PodError, KeyError):
+                continue  # no count needs these
+            for ramp in ramps:
+                groups[station, band_of(ramp.frequency)].append(ramp)
+        return {
+            key: table for key, ramps in groups.items() if len((table := ramp_table(ramps)).starts)
+        }
+
+
+def ramp_table(ramps: list[Ramp]) -> Ramps:
+    """Where ramps overlap, the one that starts later takes over. Two that start together must agree."""
+    by_start: dict[int, Ramp] = {}
+    for ramp in ramps:
+        if ramp.end > ramp.start:
+            first = by_start.setdefault(ramp.start, ramp)
+            if first[2:4] != ramp[2:4]:
+                raise PodError(
+                    f"{ramp.place}: this ramp overlaps that of {first.place}: both start at "
+                    f"{format_utc(np.array([ramp.start]), 0)[0]}, and they differ. Remove one."
+                )
+            by_start[ramp.start] = max(first, ramp)
+    ordered = sorted(by_start.values())
+    starts, ends = (np.array([ramp[k] for ramp in ordered], np.int64) for k in range(2))
+    frequency, rate = (np.array([ramp[k] for ramp in ordered], float) for k in (2, 3))
+    ends[:-1] = np.minimum(ends[:-1], starts[1:])
+    return Ramps(starts, ends, frequency, rate)
+
+
+def nanoseconds(seconds: float) -> int:
+    """A delay or half a count. Anything longer is refused elsewhere, and is only kept finite here."""
+    return round(min(max(seconds, -LONGEST_COUNT), LONGEST_COUNT) * NANO)

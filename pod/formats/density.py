@@ -1,0 +1,183 @@
+"""Density tables: altitude profiles, grids as text or netCDF, and time series."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pod.atmosphere.tables import Above, Grid, Series
+from pod.compiled import Array
+from pod.environment.time import Epoch
+from pod.errors import PodError
+from pod.formats import units
+from pod.formats.table import Names, Table, read_table
+
+USUAL_NAMES = {
+    "altitude": ("altitude", "alt", "height", "z"),
+    "latitude": ("latitude", "lat"),
+    "local_time": ("local_time", "lst", "ltst", "local_solar_time"),
+    "time": ("time", "epoch", "date"),
+    "density": ("density", "rho"),
+    "acceleration": ("acceleration", "drag_acceleration", "drag"),
+}
+_AXES = ("altitude", "latitude", "local_time", "time")
+_TARGETS = {"altitude": "m", "latitude": "rad", "local_time": "h", "density": "kg/m3"}
+_NETCDF_MARKS = (b"CDF\x01", b"CDF\x02", b"\x89HDF")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What a file calls its columns and what units they are in, where it does not say so itself."""
+
+    columns: Mapping[str, str] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
+
+    def names(self, role: str) -> Names:
+        return (self.columns[role],) if role in self.columns else USUAL_NAMES[role]
+
+
+def read_grid(path: Path, layout: Layout, above: Above = "refuse") -> Grid:
+    """An altitude profile, or a grid that also has latitude, local time or time."""
+    with path.open("rb") as file:
+        is_netcdf = file.read(4) in _NETCDF_MARKS
+    axes, densities = (_from_netcdf if is_netcdf else _from_text)(path, layout)
+    altitudes, latitudes, hours, times = axes
+    if len(altitudes) < 2:
+        raise PodError(f"{path}: there is only one altitude. Give at least two.")
+    if np.abs(latitudes).max() > np.pi / 2 + 1e-6:
+        raise PodError(f"{path}: a latitude is beyond 90°. Check the unit.")
+    if above == "extrapolate" and np.any(densities[-1] >= densities[-2]):
+        raise PodError(
+            f"{path}: the density does not fall at the top, so it cannot be extrapolated."
+        )
+    wrap = hours[0] + 24 - hours[-1]
+    if len(hours) > 1 and not -1e-6 <= wrap <= 1.001 * np.diff(hours).max():
+        raise PodError(
+            f"{path}: the local times run from {hours[0]:g} to {hours[-1]:g} h. They must go once "
+            "round the clock."
+        )
+    if len(hours) > 1 and wrap > 1e-6:
+        hours = np.append(hours, hours[0] + 24)
+        densities = np.concatenate([densities, densities[:, :, :1]], axis=2)
+    return Grid(path.name, (altitudes, latitudes, hours, times), densities, above)
+
+
+def read_series(path: Path, layout: Layout, max_gap: float | None = None) -> tuple[Series, bool]:
+    """Density along an orbit, or the size of the drag acceleration; and whether it is the latter."""
+    either = (*layout.names("density"), *layout.names("acceleration"))
+    table = read_table(path, [layout.names("time"), either])
+    is_acceleration = "acceleration" in layout.columns or not table.has(layout.names("density"))
+    role, target = ("acceleration", "m/s2") if is_acceleration else ("density", "kg/m3")
+    values = table.quantity(layout.names(role), target, layout.units.get(role))
+    table.require(values > 0, layout.names(role), "above zero")
+    tdb = table.tdb(layout.names("time"), layout.units.get("time"))
+    table.require(np.diff(tdb, prepend=-np.inf) > 0, layout.names("time"), "after the row before")
+    if len(tdb) < 2:
+        raise PodError(f"{path}: there is only one time. Give at least two.")
+    max_gap = 3 * float(np.median(np.diff(tdb))) if max_gap is None else max_gap
+    return Series(path.name, tdb, values, max_gap), is_acceleration
+
+
+def _from_text(path: Path, layout: Layout) -> tuple[list[Array], Array]:
+    named = [role for role in _AXES[1:] if role in layout.columns]
+    table = read_table(path, [layout.names(role) for role in ("altitude", "density", *named)])
+    density = table.quantity(layout.names("density"), "kg/m3", layout.units.get("density"))
+    table.require(density > 0, layout.names("density"), "above zero")
+    unique = [np.unique(_coordinate(table, layout, role), return_inverse=True) for role in _AXES]
+    axes, shape = [axis for axis, _ in unique], tuple(len(axis) for axis, _ in unique)
+    if np.prod(shape, dtype=float) > 1000 * len(table):
+        raise PodError(f"{path}: the rows do not lie on a grid. Give every combination of values.")
+    cells = np.ravel_multi_index([index for _, index in unique], shape)
+
+    order = np.argsort(cells, kind="stable")
+    if len(twins := np.flatnonzero(np.diff(cells[order]) == 0)):
+        first, second = order[twins[0] : twins[0] + 2]
+        raise table.error(second, f"this is a duplicate of line {table.lines[first]}. Remove one.")
+    if len(cells) < np.prod(shape):
+        missing = np.argmax(np.append(cells[order], -1) != np.arange(len(cells) + 1))
+        where = _describe(axes, np.unravel_index(missing, shape))
+        raise PodError(f"{path}: the grid has a gap at {where}. Add that row.")
+    return axes, density[order].reshape(shape)
+
+
+def _coordinate(table: Table, layout: Layout, role: str) -> Array:
+    names, unit = layout.names(role), layout.units.get(role)
+    if not table.has(names):
+        return np.zeros(len(table))
+    if role == "time":
+        return table.tdb(names, unit)
+    return table.quantity(names, _TARGETS[role], unit)
+
+
+def _from_netcdf(path: Path, layout: Layout) -> tuple[list[Array], Array]:
+    import xarray  # slow to import
+
+    try:
+        dataset = xarray.load_dataset(path, decode_timedelta=False)
+    except Exception as error:  # each back end has its own
+        raise PodError(f"{path}: this netCDF file cannot be read: {error}") from None
+    by_name = {str(name).lower(): str(name) for name in dataset.variables}
+    found = {
+        role: next((by_name[n.lower()] for n in layout.names(role) if n.lower() in by_name), None)
+        for role in (*_AXES, "density")
+    }
+    for role, name in found.items():
+        if name is None and (role in ("altitude", "density") or role in layout.columns):
+            raise PodError(
+                f'{path}: there is no variable "{layout.names(role)[0]}" among '
+                f"{', '.join(by_name.values())}. Name it under columns in the scenario."
+            )
+    density = dataset[found["density"]]
+    dimensions = [name for role in _AXES if (name := found[role]) in density.dims]
+    if set(density.dims) != set(dimensions) or found["altitude"] not in dimensions:
+        raise PodError(
+            f"{path}: the density's dimensions are {', '.join(map(str, density.dims))}. They must "
+            "be altitude and any of latitude, local time and time, each with its coordinate."
+        )
+    density = density.transpose(*dimensions).sortby(dimensions)
+    axes = [
+        _variable(path, layout, role, density[found[role]])
+        if found[role] in dimensions
+        else np.zeros(1)
+        for role in _AXES
+    ]
+    for role, axis in zip(_AXES, axes, strict=True):
+        if not (np.all(np.diff(axis) > 0) and np.isfinite(axis).all() and len(axis)):
+            raise PodError(f"{path}: {found[role]} has a duplicate or a missing value. Remove it.")
+    values = _variable(path, layout, "density", density).reshape([len(axis) for axis in axes])
+    if len(bad := np.argwhere(~(np.isfinite(values) & (values > 0)))):
+        raise PodError(
+            f"{path}: the density at {_describe(axes, bad[0])} is {values[tuple(bad[0])]:g}. It "
+            "must be above zero."
+        )
+    return axes, values
+
+
+def _variable(path: Path, layout: Layout, role: str, variable: Any) -> Array:
+    unit = layout.units.get(role) or variable.attrs.get("units")
+    try:
+        if role == "time":
+            if variable.dtype.kind != "M":
+                raise PodError('it has no unit such as "days since 2035-01-01". Add one.')
+            dates = np.datetime_as_string(variable.values)
+            return np.array([Epoch.parse(f"{date} {unit or 'UTC'}").seconds for date in dates])
+        if not unit or variable.dtype.kind not in "iuf":
+            raise PodError(
+                "it has no unit, or no numbers. Give the unit under units in the scenario."
+            )
+        return variable.values.astype(float) * units.factor(str(unit), _TARGETS[role])
+    except PodError as error:
+        raise PodError(f'{path}, variable "{variable.name}": {error}') from None
+
+
+def _describe(axes: list[Array], index: Any) -> str:
+    altitude, latitude, hour, tdb = (axis[k] for axis, k in zip(axes, index, strict=True))
+    words = (
+        f"altitude {altitude / 1e3:g} km",
+        f"latitude {np.degrees(latitude):g}°",
+        f"local time {hour:g} h",
+        f"time {Epoch(0).plus(tdb)}",
+    )
+    return ", ".join(word for word, axis in zip(words, axes, strict=True) if len(axis) > 1)

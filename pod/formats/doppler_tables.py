@@ -1,0 +1,75 @@
+"""Doppler as tables: pod's plain CSV, and the measurement and ramp files of atdf2ascii."""
+
+from pathlib import Path
+
+import numpy as np
+
+from pod.errors import PodError, suggest
+from pod.formats.counts import Count, Ramp, Tracking, nanoseconds, place
+from pod.formats.table import read_table
+from pod.tracking.observations import LINKS, TURNAROUND
+
+_TIME, _DOPPLER = ("time", "time_tag", "epoch"), ("doppler", "range_rate")
+_STATION, _COUNT = ("station", "receiver"), ("count_time",)
+
+
+def read_doppler_csv(
+    path: Path, text: str, into: Tracking, station: str | None, count_time: float | None
+) -> None:
+    """`station` and `count_time` serve where the file has no such column."""
+    table = read_table(path, [_TIME, _DOPPLER], text)
+    size = len(table)
+    receivers = [station] * size if station and not table.has(_STATION) else table.text(_STATION)
+    counts = np.full(size, count_time)
+    if count_time is None or table.has(_COUNT):
+        counts = table.quantity(_COUNT, "s")
+    transmitters = table.text(["transmitter"]) if table.has(["transmitter"]) else receivers
+    known = {link.lower(): link for link in LINKS}
+    links = table.text(["link"]) if table.has(["link"]) else ["X/X"] * size
+    sigmas = np.full(size, np.nan)
+    if table.has(["sigma"]):
+        sigmas = table.quantity(["sigma"], "m/s")
+        table.require(sigmas > 0, ["sigma"], "above zero")
+    tags, dopplers = table.tags(_TIME).tolist(), table.quantity(_DOPPLER, "m/s").tolist()
+    for k, line in enumerate(table.lines):
+        if links[k].lower() not in known:
+            raise table.error(k, f'"{links[k]}" is not a link. {suggest(links[k], LINKS)}')
+        who = receivers[k], transmitters[k], known[links[k].lower()]
+        into.add(Count(path, line, tags[k], counts[k], *who, dopplers[k], sigma=sigmas[k]))
+
+
+def read_measurements(path: Path, text: str, into: Tracking) -> None:
+    """The observable is M f_ref less the received frequency, where M is the exciter band's ratio."""
+    names = "time_tag", "data type", "xmtr", "rcvr", "ul", "dl", "ex", "ct", "observed", "ref-freq"
+    table = read_table(path, [[name] for name in names], text)
+    kinds, senders, receivers, ups, downs, exciters = (table.text([name]) for name in names[1:7])
+    tags = table.tags(["time_tag"]).tolist()
+    counts, observed, reference = (table.numbers([name]).tolist() for name in names[7:])
+    up_delay, down_delay, on_board = (
+        table.numbers([name]) / 1e9 if table.has([name]) else np.zeros(len(table))
+        for name in ("xmtrdly", "rcvrdly", "scdly")
+    )
+    for k, line in enumerate(table.lines):
+        link, excited = (f"{band[k].title()}/{downs[k].title()}" for band in (ups, exciters))
+        if kinds[k].lower() not in ("2-way-doppler", "3-way-doppler"):
+            into.unused[kinds[k][:40].title().replace("1-Way-", "one-way ")] += 1
+        elif link not in TURNAROUND or excited not in TURNAROUND:
+            into.unused[f"on {link[:20]}, which is not a known link"] += 1
+        else:
+            received = (TURNAROUND[excited] * reference[k] - observed[k]) / TURNAROUND[link]
+            head = path, line, tags[k] - nanoseconds(down_delay[k]), counts[k]
+            delay = up_delay[k] + on_board[k]
+            who = receivers[k], senders[k], link
+            into.add(Count(*head, *who, received_hz=received, uplink_delay=delay))
+
+
+def read_ramps(path: Path, text: str, into: Tracking) -> None:
+    names = "start-time", "end-time", "station", "frequency", "rate"
+    table = read_table(path, [[name] for name in names], text)
+    if (table.unit(["frequency"]) or "").lower() != "hz":
+        raise PodError(f'{path}: the frequency must be in hertz, under "Frequency (Hz)".')
+    starts, ends = (table.tags([name]).tolist() for name in names[:2])
+    frequencies, rates = (table.numbers([name]).tolist() for name in names[3:])
+    for k, station in enumerate(table.text(["station"])):
+        where = place(path, table.lines[k])
+        into.add_ramp(station, Ramp(starts[k], ends[k], frequencies[k], rates[k], where))

@@ -1,0 +1,117 @@
+"""The Deep Space Network's Orbit Data Files (TRK-2-18, format 2): records of nine big-endian words."""
+
+import datetime
+from pathlib import Path
+
+import numpy as np
+
+from pod.environment.time import NANO, parse_utc
+from pod.errors import PodError
+from pod.formats.counts import Count, Ramp, Tracking, place, ramp_table
+from pod.tracking.observations import TURNAROUND
+
+_RECORD = 36
+_LABEL, _DATA, _RAMPS, _END = 101, 109, 2030, -1
+_GROUPS = (_LABEL, 105, 107, _DATA, _RAMPS, 2040, 2050, _END)
+_BANDS = ("Ku", "S", "X", "Ka")
+_ORIGIN = datetime.datetime(1950, 1, 1)
+# The last five words of a data record.
+_FIELDS = {
+    **{"format": 3, "receiver": 7, "transmitter": 7, "network": 2, "type": 6, "downlink": 2},
+    **{"uplink": 2, "exciter": 2, "invalid": 1, "channel": 7, "spacecraft": 10, "unramped": 1},
+    **{"reference_mhz": 46, "reserved": 20, "count_cs": 22, "uplink_delay_ns": 22},
+}
+
+
+def is_odf(start: bytes) -> bool:
+    return start[:4] == _LABEL.to_bytes(4)
+
+
+def read_odf(path: Path, raw: bytes, into: Tracking) -> None:
+    words = np.frombuffer(raw, ">u4", len(raw) // _RECORD * 9).reshape(-1, 9).tolist()
+    group, ramped_receivers = None, []
+    for number, record in enumerate(words, start=1):
+        if _signed(record[0]) in _GROUPS and not any(record[4:]):
+            group = _signed(record[0])
+            if group == _END:
+                break
+        elif group == _DATA:
+            ramped_receivers += _read_count(path, number, record, into)
+        elif group == _RAMPS:
+            frequency = (record[4] >> 10) * 1e9 + record[5] + record[6] / 1e9
+            rate = _signed(record[2]) + _signed(record[3]) / 1e9
+            times = _tag(*record[:2]), _tag(*record[7:])
+            into.add_ramp(
+                _station(record[4] & 1023), Ramp(*times, frequency, rate, place(path, -number))
+            )
+    else:
+        raise PodError(f"{place(path, -len(words) - 1)}: the file is cut short. Get it again.")
+    _add_with_ramped_reference(ramped_receivers, into)
+
+
+def _read_count(
+    path: Path, number: int, record: list[int], into: Tracking
+) -> list[tuple[Count, float]]:
+    """Add a count. One whose reference was ramped is returned instead, with that ramp's multiplier."""
+    bits, item = int.from_bytes(np.array(record[4:], ">u4").tobytes()), {}
+    for name, width in reversed(_FIELDS.items()):
+        bits, item[name] = divmod(bits, 1 << width)
+    if item["format"] != 2:
+        raise PodError(
+            f"{place(path, -number)}: the format is {item['format']}. Only 2, from 1997, is read."
+        )
+    if item["type"] not in (12, 13) or item["invalid"]:
+        kind = "one-way Doppler" if item["type"] == 11 else f"of data type {item['type']}"
+        into.unused["flagged invalid" if item["invalid"] else kind] += 1
+        return []
+
+    link, reference = (
+        f"{_BANDS[item[up]]}/{_BANDS[item['downlink']]}" for up in ("uplink", "exciter")
+    )
+    if link not in TURNAROUND or reference not in TURNAROUND:
+        into.unused[f"on {link}, which is not a known link"] += 1
+        return []
+    milliseconds, receive_delay = divmod(record[1], 1 << 22)
+    multiplier = TURNAROUND[reference] / TURNAROUND[link]
+    shift = (_signed(record[2]) + _signed(record[3]) / 1e9) / TURNAROUND[link]
+    count = Count(
+        *(path, -number, _tag(record[0], milliseconds * 10**6) - receive_delay),
+        *(item["count_cs"] / 100, _station(item["receiver"]), _station(item["transmitter"]), link),
+        received_hz=-shift,
+        uplink_delay=item["uplink_delay_ns"] / NANO,
+    )
+    if not item["unramped"]:
+        return [(count, multiplier)]
+    into.add(count._replace(received_hz=multiplier * item["reference_mhz"] / 1e3 - shift))
+    return []
+
+
+def _add_with_ramped_reference(counts: list[tuple[Count, float]], into: Tracking) -> None:
+    tables = {name: ramp_table(into.ramps[name]) for name in {c.receiver for c, _ in counts}}
+    for count, multiplier in counts:
+        ramps, tag, length = (
+            tables[count.receiver],
+            np.array([count.tag]),
+            np.array([count.count_time]),
+        )
+        half = round(count.count_time * NANO / 2)
+        if not (half and len(ramps.starts) and ramps.cover(tag - half, tag + half)[0]):
+            into.unused["with no ramp for the receiver's reference"] += 1
+            continue
+        base = ramps.frequency[:1]
+        mean = base + ramps.excess_cycles(tag, -length / 2, length, base) / length
+        into.add(count._replace(received_hz=count.received_hz + multiplier * float(mean[0])))
+
+
+def _signed(word: int) -> int:
+    return word - (word >> 31 << 32)
+
+
+def _station(number: int) -> str:
+    return f"DSS-{number}"
+
+
+def _tag(seconds: int, nanoseconds: int) -> int:
+    """The files count UTC from 1950, at 86,400 s to the day."""
+    date = _ORIGIN + datetime.timedelta(seconds=max(seconds, 3652 * 86_400))
+    return parse_utc(date.isoformat()) + nanoseconds

@@ -1,0 +1,175 @@
+"""Figures of the estimators, side by side."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from pod.analysis.scoring import solved_gravity
+from pod.gravity.field import KAULA_VENUS, degree_rms
+from pod.report.page import FAINT, INK, colour, dates, panels
+
+Assessments = Mapping[str, xr.Dataset]
+
+_MOST_POINTS = 30_000
+
+
+def residuals(assessments: Assessments) -> Figure:
+    rows = len(assessments)
+    figure, axes = panels(rows, 2, 0.5 + 1.7 * rows, width_ratios=[5, 1], sharex="col")
+    for k, (name, each) in enumerate(assessments.items()):
+        series, histogram = axes[2 * k : 2 * k + 2]
+        used, values = each["count_used"].values, each["count_residual"].values * 1e3
+        times, sigma = dates(each["count_tai"].values), each["count_sigma"].values * 1e3
+        every = max(len(used) // _MOST_POINTS, 1)
+        size = 1.2 if len(used) > 10_000 else 2.5
+        series.plot(
+            times[used][::every], values[used][::every], ".", ms=size, mew=0, color=colour(k)
+        )
+        series.set(title=name, ylabel="residual, mm/s")
+        if not used.any():
+            continue
+        reach = 1.3 * np.percentile(np.abs(values[used]), 99.95)
+        if (rejected := ~used & np.isfinite(values)).any():
+            shown = np.clip(values[rejected], -reach, reach)
+            series.plot(
+                times[rejected],
+                shown,
+                "x",
+                color=INK,
+                mew=0.6,
+                label="rejected (at the edge if beyond it)",
+            )
+            series.legend(loc="lower right", bbox_to_anchor=(1, 0.97), borderpad=0)
+        series.set_ylim(-1.05 * reach, 1.05 * reach)
+        grid = np.linspace(-5, 5, 61)
+        counts = np.histogram((values / sigma)[used], grid)[0]
+        histogram.stairs(
+            counts / used.sum() / (grid[1] - grid[0]), grid, fill=True, color=colour(k)
+        )
+        histogram.plot(grid, np.exp(-(grid**2) / 2) / np.sqrt(2 * np.pi), color=INK, lw=0.9)
+        histogram.set_yticks([])
+    axes[-1].set_xlabel("residual / sigma")
+    return figure
+
+
+def residuals_by_arc(assessments: Assessments) -> Figure:
+    figure, (axis,) = panels(height=2.6)
+    for k, (name, each) in enumerate(assessments.items()):
+        axis.plot(
+            dates(each["arc_tdb"]),
+            1e3 * each["arc_residual_rms"],
+            "o",
+            color=colour(k),
+            label=name,
+            ms=6 - 1.2 * min(k, 3),
+        )
+    first = next(iter(assessments.values()))
+    arc = np.searchsorted(first["arc_number"], first["count_arc"])
+    noise = np.sqrt(np.bincount(arc, first["count_sigma"] ** 2) / np.bincount(arc))
+    axis.plot(dates(first["arc_tdb"]), 1e3 * noise, "_", color=INK, ms=10, label="sigma")
+    axis.set(ylabel="RMS of each arc, mm/s", ylim=(0, None))
+    figure.legend(loc="outside upper right", ncols=6)
+    return figure
+
+
+def line_of_sight(assessments: Assessments) -> Figure:
+    """Around each periapsis of an eccentric orbit."""
+    figure, (axis,) = panels()
+    for k, (name, each) in enumerate(assessments.items()):
+        altitude, times = each["count_altitude"].values, each["count_tai"].values
+        rows = np.flatnonzero(altitude < 4e6)
+        for n, near in enumerate(
+            np.split(rows, np.flatnonzero(np.diff(times[rows]) > 1800) + 1)[:30]
+        ):
+            minutes = (times[near] - times[near[np.argmin(altitude[near])]]) / 60
+            label = name if n == 0 else None
+            axis.plot(
+                minutes,
+                1e5 * each["count_los_acceleration"].values[near],
+                lw=0.7,
+                color=colour(k),
+                label=label,
+            )
+    axis.set(
+        xlabel="minutes from the lowest count of the pass", ylabel="line-of-sight residual, mGal"
+    )
+    axis.legend()
+    return figure
+
+
+def gravity_spectrum(assessments: Assessments) -> Figure:
+    figure, (axis,) = panels(height=4.2)
+    solved = {name: solved_gravity(each) for name, each in assessments.items()}
+    widest = max(solved.values(), key=lambda each: each.sizes["parameter"])
+    known = np.isfinite(widest["parameter_truth"]).all()
+
+    def draw(terms: Any, style: str, **options: Any) -> None:
+        spectrum = degree_rms(np.asarray(terms))
+        axis.plot(
+            np.arange(len(spectrum)) + 2, np.where(spectrum > 0, spectrum, np.nan), style, **options
+        )
+
+    draw(widest["parameter_truth" if known else "parameter_value"], "-", color=INK, label="signal")
+    degrees = np.arange(2, np.sqrt(widest.sizes["parameter"] + 4))
+    axis.plot(degrees, KAULA_VENUS / degrees**2, color=FAINT, lw=0.9, label="Kaula's rule")
+    if known:
+        draw(
+            widest["parameter_prior"] - widest["parameter_truth"],
+            ":",
+            color=FAINT,
+            label="error before the fit",
+        )
+    for k, (name, each) in enumerate(solved.items()):
+        if each.sizes["parameter"]:
+            draw(each["parameter_sigma"], "-", color=colour(k), label=f"{name}: formal 1σ")
+            errors = each["parameter_value"] - each["parameter_truth"]
+            if np.any(np.abs(errors) > 0):
+                draw(errors, "o", color=colour(k), label=f"{name}: true error")
+    axis.set(xlabel="degree", ylabel="RMS of the normalised coefficients", yscale="log")
+    axis.xaxis.get_major_locator().set_params(integer=True)
+    figure.legend(loc="outside right upper")
+    return figure
+
+
+def tides(entries: Mapping[str, Mapping[str, Any]]) -> Figure:
+    figure, axes = panels(1, 2, 1.1 + 0.4 * len(entries), sharey=True)
+    for axis, key, title in zip(
+        axes, ("k2", "phase_lag_deg"), ("k₂", "phase lag, deg"), strict=True
+    ):
+        for k, entry in enumerate(entries.values()):
+            if (each := entry[key]) and each["sigma"]:
+                centre = each["prior"] if each["value"] is None else each["value"]
+                axis.errorbar(centre, k, xerr=3 * each["sigma"], color=colour(k), lw=1, capsize=3)
+                axis.errorbar(centre, k, xerr=each["sigma"], fmt="o", color=colour(k), lw=3.5, ms=7)
+                if each["truth"] is not None:
+                    axis.axvline(each["truth"], color=INK, lw=1, ls="--")
+        axis.set(
+            xlabel=title,
+            yticks=range(len(entries)),
+            yticklabels=list(entries),
+            ylim=(len(entries) - 0.4, -0.6),
+        )
+    return figure
+
+
+def orbit_errors(assessments: Assessments) -> Figure:
+    figure, axes = panels(3, 1, 6, sharex=True)
+    for index, axis in enumerate(axes):
+        for k, (name, each) in enumerate(assessments.items()):
+            times, label = dates(each["arc_tdb"]), name if index == 0 else None
+            axis.plot(times, each["arc_error"][:, index], "o", color=colour(k))
+            axis.plot(
+                times,
+                each["arc_sigma"][:, index],
+                "_-",
+                color=colour(k),
+                lw=0.7,
+                alpha=0.7,
+                label=label,
+            )
+        axis.set(ylabel=f"{each['rtn'].values[index]}, m", yscale="log")
+    figure.legend(loc="outside upper right", ncols=6)
+    return figure

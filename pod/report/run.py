@@ -1,0 +1,154 @@
+"""report.html of a run, made from its folder alone."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pod.environment.time import Epoch
+from pod.report import budgets, fits
+from pod.report.fits import Assessments
+from pod.report.page import Page, Section, styled
+from pod.results.figures import side_by_side
+from pod.results.run import Run
+
+_MOST_ARCS_LISTED = 12
+
+
+def write_report(run: Run) -> None:
+    summary = run.summary
+    assessments = {name: run.assessment(name) for name in run.estimators}
+    tags = next(iter(assessments.values()))["count_tai"].values
+    first, last = (Epoch(0).plus(each).iso(0)[:10] for each in (tags.min(), tags.max()))
+    kind = "Simulated tracking" if summary["simulated"] else "Tracking from a file"
+    subtitle = (
+        f"{summary['description']}{'. ' * bool(summary['description'])}{kind}: "
+        f"{summary['observations']:,} counts in {summary['arcs_with_data']} arcs, {first} to {last}. "
+        f"Gravity: {summary['gravity_field']}, degree {summary['gravity_degree']}."
+    )
+    with styled():
+        sections = [*_results(run, assessments), *_atmosphere(run, assessments), _provenance(run)]
+        Page(summary["scenario"], subtitle, sections, [*summary["notices"], *warnings(run)]).write(
+            run.report
+        )
+
+
+def warnings(run: Run) -> Iterator[str]:
+    for name, entry in run.summary["estimators"].items():
+        if not entry["converged"]:
+            yield f"{name} did not converge: {entry['message']} Its figures are not a solution."
+        for each in entry["arcs_left_out"][:_MOST_ARCS_LISTED]:
+            yield f"{name} left out arc {each['arc']}: {each['reason']}"
+        if (more := len(entry["arcs_left_out"]) - _MOST_ARCS_LISTED) > 0:
+            yield f"{name} left out {more} more arcs, which summary.json lists."
+        if entry["converged"] and (entry["normalized_residual_rms"] or 0) > 1.5:
+            yield (
+                f"{name} leaves residuals of {entry['normalized_residual_rms']:.3g} times the noise, "
+                "so its formal sigmas understate its errors."
+            )
+
+
+def _results(run: Run, assessments: Assessments) -> Iterator[Section]:
+    summary, entries = run.summary, run.summary["estimators"]
+    text = "Sigmas are formal and 1σ."
+    if summary["simulated"]:
+        text += (
+            " An orbit error is the mean absolute error over whole arcs, tracked or not. A density "
+            "error is the mean relative error of ρv² integrated over an orbit."
+        )
+    if any(entry["covariance_only"] for entry in entries.values()):
+        text += " A covariance study fits nothing, so it has sigmas but no values or errors."
+    origin = [summary["tracking_origin"]] if summary["tracking_origin"] else []
+    yield Section(
+        "Results", text, tables=[side_by_side(entries)], points=[*summary["assumptions"], *origin]
+    )
+
+    if (budget := run.budget()) is not None:
+        total = 1e3 * np.sqrt(np.average(budget["pass_total"] ** 2, weights=budget["pass_counts"]))
+        text = f"Each point is one pass. Over all the counts the noise is {total:.3f} mm/s RMS."
+        yield Section("Noise budget", text, [budgets.noise(budget)])
+
+    if fitted := {
+        n: a for n, a in assessments.items() if entries[n]["residual_rms_m_s"] is not None
+    }:
+        text = "Observed less computed, after the fit. The curve over each histogram is the unit normal."
+        figures = [fits.residuals(fitted), fits.residuals_by_arc(fitted)]
+        altitudes = next(iter(fitted.values()))["count_altitude"]
+        if (
+            altitudes.min() < 4e6
+            and altitudes.max() > 2e7
+            and all(a["count_used"].all() for a in fitted.values())
+        ):
+            text += " The last figure is the rate of the residuals below 4,000 km, pass by pass."
+            figures.append(fits.line_of_sight(fitted))
+        yield Section(
+            "Residuals",
+            text,
+            figures,
+            [_arc_table(fitted)] if summary["arcs_with_data"] <= _MOST_ARCS_LISTED else [],
+        )
+
+    if any(entry["gravity"] for entry in entries.values()):
+        text = "Where the true error follows the formal one, the sigmas can be trusted."
+        yield Section("Gravity", text * summary["simulated"], [fits.gravity_spectrum(assessments)])
+    if any(entry["k2"] or entry["phase_lag_deg"] for entry in entries.values()):
+        text = "The bars are 1σ and 3σ." + " The dashed line is the truth." * summary["simulated"]
+        yield Section("Tides", text, [fits.tides(entries)])
+    if any(entry["orbit_error_m"] or entry["orbit_sigma_m"] for entry in entries.values()):
+        text = "Lines are each arc's mean formal sigma."
+        text += (
+            " Dots are its mean absolute error, which is 0.8σ on average." * summary["simulated"]
+        )
+        yield Section("Orbit", text, [fits.orbit_errors(assessments)])
+
+
+def _atmosphere(run: Run, assessments: Assessments) -> Iterator[Section]:
+    entries = run.summary["estimators"]
+    scored = [name for name, entry in entries.items() if entry["density_error"]]
+    if scored:
+        text = "The drag of each orbit, ∫ρv² dt, as the model has it before and after the fit."
+        yield Section("Density", text, [budgets.densities_against_truth(assessments)])
+        text = "What the true atmosphere and the model of it take from each orbit, before any fit."
+        figures = [budgets.drag_per_orbit(assessments[scored[0]])]
+        if (budget := run.budget()) is not None and "true_density" in budget:
+            text += " The maps are of the mean atmospheres at the start of the first arc."
+            figures.append(budgets.atmosphere_ratio(budget))
+        yield Section("Drag budget", text, figures)
+    elif any((run.path / "estimators" / name / "densities.csv").exists() for name in entries):
+        text = (
+            "One point for each drag scale that the data determine, with its formal sigma. Any error "
+            "in the spacecraft's C_D A/m is in these densities too."
+        )
+        yield Section("Density", text, [budgets.densities_against_model(assessments)])
+
+
+def _arc_table(assessments: Assessments) -> list[list[str]]:
+    first = next(iter(assessments.values()))
+    rows = [["arc", "start, TDB", *(f"{name}: RMS in mm/s (counts kept)" for name in assessments)]]
+    for k, number in enumerate(first["arc_number"].values):
+        cells = [
+            f"{1e3 * a['arc_residual_rms'][k]:.3g} ({a['arc_used'][k]:d}/{(a['arc_used'] + a['arc_rejected'])[k]:d})"
+            for a in assessments.values()
+        ]
+        rows.append(
+            [
+                str(number),
+                Epoch(0).plus(float(first["arc_tdb"][k])).iso(0)[:16].replace("T", " "),
+                *cells,
+            ]
+        )
+    return rows
+
+
+def _provenance(run: Run) -> Section:
+    summary, tables = run.summary, []
+    if summary["records_not_used"]:
+        tables.append(
+            [
+                ["records not used", "number"],
+                *([k, f"{n:,}"] for k, n in summary["records_not_used"].items()),
+            ]
+        )
+    if summary["data_sha256"]:
+        tables.append([["data file", "SHA-256"], *map(list, summary["data_sha256"].items())])
+    text = f"Run with pod {summary['pod_version']} and seed {summary['seed']}."
+    return Section("Set-up", text, tables=tables, listing=run.scenario_text)

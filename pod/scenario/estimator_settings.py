@@ -1,0 +1,116 @@
+"""The keys of [estimation] and of each of [estimators]."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import ConfigDict, Field
+
+from pod.scenario.force_settings import Degree, ForceSettings, LowerCase
+from pod.scenario.quantities import (
+    TINY,
+    Delay,
+    Duration,
+    Flag,
+    Length,
+    Positive,
+    Size,
+    Table,
+    Whole,
+    quantity,
+)
+
+Count = Annotated[Whole, Field(ge=1)]
+Interval = Annotated[Literal["arc", "day", "orbit"], LowerCase]
+SpeedSigma = Annotated[float, quantity("m/s", low=TINY)]
+
+
+class StateEstimate(Table):
+    position: Size | None = None
+    velocity: SpeedSigma | None = None
+
+
+class ManoeuvreEstimate(Table):
+    sigma: SpeedSigma | None = None
+
+
+class DragEstimate(Table):
+    per: Interval = "arc"
+    sigma: Positive | None = None
+    correlation_time: Delay = 0.0
+
+
+class RateEstimate(Table):
+    sigma: Annotated[float, quantity("1/s", "1/d", TINY)] | None = None
+
+
+class PeriodicEstimate(Table):
+    per: Interval = "day"
+    sigma: Annotated[float, quantity("m/s2", low=TINY)] | None = None
+
+
+class SharedEstimate(Table):
+    sigma: Positive | None = None
+    consider: Flag = False
+
+
+class PlainEstimate(SharedEstimate):
+    per: Annotated[Literal["arc", "mission"], LowerCase] = "arc"
+
+
+class BandEstimate(SharedEstimate):
+    edges: list[Length] | None = None
+
+
+class GmEstimate(SharedEstimate):
+    sigma: Annotated[float, quantity("m3/s2", "km3/s2", TINY)] | None = None
+
+
+class LagEstimate(SharedEstimate):
+    sigma: Annotated[float, quantity("rad", "deg", TINY)] | None = None
+
+
+class GravityEstimate(Table):
+    degree: Annotated[Degree, Field(ge=2)]
+    kaula: Positive | bool | None = None
+    sigma: Positive | None = None
+    consider_degree: Degree = 0
+
+
+class Estimates(Table):
+    """Any other key is a parameter of one of the model's forces, such as a plug-in's."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, PlainEstimate]
+
+    state: StateEstimate | None = None
+    manoeuvres: ManoeuvreEstimate | None = None
+    drag_scale: DragEstimate | None = None
+    drag_rate: RateEstimate | None = None
+    periodic: PeriodicEstimate | None = None
+    solar_pressure_scale: PlainEstimate | None = None
+    band_factors: BandEstimate | None = None
+    gm: GmEstimate | None = None
+    gravity: GravityEstimate | None = None
+    k2: SharedEstimate | None = None
+    phase_lag: LagEstimate | None = None
+
+
+class EstimatorSettings(Table):
+    method: str = "least-squares"
+    parameters: Estimates = Field(default_factory=Estimates)
+    model: ForceSettings = Field(default_factory=ForceSettings)
+    max_iterations: Annotated[Count, Field(le=1000)] = 20
+    outlier_sigma: Annotated[Positive, Field(ge=2)] | Literal[False] = 5.0
+    weights: Annotated[Literal["given", "scatter"], LowerCase] | None = None
+    gradient_degree: Degree = 50
+    orbit_samples: Annotated[Whole, Field(ge=0, le=2000)] = 16
+    covariance_only: Flag = False
+
+    arcs_per_batch: Count = 20
+    inflation: Positive = 10.0
+    reset_every: Count = 5
+    reset_sigma: Positive = 10.0
+
+    acceleration_noise: Annotated[float, quantity("m2/s3", low=0.0)] = 0.0
+    batch_length: Annotated[Duration, Field(ge=10)] = 600.0
+
+    options: dict[str, Any] = Field(default_factory=dict)

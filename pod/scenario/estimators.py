@@ -1,0 +1,228 @@
+"""From one of [estimators] to an estimator and the problem that it is given."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pod import plugins
+from pod.compiled import Array
+from pod.dynamics.drag import Drag
+from pod.dynamics.force import Values
+from pod.dynamics.gravitation import Gravity
+from pod.dynamics.manoeuvres import Restart
+from pod.dynamics.model import Dynamics
+from pod.errors import PodError, suggest
+from pod.estimation.batch_sequential import BatchSequential
+from pod.estimation.data import ArcData, Data
+from pod.estimation.kalman import Kalman
+from pod.estimation.least_squares import LeastSquares
+from pod.estimation.parameters import Parameter, Per, priors_of, subdivide
+from pod.estimation.problem import Arc, Estimator, Options, Problem
+from pod.gravity.field import KAULA_VENUS, GravityField, term_indices
+from pod.scenario.atmospheres import rising
+from pod.scenario.estimator_settings import Estimates, GravityEstimate
+from pod.scenario.force_settings import GravitySettings
+from pod.scenario.forces import Forces
+from pod.scenario.inputs import Inputs
+
+METHODS: dict[str, Any] = {
+    "least-squares": LeastSquares,
+    "batch-sequential": BatchSequential,
+    "kalman": Kalman,
+}
+_OWN_KEYS = {
+    "batch-sequential": ("arcs_per_batch", "inflation", "reset_every", "reset_sigma"),
+    "kalman": ("acceleration_noise", "batch_length"),
+}
+_PLUG_INS = "pod.estimators"
+_SHARED = ("gm", "gravity", "k2", "phase_lag", "band_factors")
+_SIGMA_OF_A_BARE_FIELD = 1e-9
+
+
+class Recipe:
+    """One estimator's settings, checked against its model."""
+
+    def __init__(self, inputs: Inputs, name: str) -> None:
+        self._inputs, self._key = inputs, f'estimators."{name}"'
+        self.name, self.given = name, inputs.settings.estimators[name]
+        self.method = (
+            self.given.method.lower() if self.given.method.lower() in METHODS else self.given.method
+        )
+        self.model = Forces(inputs, self.given.model, f"{self._key}.model")
+        self.estimator = self._estimator()
+        self._estimates = self.given.parameters
+        self._check_parameters()
+        gravity = self._estimates.gravity
+        self.solved_degree = gravity.degree if gravity else 0
+        self.degree = max(gravity.degree, gravity.consider_degree) if gravity else 0
+        self.parameters = self._parameters()
+
+    def starting_values(self, data: Data) -> Values:
+        """The data's wrong values, for what is solved and is not set apart from the truth's."""
+        truth, model = self._inputs.settings.truth, self.given.model
+        if truth is None or self.given.covariance_only:
+            return {}
+        values = {}
+        for name in {each.name for each in self.parameters} & data.starting_values.keys():
+            if name == "gravity":
+                same = _apart_from_degree(truth.gravity) == _apart_from_degree(model.gravity)
+            else:
+                same = getattr(truth.tides, name, None) == getattr(model.tides, name)
+            if same:
+                values[name] = data.starting_values[name]
+        if "gravity" in values:
+            values["gravity"] = values["gravity"][: (self.degree + 1) ** 2 - 4]
+            if len(values["gravity"]) < (self.degree + 1) ** 2 - 4:
+                raise PodError(
+                    f"the data were simulated for a lower degree than {self.name} solves."
+                )
+        return values
+
+    def problem(self, data: Data) -> Problem:
+        start = self.starting_values(data)
+        gravity = Gravity(self.model.field, self.degree).with_values(start)
+        local = [each for each in self.parameters if each.per != "mission"]
+        arcs = []
+        for each in data.arcs:
+            dynamics = subdivide(self._dynamics(each, gravity, start), each.length, local)
+            priors = priors_of(dynamics, local)
+            medium = self._inputs.medium
+            arcs.append(
+                Arc(
+                    each.number,
+                    each.length,
+                    dynamics,
+                    each.observations,
+                    medium,
+                    priors,
+                    each.follows,
+                )
+            )
+
+        shared = priors_of(arcs[0].dynamics, [p for p in self.parameters if p.per == "mission"])
+        if (given := self._estimates.gravity) and given.kaula:
+            # Kaula's rule is about zero, not about the a priori field.
+            centre = shared["gravity"].value * shared["gravity"].consider
+            shared["gravity"] = replace(shared["gravity"], centre=centre)
+        options = Options(
+            max_iterations=self.given.max_iterations,
+            outlier_sigma=self.given.outlier_sigma or np.inf,
+            weights=self.given.weights or ("given" if data.sigmas_known else "scatter"),
+            gradient_degree=self.given.gradient_degree,
+            orbit_samples=self.given.orbit_samples,
+            covariance_only=self.given.covariance_only,
+        )
+        problem = Problem(tuple(arcs), shared, options)
+        with self._inputs.scenario.blaming(self._key):
+            return getattr(self.estimator, "prepare", lambda same: same)(problem)
+
+    def _dynamics(self, arc: ArcData, gravity: Gravity, start: Values) -> Dynamics:
+        dynamics = self.model.dynamics(arc.epoch, arc.states[0], arc.length)
+        dynamics = dynamics.with_values({k: v for k, v in start.items() if k != "gravity"})
+        bands = self._estimates.band_factors
+        if bands and bands.edges is not None and (drag := dynamics.find(Drag)):
+            edges = rising(self._inputs, f"{self._key}.parameters.band_factors.edges", bands.edges)
+            dynamics = dynamics.with_force(drag.banded(edges))
+        restarts = tuple(map(Restart, arc.joints[1:].tolist(), arc.states[1:]))
+        return replace(dynamics, gravity=gravity, restarts=restarts)
+
+    def _estimator(self) -> Estimator:
+        given, own = self.given, self._inputs.scenario.document.tree["estimators"][self.name]
+        for method, keys in _OWN_KEYS.items():
+            for key in keys if method != self.method and isinstance(own, dict) else ():
+                if own.get(key, False) is not False:
+                    raise self._error(key, f"only the {method} method has this key. Remove it.")
+        if self.method in METHODS:
+            if given.options:
+                raise self._error("options", "only a plug-in has options. Remove them.")
+            keys = _OWN_KEYS.get(self.method, ())
+            return METHODS[self.method](**{key: getattr(given, key) for key in keys})
+
+        known = [*METHODS, *plugins.installed(_PLUG_INS)]
+        if ":" not in self.method and self.method not in known:
+            cause = f'"{self.method}" is no method, nor module:Class.'
+            raise self._error("method", f"{cause} {suggest(self.method, known)}")
+        kind = self._inputs.plug_in(f"{self._key}.method", self.method, _PLUG_INS)
+        try:
+            estimator = kind(**given.options)
+        except (TypeError, ValueError) as error:
+            raise self._error("options", f"{error}. Give the class's own arguments.") from None
+        if not isinstance(estimator, Estimator):
+            raise self._error("method", f'"{self.method}" has no solve method. Add one.')
+        return estimator
+
+    def _check_parameters(self) -> None:
+        model, estimates = self.given.model, self._estimates
+        needs = dict.fromkeys(Drag.parameters, ("an atmosphere", bool(model.atmosphere)))
+        needs |= dict.fromkeys(("k2", "phase_lag"), ("tides", bool(model.tides)))
+        needs["solar_pressure_scale"] = "solar radiation", "solar" in model.radiation
+        for name, (what, present) in needs.items():
+            if getattr(estimates, name) and not present:
+                cause = f"the model lacks {what}. Add that, or set {name} = false."
+                raise self._error(f"parameters.{name}", cause)
+        others = [name for force in self.model.fixed for name in force.parameters]
+        for name in sorted((estimates.model_extra or {}).keys() - set(others)):
+            advice = suggest(name, [*Estimates.model_fields, *others])
+            raise self._error(f"parameters.{name}", f"this is not a known parameter. {advice}")
+        for name, each in estimates:
+            if getattr(each, "consider", False) and (
+                not each.sigma or getattr(each, "per", "") == "arc"
+            ):
+                cause = (
+                    'to be considered, it needs a sigma, and per = "mission" if it has that key.'
+                )
+                raise self._error(f"parameters.{name}", cause)
+        if self.method == "batch-sequential" and not estimates.band_factors:
+            raise self._error(
+                "method", "this method estimates band_factors. Give it an atmosphere, and those."
+            )
+        if (given := estimates.gravity) and max(
+            given.degree, given.consider_degree
+        ) > self.model.field.degree:
+            cause = f"this is above the degree of the model's field, {self.model.field.degree}."
+            raise self._error(
+                "parameters.gravity.degree", f"{cause} Lower it, or raise the field's."
+            )
+        if given and given.kaula and given.sigma:
+            raise self._error("parameters.gravity", "give either kaula or sigma, not both.")
+
+    def _parameters(self) -> list[Parameter]:
+        found = []
+        for name, each in self._estimates:
+            if each is None:
+                continue
+            per: Per = "mission" if name in _SHARED else getattr(each, "per", "arc")
+            sigma, consider = (
+                getattr(each, "sigma", None) or np.inf,
+                getattr(each, "consider", False),
+            )
+            if name == "state":
+                sigma = np.repeat([each.position or np.inf, each.velocity or np.inf], 3)
+            elif name == "gravity":
+                sigma, consider = self._gravity_sigmas(each)
+            found.append(
+                Parameter(name, per, sigma, getattr(each, "correlation_time", 0.0), consider)
+            )
+        return found
+
+    def _gravity_sigmas(self, given: GravityEstimate) -> tuple[Array, Any]:
+        n = term_indices(self.degree)[1]
+        kaula = KAULA_VENUS if given.kaula is True else given.kaula
+        sigmas = kaula / n**2 if kaula else np.full(len(n), given.sigma or np.inf)
+        considered = n > given.degree
+        return np.where(considered, field_sigmas(self.model.field, self.degree), sigmas), considered
+
+    def _error(self, name: str, cause: str) -> PodError:
+        return self._inputs.scenario.error(f"{self._key}.{name}", cause)
+
+
+def field_sigmas(field: GravityField, degree: int) -> Array:
+    """The field's own sigmas, or an assumed 1e-9 where it has none."""
+    sigmas = field.padded(degree).sigmas
+    own = 0.0 if sigmas is None else sigmas[term_indices(degree)]
+    return np.where(np.greater(own, 0), own, np.full((degree + 1) ** 2 - 4, _SIGMA_OF_A_BARE_FIELD))
+
+
+def _apart_from_degree(gravity: GravitySettings) -> dict[str, Any]:
+    return gravity.model_dump(exclude={"degree"})

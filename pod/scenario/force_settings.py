@@ -1,0 +1,158 @@
+"""The keys of [truth] and [model]."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, ConfigDict, Discriminator, Field, Tag
+
+from pod.gravity.field import MAX_DEGREE
+from pod.scenario.quantities import (
+    THREE,
+    TINY,
+    Angle,
+    Delay,
+    Duration,
+    Flag,
+    Length,
+    NotNegative,
+    Number,
+    Positive,
+    Size,
+    Speed,
+    Table,
+    Time,
+    Whole,
+    quantity,
+)
+
+Degree = Annotated[Whole, Field(ge=0, le=MAX_DEGREE)]
+Flux = Annotated[Number, Field(ge=30, le=1000)]
+Acceleration = Annotated[float, quantity("m/s2")]
+Role = Literal["altitude", "latitude", "local_time", "time", "density", "acceleration"]
+LowerCase = BeforeValidator(lambda word: word.lower() if isinstance(word, str) else word)
+
+
+class Term(Table):
+    degree: Annotated[Degree, Field(ge=2)]
+    order: Degree = 0
+    C: Number = 0.0
+    S: Number = 0.0
+
+
+class GravitySettings(Table):
+    field: str | None = None
+    degree: Degree | None = None
+    fallback: Annotated[Literal["kaula"], LowerCase] | None = None
+    gm: Annotated[float, quantity("m3/s2", "km3/s2", 3e14, 3.5e14)] | None = None
+    radius: Annotated[float, quantity("m", "km", 5.7e6, 6.4e6)] | None = None
+    terms: tuple[Term, ...] = ()
+
+
+class TideSettings(Table):
+    k2: Number
+    phase_lag: Angle = 0.0
+
+
+class VenusSettings(Table):
+    albedo: Annotated[NotNegative, Field(le=1)] = 0.76
+    emitted_flux: Annotated[float, quantity("W/m2", low=0.0)] = 156.0
+
+
+class TrendSettings(Table):
+    start: Time
+    end: Time
+    mean: Annotated[list[Flux], Field(min_length=2, max_length=2)]
+    amplitude: NotNegative = 0.0
+    period: Duration = 27 * 86_400.0
+
+
+def _flux_form(value: Any) -> str:
+    return (
+        "<file>" if isinstance(value, str) else "<trend>" if isinstance(value, dict) else "<number>"
+    )
+
+
+class ProfileSettings(Table):
+    altitudes: Annotated[list[Length], Field(min_length=2)]
+    factors: list[Positive]
+
+
+class BandSettings(Table):
+    edges: list[Length]
+    factors: list[NotNegative]
+
+
+class VariabilitySettings(Table):
+    scale: NotNegative = 1.0
+    correlation_time: Delay = 0.0
+    table: str | None = None
+
+
+class AtmosphereSettings(Table):
+    model: str
+    density: Annotated[float, quantity("kg/m3", low=0.0)] | None = None
+    altitude: Length | None = None
+    scale_height: Size | None = None
+    coefficients: str = "vira"
+    f107: (
+        Annotated[
+            Annotated[Flux, Tag("<number>")]
+            | Annotated[str, Tag("<file>")]
+            | Annotated[TrendSettings, Tag("<trend>")],
+            Discriminator(_flux_form),
+        ]
+        | None
+    ) = None
+    f107_mean: Flux | None = None
+    polar_blend: Flag = True
+    file: str | None = None
+    columns: dict[Role, str] = Field(default_factory=dict)
+    units: dict[Role, str] = Field(default_factory=dict)
+    above: Annotated[Literal["refuse", "zero", "extrapolate"], LowerCase] = "refuse"
+    max_gap: Duration | None = None
+    profile: ProfileSettings | None = None
+    bands: BandSettings | None = None
+    variability: VariabilitySettings | None = None
+    rotating: Flag = False
+    rotation_period: Annotated[float, quantity("s", "d", TINY)] | None = None
+
+
+class DragSettings(Table):
+    scale: Number = 1.0
+    rate: Annotated[float, quantity("1/s", "1/d")] = 0.0
+
+
+class PeriodicSettings(Table):
+    sine: Annotated[list[Acceleration], THREE] = [0.0] * 3
+    cosine: Annotated[list[Acceleration], THREE] = [0.0] * 3
+
+
+class WheelSettings(Table):
+    size: Annotated[float, quantity("m/s", "mm/s", 0.0)] = 1e-3
+    before_pass: Annotated[float, quantity("s", "h", 0.0, 86_400.0)] = 3600.0
+
+
+class ManoeuvreSettings(Table):
+    epoch: Time
+    delta_v: Annotated[list[Speed], THREE] = [0.0] * 3
+    frame: Annotated[Literal["rtn", "icrf"], LowerCase] = "rtn"
+
+
+class PlugInSettings(Table):
+    """The other keys are the class's arguments."""
+
+    model_config = ConfigDict(extra="allow")
+    name: str
+
+
+class ForceSettings(Table):
+    gravity: GravitySettings = Field(default_factory=GravitySettings)
+    third_bodies: tuple[str, ...] = ()
+    tides: TideSettings | None = None
+    radiation: tuple[Annotated[Literal["solar", "albedo", "infrared"], LowerCase], ...] = ()
+    venus: VenusSettings = Field(default_factory=VenusSettings)
+    atmosphere: AtmosphereSettings | None = None
+    drag: DragSettings = Field(default_factory=DragSettings)
+    periodic: PeriodicSettings | None = None
+    wheel_offloading: WheelSettings | None = None
+    manoeuvres: tuple[ManoeuvreSettings, ...] = ()
+    forces: tuple[PlugInSettings, ...] = ()

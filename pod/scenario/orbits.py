@@ -1,0 +1,156 @@
+"""From [orbit] and [arcs] to the state at the start of each arc."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pod.compiled import Array
+from pod.dynamics.gravitation import Gravity, ThirdBody
+from pod.dynamics.kepler import Elements, energy
+from pod.dynamics.model import Dynamics
+from pod.dynamics.propagator import propagate
+from pod.environment import ephemeris
+from pod.environment.constants import VENUS_RADIUS
+from pod.environment.time import Epoch
+from pod.formats.oem import Oem, read_oem
+from pod.formats.spk import Spk
+from pod.scenario.forces import Forces
+from pod.scenario.inputs import Inputs
+from pod.scenario.settings import ORBIT_FORMS, ArcSettings
+
+_REFERENCE_DEGREE = 8
+_REFERENCE_STEP_FACTOR = 4.0
+_FARTHEST = 1e9  # metres: the Hill sphere of Venus
+
+
+class Orbit:
+    """The initial state, and the ephemeris if there is one."""
+
+    def __init__(self, inputs: Inputs, gm: float) -> None:
+        self._scenario, given = inputs.scenario, inputs.settings.orbit
+        self.ephemeris: Oem | Spk | None = None
+        form = self._form()
+        if given.ephemeris is not None:
+            path = inputs.find("orbit.ephemeris", given.ephemeris)
+            with path.open("rb") as file:
+                is_spk = file.read(8).startswith((b"DAF/", b"NAIF/DAF"))
+            self.ephemeris = Spk.open(path, given.target) if is_spk else read_oem(path)
+        epoch = given.epoch or (self.ephemeris.start if self.ephemeris else None)
+        if epoch is None:
+            raise self._scenario.error(
+                "orbit.epoch", 'this is missing. Add it, like "2035-11-01T00:00:00 TDB".'
+            )
+        self.epoch = epoch
+        with self._scenario.blaming("orbit.epoch"):
+            ephemeris.require_coverage(epoch.seconds, epoch.seconds)
+
+        if self.ephemeris:
+            self.state = self.tabulated(epoch)
+        elif form == "a state":
+            self.state = self._checked(
+                np.array([given.position, given.velocity]).ravel(), "position"
+            )
+        else:
+            self.state = self._elements().state(gm)
+
+    @property
+    def arcs(self) -> ArcSettings:
+        arcs = self._scenario.settings.arcs
+        if arcs is None:
+            raise self._scenario.error(
+                "arcs", 'this is missing. Add it, with a count and a length such as "4 d".'
+            )
+        if arcs.spacing is not None and arcs.spacing < arcs.length:
+            raise self._scenario.error(
+                "arcs.spacing", "the arcs overlap. Make it at least their length."
+            )
+        return arcs
+
+    def epochs(self) -> list[Epoch]:
+        spacing = self.arcs.spacing or self.arcs.length
+        with self._scenario.blaming("arcs.count"):
+            ephemeris.require_coverage(
+                self.epoch.seconds, self.epoch.seconds + self.arcs.count * spacing
+            )
+        if not -1.26e9 < self.epoch.seconds < 9e9 - self.arcs.count * spacing:
+            raise self._scenario.error(
+                "orbit.epoch", "tracking is tagged in UTC. Stay between 1960 and 2285."
+            )
+        return [self.epoch.plus(k * spacing) for k in range(self.arcs.count)]
+
+    def tabulated(self, epoch: Epoch) -> Array:
+        assert self.ephemeris is not None
+        with self._scenario.blaming("orbit.ephemeris"):
+            state = self.ephemeris.state(epoch)
+        return self._checked(state, "ephemeris")
+
+    def starts(self, forces: Forces, trim: bool) -> list[Array]:
+        """From the ephemeris; or from a cheap orbit that is trimmed between arcs; or a free one."""
+        epochs, gm = self.epochs(), forces.field.gm
+        if self.ephemeris:
+            return [self.tabulated(epoch) for epoch in epochs]
+        if energy(self.state, gm) >= 0:
+            raise self._scenario.error(
+                "orbit.velocity", "the orbit is not closed. Check the state."
+            )
+        nominal, states = Elements.of(self.state, gm), [self.state]
+        spacing = self.arcs.spacing or self.arcs.length
+        for epoch in epochs[:-1]:
+            dynamics = forces.dynamics(epoch, states[-1], spacing)
+            if trim:
+                dynamics = _cheap(dynamics)
+            with self._scenario.blaming("orbit"):
+                state = propagate(dynamics, spacing).states(spacing)[0]
+            if trim:
+                apses = {"periapsis": nominal.periapsis, "apoapsis": nominal.apoapsis}
+                state = replace(Elements.of(state, gm), **apses).state(gm)
+            states.append(state)
+        return states
+
+    def _form(self) -> str:
+        given = self._scenario.settings.orbit
+        forms = [name for name, keys in ORBIT_FORMS.items() if given.model_fields_set & set(keys)]
+        if len(forms) != 1:
+            cause = f"it has both {' and '.join(forms)}" if forms else "it is empty"
+            raise self._scenario.error(
+                "orbit", f"{cause}. Give the six elements, or position and velocity, or ephemeris."
+            )
+        for key in ORBIT_FORMS[forms[0]]:
+            if key != "target" and getattr(given, key) is None:
+                raise self._scenario.error(
+                    f"orbit.{key}", f"an orbit given as {forms[0]} needs this key. Add it."
+                )
+        return forms[0]
+
+    def _elements(self) -> Elements:
+        given = self._scenario.settings.orbit
+        low, high, *angles = (getattr(given, key) for key in ORBIT_FORMS["elements"])
+        if low <= 0:
+            raise self._scenario.error(
+                "orbit.periapsis_altitude", "the orbit passes inside Venus. Raise it above zero."
+            )
+        if not low <= high < _FARTHEST:
+            cause = (
+                "this is below the periapsis" if high < low else "this is outside the Hill sphere"
+            )
+            raise self._scenario.error("orbit.apoapsis_altitude", f"{cause}. Correct it.")
+        return Elements(VENUS_RADIUS + low, VENUS_RADIUS + high, *angles)
+
+    def _checked(self, state: Array, key: str) -> Array:
+        distance = np.linalg.norm(state[:3])
+        if not VENUS_RADIUS < distance < _FARTHEST:
+            where = "inside Venus" if distance <= VENUS_RADIUS else "outside its Hill sphere"
+            raise self._scenario.error(
+                f"orbit.{key}",
+                f"the spacecraft is {distance / 1e3:.6g} km from the centre, {where}. Give a "
+                "Venus-centred position, and check the unit.",
+            )
+        if np.linalg.norm(state[3:]) > 1e5:
+            raise self._scenario.error("orbit", "the speed is over 100 km/s. Check the unit.")
+        return state
+
+
+def _cheap(dynamics: Dynamics) -> Dynamics:
+    bodies = tuple(force for force in dynamics.forces if isinstance(force, ThirdBody))
+    gravity = Gravity(dynamics.gravity.field.truncated(_REFERENCE_DEGREE))
+    return Dynamics(dynamics.epoch, dynamics.state, gravity, bodies, (), _REFERENCE_STEP_FACTOR)

@@ -1,0 +1,79 @@
+"""One estimator on one set of data."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pod.analysis.assessment import assess
+from pod.analysis.scoring import summarise
+from pod.analysis.truth import Truth
+from pod.errors import PodError
+from pod.estimation.data import Data
+from pod.estimation.local import chained
+from pod.estimation.problem import Executor, Problem, Solution
+from pod.gravity.field import GravityField, term_indices
+from pod.scenario.estimators import Recipe
+from pod.scenario.loading import ScenarioLike
+from pod.study.executors import runner
+from pod.study.reading import read_data
+from pod.study.setup import Study
+from pod.study.simulation import Simulation, simulated
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """`summary` is the estimator's entry in summary.json, and `assessment` its arrays."""
+
+    problem: Problem
+    solution: Solution
+    assessment: xr.Dataset
+    summary: dict[str, Any]
+
+    @property
+    def field(self) -> GravityField:
+        """The solved gravity terms, with their sigmas."""
+        gravity = self.problem.arcs[0].dynamics.gravity.with_values(self.solution.values)
+        degree = self.summary["gravity"]["degree"] if self.summary["gravity"] else 0
+        field, terms = gravity.field.truncated(degree), term_indices(degree)
+        sigmas = np.zeros_like(field.coefficients)
+        sigmas[terms] = self.solution.sigmas.get("gravity", np.empty(0))[: len(terms[0])]
+        return replace(field, name=f"estimate from {field.name}", sigmas=sigmas)
+
+
+def estimate(
+    scenario: ScenarioLike,
+    data: Simulation | Data | None = None,
+    estimator: str | None = None,
+    workers: int | None = 1,
+) -> Estimate:
+    """Fit with one of the scenario's estimators, the first by default. Nothing is written.
+
+    Without `data`, the scenario's are simulated or read. A `Simulation` is also scored.
+    """
+    study = Study(scenario)
+    recipe = study.chosen(estimator)[0]
+    with runner(workers) as executor:
+        if data is None:
+            data = simulated(study, executor) if study.truth else read_data(study)
+        if isinstance(data, Simulation):
+            return estimated(recipe, data.data, data.truth, executor)
+        return estimated(recipe, data, None, executor)
+
+
+def estimated(recipe: Recipe, data: Data, truth: Truth | None, executor: Executor) -> Estimate:
+    problem = chained(recipe.problem(data), executor)
+    solution = recipe.estimator.solve(problem, executor)
+    if (
+        not isinstance(solution, Solution)
+        or len(solution.fits) != len(problem.arcs)
+        or list(solution.values) != list(problem.priors)
+    ):
+        raise PodError(
+            f"{recipe.method}: solve must return a Solution for all the problem's arcs and shared "
+            "parameters, such as that of pod.fit_jointly."
+        )
+    assessment = assess(problem, solution, truth, executor)
+    summary = {"method": recipe.method} | summarise(problem, solution, assessment)
+    return Estimate(problem, solution, assessment, summary)

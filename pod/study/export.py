@@ -1,0 +1,118 @@
+"""A simulation as files that anyone can estimate from."""
+
+import functools
+import itertools
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from pod.dynamics.gravitation import Gravity
+from pod.dynamics.model import Dynamics
+from pod.dynamics.propagator import propagate
+from pod.estimation.data import Data
+from pod.formats.icgem import write_icgem
+from pod.formats.oem import Piece, write_oem
+from pod.formats.tdm import write_tdm
+from pod.formats.text import write_text
+from pod.results.folder import Folder
+from pod.scenario.document import merged
+from pod.scenario.loading import ScenarioLike, filled_in
+from pod.study import memory
+from pod.study.executors import runner
+from pod.study.propagation import pieces
+from pod.study.setup import Study
+from pod.study.simulation import simulated, true_dynamics
+
+_CONTENTS = ("tracking.tdm", "truth.oem", "apriori.oem", "apriori-*.gfc", "scenario.toml")
+_TRUTH_STEP = 60.0
+
+
+def export(scenario: ScenarioLike, out: Path, workers: int | None, overwrite: bool) -> Data:
+    study = Study(scenario)
+    memory.scheduled_counts(study)
+    folder = Folder(out, study.manifest("simulate"), _CONTENTS, overwrite)
+    for notice in study.notices():
+        print(f"warning: {notice}", file=sys.stderr)
+    with runner(workers, progress=True) as executor:
+        data, every = simulated(study, executor).data, true_dynamics(study)
+        name, sample = (
+            study.settings.spacecraft.name,
+            functools.partial(_sampled, study.orbit.arcs.length),
+        )
+        with folder.claimed():
+            write_tdm(out / "tracking.tdm", name, data.observations, "Simulated by pod.")
+            orbits = executor.map(
+                sample, [every[arc.number - 1] for arc in data.arcs], "true orbit"
+            )
+            write_oem(
+                out / "truth.oem", name, itertools.chain.from_iterable(orbits), "Simulated truth."
+            )
+            guesses = [
+                Piece(arc.epoch, arc.joints[k : k + 1], arc.states[k : k + 1])
+                for arc in data.arcs
+                for k in range(len(arc.states))
+            ]
+            write_oem(out / "apriori.oem", name, guesses, "Simulated a priori state, with errors.")
+            write_text(out / "scenario.toml", tomli_w.dumps(_analyst_scenario(study, data, out)))
+    return data
+
+
+def _sampled(length: float, dynamics: Dynamics) -> list[Piece]:
+    return pieces(
+        dynamics, propagate(dynamics, length), np.append(np.arange(0, length, _TRUTH_STEP), length)
+    )
+
+
+def _analyst_scenario(study: Study, data: Data, out: Path) -> dict[str, Any]:
+    """The scenario without its truth, and with each estimator's a priori values written out."""
+    source = study.scenario.document.tree
+    tree = {"format": 1} | {
+        k: v for k, v in source.items() if k not in ("truth", "starting_errors")
+    }
+    tree["search_path"] = [".", *map(str, study.scenario.folders)]
+    tree["orbit"] = {"epoch": f"{study.orbit.epoch.iso()} TDB", "ephemeris": "apriori.oem"}
+    tracking = {
+        "file": "tracking.tdm",
+        "origin": "Simulated by pod.",
+        "noise": True,
+        "select": False,
+    }
+    tree = merged(tree, {"tracking": tracking}) | {"model": filled_in(source)["model"]}
+
+    written: dict[bytes, dict[str, Any]] = {}
+
+    def gravity_keys(gravity: Gravity) -> dict[str, Any]:
+        key = (
+            gravity.field.coefficients.tobytes()
+            + np.array([gravity.field.gm, gravity.field.radius]).tobytes()
+        )
+        if key not in written:
+            name = f"apriori-{len(written) + 1}.gfc"
+            write_icgem(out / name, gravity.field, "Simulated a priori field.")
+            written[key] = {
+                "field": name,
+                "degree": gravity.field.degree,
+                "terms": False,
+                "fallback": False,
+            }
+        return written[key]
+
+    for recipe in study.recipes.values():
+        start = recipe.starting_values(data)
+        model: dict[str, Any] = {
+            "gravity": gravity_keys(Gravity(recipe.model.field).with_values(start))
+        }
+        if tides := recipe.given.model.tides:
+            k2, lag = (
+                float(start.get(name, [getattr(tides, name)])[0]) for name in ("k2", "phase_lag")
+            )
+            model["tides"] = {"k2": k2, "phase_lag": f"{lag!r} rad"}
+        first = recipe is next(iter(study.recipes.values()))
+        tree = merged(
+            tree,
+            {"estimators": {recipe.name: {"model": model}}} | ({"model": model} if first else {}),
+        )
+    return tree

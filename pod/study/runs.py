@@ -1,0 +1,181 @@
+"""A whole study into a run folder: data, estimators, scores and the report."""
+
+import sys
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from pod import __version__
+from pod.analysis.densities import density_table
+from pod.analysis.truth import Truth
+from pod.estimation.data import Data
+from pod.formats.icgem import write_icgem
+from pod.formats.table import write_table
+from pod.formats.text import write_text
+from pod.results import arrays
+from pod.results.folder import FORMAT, Checkpoints, Folder, read_json, write_json
+from pod.results.run import CONTENTS, Run
+from pod.scenario.estimators import Recipe
+from pod.scenario.loading import ScenarioLike
+from pod.study import memory
+from pod.study.estimation import Estimate, estimated
+from pod.study.executors import Runner, runner, worker_count
+from pod.study.reading import read_data
+from pod.study.setup import Study
+from pod.study.simulation import simulated
+
+
+def run(
+    scenario: ScenarioLike,
+    out: str | Path,
+    estimators: Sequence[str] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> Run:
+    """Simulate or read the tracking, estimate, score and report. Called again, it resumes.
+
+    By default every estimator of the scenario runs, with one worker process for each core.
+    """
+    from pod.report.run import write_report  # slow to import
+
+    study = Study(scenario)
+    recipes = study.chosen(estimators)
+    folder = Folder(out, study.manifest("run"), CONTENTS, overwrite)
+    data = None if study.truth else read_data(study)
+    counts = (
+        max(len(arc.observations) for arc in data.arcs) if data else memory.scheduled_counts(study)
+    )
+    for recipe in recipes:
+        memory.require_room(study, recipe, counts, 0 if scheduler else worker_count(workers))
+    for notice in study.notices() if progress else ():
+        print(f"warning: {notice}", file=sys.stderr)
+
+    with runner(workers, scheduler, progress) as executor, ExitStack() as stack:
+        data, truth = _acquire(study, recipes, data, folder, executor, stack)
+        for recipe in recipes:
+            if not (_home(folder, recipe.name) / "summary.json").exists():
+                _estimate(recipe, data, truth, _home(folder, recipe.name), executor)
+            result = Run(folder.path, _summary(study, data, folder))
+            write_json(folder.path / "summary.json", result.summary)
+        write_report(result)
+    return result
+
+
+def _acquire(
+    study: Study,
+    recipes: list[Recipe],
+    data: Data | None,
+    folder: Folder,
+    executor: Runner,
+    stack: ExitStack,
+) -> tuple[Data, Truth | None]:
+    """Get the data and claim the folder. A new folder is only made once the input has proved good."""
+    tracking, claimed = folder.path / "tracking.nc", folder.resumes
+    if claimed:
+        stack.enter_context(folder.claimed())
+    if claimed and data is None and tracking.exists():
+        data = arrays.simulated_data_from(arrays.load(tracking), study.inputs.schedule.stations)
+        return data, arrays.truth_from(arrays.load(folder.path / "truth.nc"))
+
+    simulation = None
+    if data is None:
+        simulation = simulated(study, executor)
+        data = simulation.data
+    for recipe in recipes:
+        recipe.problem(data)
+    if not claimed:
+        stack.enter_context(folder.claimed())
+    write_text(folder.path / "scenario.toml", study.scenario.to_toml())
+    if simulation:
+        arrays.save(folder.path / "truth.nc", arrays.truth_to_dataset(simulation.truth))
+        arrays.save(folder.path / "budget.nc", simulation.budget)
+    arrays.save(tracking, arrays.data_to_dataset(data))  # last: it marks this stage as done
+    return data, simulation.truth if simulation else None
+
+
+def _home(folder: Folder, estimator: str) -> Path:
+    return folder.path / "estimators" / estimator
+
+
+def _estimate(
+    recipe: Recipe, data: Data, truth: Truth | None, home: Path, executor: Runner
+) -> None:
+    checkpoints = Checkpoints(home / "checkpoints")
+    result = estimated(
+        recipe, data, truth, replace(executor, prefix=f"{recipe.name}: ", checkpoints=checkpoints)
+    )
+    _write(result, home, truth is not None)
+    write_json(home / "summary.json", result.summary)  # last: it marks this estimator as done
+    checkpoints.clear()
+
+
+def _write(result: Estimate, home: Path, is_simulated: bool) -> None:
+    solution, summary = result.solution, result.summary
+    arrays.save(home / "assessment.nc", result.assessment)
+    arrays.save(home / "solution.nc", arrays.solution_to_dataset(solution, with_covariance=False))
+    if solution.covariance.size:
+        arrays.save_covariance(home / "covariance.nc", solution.covariance)
+    if not solution.converged or summary["covariance_only"]:
+        return
+    if summary["gravity"]:
+        origin = "simulated data" if is_simulated else "a tracking file"
+        write_icgem(
+            home / "gravity.gfc", result.field, f"Estimated by pod {__version__} from {origin}."
+        )
+    if "orbit" in result.assessment.dims and len(
+        (table := density_table(result.assessment, is_simulated))["orbit"]
+    ):
+        write_table(home / "densities.csv", table)
+
+
+def _summary(study: Study, data: Data, folder: Folder) -> dict[str, Any]:
+    field, about = (study.truth or study.model).field, study.manifest("run")
+    done = {name: _home(folder, name) / "summary.json" for name in study.recipes}
+    return {
+        "format": FORMAT,
+        "scenario": study.scenario.name,
+        "description": study.settings.description,
+        **{key: about[key] for key in ("pod_version", "seed", "data_sha256")},
+        "gravity_field": field.name,
+        "gravity_degree": field.degree,
+        "gravity_field_is_stand_in": field.is_stand_in,
+        "notices": study.notices(),
+        "simulated": study.truth is not None,
+        "tracking_origin": study.settings.tracking.origin,
+        "assumptions": _assumptions(study),
+        "arcs": len(study.epochs),
+        "arcs_with_data": len(data.arcs),
+        "observations": sum(len(arc.observations) for arc in data.arcs),
+        "records_not_used": data.unused,
+        "estimators": {name: read_json(path) for name, path in done.items() if path.exists()},
+    }
+
+
+def _assumptions(study: Study) -> list[str]:
+    """What a reader of the figures must know, and could not tell from them."""
+    if study.truth is None:
+        return []
+    said = [
+        "The noise budget, the starting errors and the priors are assumed values, as set in the scenario."
+    ]
+    if study.truth.atmospheres:
+        said.append(
+            "The true atmosphere is a stand-in that the scenario defines, not a measured one."
+        )
+    truth = study.truth.field.coefficients
+    for recipe in study.recipes.values():
+        model, above = recipe.model.field.coefficients, recipe.degree + 1
+        if (
+            1 < above <= study.truth.field.degree
+            and model.shape == truth.shape
+            and (model == truth)[:, above:].all()
+        ):
+            said.append(
+                f"Above degree {recipe.degree} the model's gravity field equals the truth's, so "
+                "those terms add no error. A real mission would not know them so well."
+            )
+    return list(dict.fromkeys(said))

@@ -1,0 +1,157 @@
+"""Simulated tracking, with the truth kept apart from it."""
+
+import functools
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+
+from pod.analysis import truth as truths
+from pod.analysis.budget import atmosphere_maps, noise_by_pass
+from pod.analysis.truth import ArcTruth, Truth
+from pod.compiled import Array
+from pod.dynamics.model import Dynamics
+from pod.dynamics.propagator import propagate
+from pod.errors import PropagationError
+from pod.estimation.data import ArcData, Data
+from pod.estimation.problem import Executor
+from pod.scenario.estimators import field_sigmas
+from pod.scenario.forces import Forces
+from pod.scenario.inputs import GLOBALS, NOISE, STATES
+from pod.scenario.loading import ScenarioLike
+from pod.scenario.settings import StartingErrors
+from pod.study.executors import runner
+from pod.study.setup import Study
+from pod.tracking.doppler import Link, Medium
+from pod.tracking.noise import Conditions, NoiseBudget
+from pod.tracking.schedule import Schedule
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """`data` is all that an estimator is given. `budget` describes the noise and the atmospheres."""
+
+    data: Data
+    truth: Truth
+    budget: xr.Dataset
+
+
+@dataclass(frozen=True, eq=False)
+class _Plan:
+    length: float
+    segments: int
+    schedule: Schedule
+    medium: Medium
+    budget: NoiseBudget
+    add_noise: bool
+    errors: StartingErrors
+
+
+def simulate(scenario: ScenarioLike, workers: int | None = 1) -> Simulation:
+    """Simulate the tracking of every arc, and a wrong a priori for each thing that is estimated."""
+    study = Study(scenario)
+    with runner(workers) as executor:
+        return simulated(study, executor)
+
+
+def true_dynamics(study: Study) -> list[Dynamics]:
+    if study.truth is None:
+        raise study.scenario.error(
+            "tracking.file", "these data are read, not simulated. Remove this key."
+        )
+    starts, length = study.orbit.starts(study.truth, study.orbit.arcs.trim), study.orbit.arcs.length
+    return [
+        study.truth.dynamics(e, state, length)
+        for e, state in zip(study.epochs, starts, strict=True)
+    ]
+
+
+def simulated(study: Study, executor: Executor) -> Simulation:
+    inputs, arcs, noise = study.inputs, study.orbit.arcs, study.settings.tracking.noise
+    every = true_dynamics(study)
+    plan = _Plan(
+        *(arcs.length, arcs.segments, inputs.schedule, inputs.medium, inputs.budget),
+        *(noise is None or noise.add, study.settings.starting_errors),
+    )
+    items = [
+        (number, dynamics, inputs.random(NOISE, number), inputs.random(STATES, number))
+        for number, dynamics in enumerate(every, start=1)
+    ]
+    try:
+        results = list(
+            filter(None, executor.map(functools.partial(_arc, plan), items, "simulating"))
+        )
+    except PropagationError as error:
+        raise PropagationError(*study.scenario.error("orbit", error).args) from None
+    if not results:
+        raise study.scenario.error(
+            "tracking",
+            "the schedule gives no data in any arc. Venus may be within sun_angle of the Sun, or "
+            "below elevation_mask, or the arcs may miss the passes. Move or lengthen the arcs, or "
+            "loosen those limits.",
+        )
+
+    assert study.truth is not None
+    values, starting_values = _shared_values(study, study.truth, every[0])
+    data = Data(tuple(each[0] for each in results), starting_values)
+    first = every[data.arcs[0].number - 1]
+    maps = atmosphere_maps(first, study.model.dynamics(first.epoch, first.state, arcs.length))
+    budget = xr.concat([each[2] for each in results], "pass").assign(maps)
+    return Simulation(data, Truth(values, tuple(each[1] for each in results)), budget)
+
+
+def _arc(
+    plan: _Plan, item: tuple[int, Dynamics, np.random.Generator, np.random.Generator]
+) -> tuple[ArcData, ArcTruth, xr.Dataset] | None:
+    number, dynamics, noise_rng, state_rng = item
+    counts = plan.schedule.counts(dynamics.epoch, plan.length, plan.medium)
+    if not len(counts):
+        return None
+    link = Link(counts, plan.medium)
+    trajectory = propagate(dynamics, *link.span(dynamics.epoch), plan.length)
+    counts = counts[~link.occulted(link.signals(trajectory), plan.schedule.occultation_altitude)]
+    if not len(counts):
+        return None
+
+    link = Link(counts, plan.medium)
+    conditions, doppler = Conditions.of(link), link.doppler(link.signals(trajectory))
+    if plan.add_noise:
+        noises = plan.budget.observables(conditions, noise_rng)
+        doppler = plan.budget.combine({band: doppler + noise for band, noise in noises.items()})
+    counts = replace(counts, doppler=doppler, sigma=plan.budget.sigma(conditions))
+
+    states = trajectory.states(np.arange(plan.segments) * plan.length / plan.segments)
+    states += np.repeat(
+        [plan.errors.position, plan.errors.velocity], 3
+    ) * state_rng.standard_normal(states.shape)
+    if figures := plan.errors.figures:
+        states = np.reshape([float(f"{each:.{figures}g}") for each in states.ravel()], states.shape)
+    return (
+        ArcData(number, dynamics.epoch, plan.length, states, counts),
+        truths.record(dynamics, trajectory, plan.length),
+        noise_by_pass(plan.budget, conditions, counts.passes()),
+    )
+
+
+def _shared_values(
+    study: Study, truth: Forces, dynamics: Dynamics
+) -> tuple[dict[str, Array], dict[str, Array]]:
+    """The true values, and the wrong ones that a fit starts from."""
+    degree = max((recipe.degree for recipe in study.recipes.values()), default=0)
+    values = {"gm": np.array([dynamics.gm]), "gravity": truth.field.padded(degree).terms(degree)}
+    for force in truth.fixed:
+        values |= force.values()
+
+    errors = study.settings.starting_errors
+    sigmas = {"k2": errors.k2, "phase_lag": errors.phase_lag}
+    sigmas_of_all = [
+        *sigmas.items(),
+        ("gravity", errors.gravity * field_sigmas(truth.field, max(degree, 1))),
+    ]
+    wrong = {
+        name: values[name]
+        + sigma * study.inputs.random(GLOBALS, k).standard_normal(len(values[name]))
+        for k, (name, sigma) in enumerate(sigmas_of_all)
+        if name in values
+    }
+    return values, wrong

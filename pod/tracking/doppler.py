@@ -1,0 +1,189 @@
+"""Counted Doppler from a trajectory: light time, the Shapiro delay and the troposphere."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pod.compiled import Array, Integers, Mask
+from pod.dynamics.trajectory import Trajectory
+from pod.environment.constants import GM_SUN, SPEED_OF_LIGHT, VENUS_RADIUS
+from pod.environment.earth import Earth
+from pod.environment.frames import unit
+from pod.environment.time import NANO, Epoch
+from pod.tracking.geometry import WINDOW, Geometry, lengthening, window
+from pod.tracking.observations import Observations
+
+_REACH = 5.0  # light seconds from Venus within which the spacecraft must stay: past its Hill sphere
+_SLOP = 1.0  # seconds by which its round trip may differ from that of Venus
+
+
+@dataclass(frozen=True)
+class Medium:
+    """What the signal's path depends on, apart from the orbit. The default is a vacuum."""
+
+    earth: Earth = field(default_factory=Earth)
+    zenith_delay: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Signals:
+    """Light-time solutions for the two ends of each count.
+
+    `seconds` and `states` are the spacecraft's as it turns the signal round. `path` is c times the
+    round trip less a window's constant, and `slope` is its derivative by the spacecraft's position.
+    """
+
+    seconds: Array
+    states: Array
+    path: Array
+    round_trip: Array
+    slope: Array
+
+
+class Link:
+    """The counts of one arc, ready to be computed from any trajectory.
+
+    Neighbouring counts share an end. `first` and `last` index each count's two among the signals.
+    """
+
+    def __init__(self, observations: Observations, medium: Medium) -> None:
+        self.observations = observations
+        self.first, self.last = np.empty((2, len(observations)), np.int64)
+        half = np.round(observations.count_time * NANO / 2).astype(np.int64)
+        parts, count = [], 0
+        for rows in _windows(observations):
+            ends = observations.tags[rows] + [[-1], [1]] * half[rows]
+            tags, index = np.unique(ends, return_inverse=True)
+            self.first[rows], self.last[rows] = count + index.reshape(2, -1)
+            receiver = observations.stations[observations.receiver[rows[0]]]
+            transmitter = observations.stations[observations.transmitter[rows[0]]]
+            parts.append(window(medium.earth, receiver, transmitter, tags))
+            count += len(tags)
+        self.geometry = Geometry.joined(parts)
+        legs = self.geometry.elevation, self.geometry.uplink_elevation
+        self._troposphere = medium.zenith_delay * sum(map(_mapping, legs))
+
+    def span(self, epoch: Epoch) -> tuple[float, float]:
+        """The seconds from `epoch` that a trajectory must cover."""
+        seconds = self._origins(epoch) + self.geometry.bounce
+        return float(seconds.min() - _REACH), float(seconds.max() + _REACH)
+
+    def signals(self, trajectory: Trajectory) -> Signals:
+        """Solve the down leg and then the up leg, each by Newton's method."""
+        g, c = self.geometry, SPEED_OF_LIGHT
+        origins = self._origins(trajectory.epoch)
+
+        late = np.zeros(len(origins))
+        for _ in range(2):
+            states = trajectory.states(origins, g.bounce + late)
+            offset = states[:, :3] + _moved(g.venus_velocity, g.venus_acceleration, late)
+            velocity = states[:, 3:] + g.venus_velocity
+            down, down_axis = _leg(g.down, offset, g.from_sun + offset, g.receiver_from_sun)
+            down_rate = np.vecdot(down_axis, velocity)
+            change = (g.down_slack - down / c - late) / (1 + down_rate / c)
+            late = np.clip(late + change, -_REACH, _REACH)
+        down += down_rate * change
+        offset += velocity * change[:, None]
+
+        sent = 2 * late
+        for _ in range(2):
+            station = _moved(g.transmitter_velocity, g.transmitter_acceleration, sent)
+            ends = g.from_sun + offset, g.transmitter_from_sun + station
+            up, up_axis = _leg(g.up, offset - station, *ends)
+            up_rate = np.vecdot(up_axis, g.transmitter_velocity)
+            change = (g.up_slack + late - up / c - sent) / (1 - up_rate / c)
+            sent += change
+        up -= up_rate * change
+
+        extra = down + up + c * g.transmitter_clock_rate * sent + self._troposphere
+        down_slope = down_axis / (1 + down_rate / c)[:, None]
+        closing = (np.vecdot(up_axis, velocity) - up_rate) / c
+        up_slope = (up_axis - closing[:, None] * down_slope) / (1 - up_rate / c)[:, None]
+        seconds = origins + g.bounce + late
+        return Signals(
+            seconds, states, g.path + extra, g.round_trip + extra / c, down_slope + up_slope
+        )
+
+    def doppler(self, signals: Signals) -> Array:
+        return self.per_count(signals.path)
+
+    def per_count(self, values: Array) -> Array:
+        """From anything that adds to the path of each signal, what it adds to each count."""
+        return ((values[self.last] - values[self.first]).T / (2 * self.observations.count_time)).T
+
+    def residuals(self, signals: Signals) -> Array:
+        """Observed less computed, in m/s."""
+        data, computed = self.observations, self.doppler(signals)
+        observed = data.doppler.copy()
+        for ramps, rows in data.ramped():
+            # The cycles received in a count are those sent in its transmit interval.
+            count, received = data.count_time[rows], data.received_hz[rows]
+            start = -count / 2 - signals.round_trip[self.first[rows]] - data.uplink_delay[rows]
+            length = count * (1 - 2 * computed[rows] / SPEED_OF_LIGHT)
+            excess = ramps.excess_cycles(data.tags[rows], start, length, received) / length
+            observed[rows] = SPEED_OF_LIGHT / 2 * excess / (received + excess)
+        return observed - computed
+
+    def uplink_known(self) -> Mask:
+        """Whether each count is a range rate, or has ramps for the whole of its transmission."""
+        data = self.observations
+        known = ~np.isnan(data.doppler)
+        for ramps, rows in data.ramped():
+            sent = data.tags[rows] - (self.geometry.round_trip[self.first[rows]] * NANO).astype(int)
+            half = ((data.count_time[rows] / 2 + _SLOP) * NANO).astype(int)
+            known[rows] = ramps.cover(sent - half, sent + half)
+        return known
+
+    def occulted(self, signals: Signals, altitude: float = 0.0) -> Mask:
+        """Whether either leg passes below `altitude`, at either end of each count."""
+        position, g = signals.states[:, :3], self.geometry
+        hidden = np.zeros(len(position), bool)
+        for leg, sense in ((g.down, -1.0), (g.up, 1.0)):
+            # The ray's direction as Venus, which moves, sees it.
+            earthwards = unit(sense * g.venus_velocity - SPEED_OF_LIGHT * unit(leg + position))
+            along = np.minimum(np.vecdot(position, earthwards), 0.0)
+            hidden |= np.vecdot(position, position) - along**2 < (VENUS_RADIUS + altitude) ** 2
+        return hidden[self.first] | hidden[self.last]
+
+    def elevation(self, signals: Signals) -> Array:
+        """Of the spacecraft at the receiver, without refraction, at the start of each count."""
+        g = self.geometry
+        sines = np.vecdot(g.receiver_zenith, unit(g.down + signals.states[:, :3]))
+        return np.arcsin(sines[self.first])
+
+    def _origins(self, epoch: Epoch) -> Array:
+        return (self.geometry.origin * NANO - epoch.nanoseconds) / NANO
+
+
+def _windows(observations: Observations) -> list[Integers]:
+    """Groups of counts that have the same stations and lie within one `WINDOW`."""
+    pair = observations.receiver * len(observations.stations) + observations.transmitter
+    groups = []
+    for each in np.unique(pair):
+        rows = np.flatnonzero(pair == each)
+        rows = rows[np.argsort(observations.tags[rows], kind="stable")]
+        tags, start = observations.tags[rows], 0
+        while start < len(rows):
+            end = int(np.searchsorted(tags, tags[start] + int(WINDOW) * NANO))
+            groups.append(rows[start:end])
+            start = end
+    return groups
+
+
+def _moved(velocity: Array, acceleration: Array, seconds: Array) -> Array:
+    return (velocity + acceleration * seconds[:, None] / 2) * seconds[:, None]
+
+
+def _leg(to_venus: Array, offset: Array, one_end: Array, other_end: Array) -> tuple[Array, Array]:
+    """What the offset from Venus and the Sun's delay add to a leg, and the leg's direction."""
+    leg = to_venus + offset
+    length = np.sqrt(np.vecdot(leg, leg))
+    detour = np.sqrt(np.vecdot(one_end, one_end)) + np.sqrt(np.vecdot(other_end, other_end))
+    shapiro = 2 * GM_SUN / SPEED_OF_LIGHT**2 * np.log((detour + length) / (detour - length))
+    return lengthening(to_venus, offset) + shapiro, leg / length[:, None]
+
+
+def _mapping(elevation: Array) -> Array:
+    """Slant delay over zenith delay: the dry mapping function of Chao (1974)."""
+    elevation = np.maximum(elevation, 0.0)
+    return 1 / (np.sin(elevation) + 0.00143 / (np.tan(elevation) + 0.0445))
