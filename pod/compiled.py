@@ -24,6 +24,7 @@ _SIGNATURE = numba.void(numba.float64[::1], numba.float64[:, ::1], numba.float64
 _CACHE_LINE = 64
 
 jit = numba.njit(cache=True, error_model="numpy")
+fused = numba.njit(cache=True, error_model="numpy", fastmath={"contract"})
 inlined = numba.njit(cache=True, error_model="numpy", inline="always")
 
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from pod.atmosphere.source import ALTITUDE, Places
 from pod.atmosphere.thermosphere import ThermosphereSource
 from pod.compiled import Array
 from pod.dynamics.drag import Drag, places
@@ -40,7 +39,7 @@ def orbit_table(drag: Drag, trajectory: Trajectory, edges: Array) -> dict[str, A
     flux = np.full((len(seconds), 2), np.nan)
     if isinstance(drag.atmosphere.source, ThermosphereSource):
         flux = drag.atmosphere.source.flux.at(where.tdb)
-    higher = Places(where.rows + np.eye(where.rows.shape[1])[ALTITUDE])
+    higher = where.raised(1.0)
     with np.errstate(all="ignore"):
         scale_height = 1 / np.log(drag.atmosphere.density(where) / drag.atmosphere.density(higher))
     return {

@@ -32,6 +32,9 @@ class Places:
         columns = np.broadcast_arrays(tdb, altitude, latitude, longitude, local_time_h)
         return cls(np.stack([column.ravel() for column in columns], axis=1).astype(float))
 
+    def raised(self, metres: float) -> "Places":
+        return Places(self.rows + metres * np.eye(PLACE_COLUMNS)[ALTITUDE])
+
     @property
     def tdb(self) -> Array:
         """Seconds from J2000."""

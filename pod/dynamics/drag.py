@@ -20,7 +20,7 @@ from pod.dynamics.force import (
     intervals,
 )
 from pod.environment.constants import VENUS_RADIUS
-from pod.environment.frames import POLE, PRIME_MERIDIAN, SPIN_RATE, TO_EQUATOR
+from pod.environment.frames import POLE, PRIME_MERIDIAN, SPIN_RATE, TO_EQUATOR, unit
 from pod.environment.time import Epoch
 
 
@@ -89,12 +89,23 @@ class Drag(Force):
         return [_height_above.program(VENUS_RADIUS + edge) for edge in self.band_edges]
 
     def gradient(self, points: Points) -> Array:
+        density = self.atmosphere.density(places(points))
+        slope = differences(lambda p: self.atmosphere.density(places(p)), points, POSITION, density)
+        return self._gradient(points, density, slope)
+
+    def quick_gradient(self, points: Points) -> Array:
+        """The density's slope is taken as vertical."""
+        where = places(points)
+        density = self.atmosphere.density(where)
+        rise = self.atmosphere.density(where.raised(1.0)) - density
+        return self._gradient(points, density, rise[:, None] * unit(points.position))
+
+    def _gradient(self, points: Points, density: Array, slope: Array) -> Array:
         # The product rule spares the density, which is the costly part, the velocity's nudges.
-        density, direction = self.atmosphere.density(places(points)), self._per_unit(points)
+        direction = self._per_unit(points)
         gradient = density[:, None, None] * np.concatenate(
             [differences(self._per_unit, points, at, direction) for at in (POSITION, VELOCITY)], -1
         )
-        slope = differences(lambda p: self.atmosphere.density(places(p)), points, POSITION, density)
         gradient[..., :3] += direction[:, :, None] * slope[:, None, :]
         factor = self._scale(points.seconds) * (self._bands(points) @ self.band_factors)
         return factor[:, None, None] * gradient

@@ -121,6 +121,10 @@ class Force:
             gradient[..., 3:] = differences(self.acceleration, points, VELOCITY, base)
         return gradient
 
+    def quick_gradient(self, points: Points) -> Array:
+        """The gradient to a part in a thousand, which is enough for a fit."""
+        return self.gradient(points)
+
     def partials(self, points: Points, name: str) -> Array:
         """∂a/∂(one of the parameters), shape (n, 3, its size)."""
         value = self.values()[name]

@@ -23,6 +23,9 @@ from pod.environment import ephemeris, frames
 from pod.environment.constants import GM_SUN
 from pod.gravity import harmonics
 from pod.gravity.field import GravityField
+from pod.gravity.synthesis import NEGLIGIBLE
+
+_FELT = 7.0  # a fit's gradient has the degrees for which (R/r)ⁿ > exp(−7)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,9 +60,12 @@ class Gravity(Force):
             field = replace(field, gm=float(values["gm"][0]))
         return replace(self, field=field)
 
-    def gradient(self, points: Points) -> Array:
+    def quick_gradient(self, points: Points) -> Array:
+        return self.gradient(points, _FELT)
+
+    def gradient(self, points: Points, depth: float = NEGLIGIBLE) -> Array:
         turn = frames.to_body(points.tdb)
-        in_body = harmonics.gradient(self.field, np.vecdot(turn, points.position[:, None]))
+        in_body = harmonics.gradient(self.field, np.vecdot(turn, points.position[:, None]), depth)
         distance = np.linalg.norm(points.position, axis=1)[:, None, None]
         outer = points.position[:, :, None] * points.position[:, None, :] / distance**2
         gradient = np.zeros((len(points), 3, 6))

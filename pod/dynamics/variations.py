@@ -12,33 +12,31 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from pod.compiled import Array, jit
-from pod.dynamics.force import Points
+from pod.compiled import Array, Integers, fused, jit
+from pod.dynamics.force import Force, Points
+from pod.dynamics.gravitation import Gravity
 from pod.dynamics.integrator import FRACTIONS, NODES, ONCE, TWICE, WEIGHTS, basis_at
 from pod.dynamics.model import Dynamics
+from pod.dynamics.quadrature import Quadrature
 from pod.dynamics.trajectory import Steps, Trajectory
 
-_BLOCK = 2**20  # doubles of acceleration partials held at one time
+_BLOCK = 2**18  # doubles of acceleration partials held at one time
 _ROUNDS = 6
 
 
 class Variations:
     """The linearisation of `dynamics` about `trajectory`.
 
-    `gradient_degree` cuts the gravity field in the variational equations alone.
+    If `quick`, the variational equations leave out what is too small to slow a fit. A field cut at
+    degree 50 would: each step of a fit of EnVision would then leave an eighth of the error.
     """
 
-    def __init__(
-        self, dynamics: Dynamics, trajectory: Trajectory, gradient_degree: int | None = None
-    ) -> None:
+    def __init__(self, dynamics: Dynamics, trajectory: Trajectory, quick: bool = False) -> None:
         self._dynamics, self._trajectory = dynamics, trajectory
         self._points = trajectory.node_points()
-        gravity = dynamics.gravity
-        if gradient_degree is not None:
-            gravity = gravity.truncated(gradient_degree)
-        gradient = gravity.gradient(self._points)
-        for force in dynamics.forces:
-            gradient += force.gradient(self._points)
+        gradient = np.zeros((len(self._points), 3, 6))
+        for force in (dynamics.gravity, *dynamics.forces):
+            gradient += (force.quick_gradient if quick else force.gradient)(self._points)
         # Φ counts from the trajectory's first edge, which is the epoch unless it runs backwards.
         self._phi = self._integrate(gradient.reshape(-1, NODES, 3, 6))
         self._from_epoch = np.linalg.inv(self._from_first(np.zeros(1))[0])
@@ -49,26 +47,34 @@ class Variations:
 
     def partials(self, seconds: Array, weights: Array, names: Sequence[str]) -> Array:
         """Rows of weights[i] · ∂x(seconds[i])/∂p, with the parameters `names` side by side."""
-        left = (weights[:, None] @ self._from_first(seconds))[:, 0]
-        sizes = {name: len(value) for name, value in self._dynamics.values().items()}
-        out = np.empty((len(seconds), sum(sizes[name] for name in names)))
-        first = 0
-        for name in names:
-            columns = out[:, first : first + sizes[name]]
-            first += sizes[name]
-            if name == "state":
-                columns[:] = left @ self._from_epoch
-            elif name == "manoeuvres":
-                self._manoeuvre_partials(seconds, left, columns)
-            else:
-                self._force_partials(seconds, left, name, columns)
+        out = np.zeros((len(seconds), self.size(names)))
+        self.add_partials(seconds, weights, np.arange(len(seconds)), names, out)
         return out
+
+    def size(self, names: Sequence[str]) -> int:
+        values = self._dynamics.values()
+        return sum(len(values[name]) for name in names)
+
+    def add_partials(
+        self, seconds: Array, weights: Array, rows: Integers, names: Sequence[str], out: Array
+    ) -> None:
+        """Add each of those rows to out[rows[i]], so that a difference is never held in two halves."""
+        left, first = (weights[:, None] @ self._from_first(seconds))[:, 0], 0
+        for name in names:
+            end = first + self.size([name])
+            if name == "state":
+                np.add.at(out[:, first:end], rows, left @ self._from_epoch)
+            elif name == "manoeuvres":
+                np.add.at(out[:, first:end], rows, self._manoeuvre_partials(seconds, left))
+            else:
+                self._add_force_partials(seconds, left, rows, name, out, first)
+            first = end
 
     def effect_at_epoch(self, seconds: Array, partials: Callable[[Points], Array]) -> Array:
         """∫ Φ⁻¹ [0; ∂a/∂p] dτ up to each time, from the trajectory's start, for a few parameters."""
         values = partials(self._points)
         values = values.reshape(-1, NODES, *values.shape[1:])
-        kicks = self._kicks.transpose(0, 2, 1, 3) @ values
+        kicks = self._kicks @ values * self._phi.lengths[:, None, None, None]
         gains = np.einsum("j,sjip->sip", WEIGHTS, kicks)
         step, fraction = self._phi.locate(seconds)
         within = np.einsum("nj,njip->nip", basis_at(fraction, 1), kicks[step])
@@ -92,9 +98,9 @@ class Variations:
             phi = _solve(start, lengths[a:b], gradient[a:b], starts[a:b], nodes[a:b]).reshape(6, 6)
         return Steps(edges, starts, nodes)
 
-    def _manoeuvre_partials(self, seconds: Array, left: Array, out: Array) -> None:
+    def _manoeuvre_partials(self, seconds: Array, left: Array) -> Array:
         first, last = self._trajectory.span
-        out[:] = 0.0
+        out = np.zeros((len(seconds), 3 * len(self._dynamics.manoeuvres)))
         for k, each in enumerate(self._dynamics.manoeuvres):
             if first < each.seconds < last:
                 before = self._trajectory.states(each.seconds)[0]
@@ -102,64 +108,95 @@ class Variations:
                 effect = np.linalg.inv(after)[:, 3:] @ each.axes(before)
                 passed = (seconds > each.seconds).astype(float) - (each.seconds < 0)
                 out[:, 3 * k : 3 * k + 3] = passed[:, None] * (left @ effect)
+        return out
 
     @functools.cached_property
     def _kicks(self) -> Array:
-        """h Φ⁻¹ [0; I] at each node, arranged as (step, 6, node, 3)."""
-        kicks = _velocity_columns_of_inverse(self._phi.at_nodes()).reshape(-1, NODES, 6, 3)
-        return (kicks * self._phi.lengths[:, None, None, None]).transpose(0, 2, 1, 3).copy()
+        """Φ⁻¹ [0; I] at each node of each step."""
+        return _velocity_columns_of_inverse(self._phi.at_nodes()).reshape(-1, NODES, 6, 3)
 
-    def _force_partials(self, seconds: Array, left: Array, name: str, out: Array) -> None:
-        force, size = self._dynamics.owner(name), out.shape[1]
-        # Six more rows give the integral at the epoch, where the partials are zero by definition.
-        seconds, left = np.append(seconds, np.zeros(6)), np.vstack([left, np.eye(6)])
-        step, fraction = self._phi.locate(seconds)
-        # Each row's weights for the nodes of its own, unfinished, step.
-        within = np.einsum("ni,nijk->njk", left, self._kicks[step])
-        within = (within * basis_at(fraction, 1)[..., None]).reshape(len(left), -1)
-        whole = (self._kicks * WEIGHTS[:, None]).reshape(-1, 6, 3 * NODES)
+    def _sampling(
+        self, force: Force, name: str, steps: Integers
+    ) -> tuple[Quadrature, Points, Array]:
+        """A quadrature that keeps `steps` whole, and its points and their kicks."""
+        all_steps = self._trajectory.steps
+        if not (isinstance(force, Gravity) and name == "gravity"):
+            return Quadrature.of_steps(all_steps), self._points, self._kicks
+        jumps = [each.seconds for each in (*self._dynamics.manoeuvres, *self._dynamics.restarts)]
+        kept = np.isin(all_steps.edges[1:], jumps)
+        kept[steps] = True
+        rule = Quadrature.thinned(all_steps, kept, force.solved_degree)
+        kicks = _velocity_columns_of_inverse(self._phi.at(rule.times.ravel()))
+        return rule, self._trajectory.points(rule.times.ravel()), kicks.reshape(-1, NODES, 6, 3)
 
-        order = np.argsort(step, kind="stable")
-        bounds = np.searchsorted(step[order], np.arange(len(whole) + 1))
-        at_epoch, so_far = np.empty((6, size)), np.zeros((6, size))
-        per_block = max(1, _BLOCK // (3 * NODES * max(size, 1)))
-        for first in range(0, step.max() + 1, per_block):
-            last = min(first + per_block, step.max() + 1)
-            partials = force.partials(self._points[NODES * first : NODES * last], name)
-            partials = partials.reshape(last - first, 3 * NODES, size)
-            gains = whole[first:last] @ partials
-            block = order, bounds[first : last + 1], left, within
-            _accumulate(*block, np.ascontiguousarray(partials), gains, so_far, out, at_epoch)
+    def _add_force_partials(
+        self, seconds: Array, left: Array, rows: Integers, name: str, out: Array, column: int
+    ) -> None:
+        force, size = self._dynamics.owner(name), self.size([name])
+        step, fraction = self._phi.locate(np.append(seconds, 0.0))
+        rule, points, kicks = self._sampling(force, name, step)
+        group = rule.of_step[step]
+        # Each term's weights for the nodes of its own, unfinished, step. The last is the epoch's.
+        spans = basis_at(fraction, 1) * self._phi.lengths[step, None]
+        within = np.einsum("ni,njik,nj->njk", left, kicks[group[:-1]], spans[:-1])
+        terms = np.hstack([left, within.reshape(len(left), -1)])
+        whole = (
+            (kicks * rule.weights[..., None, None]).transpose(0, 2, 1, 3).reshape(-1, 6, 3 * NODES)
+        )
+
+        def partials(first: int, end: int) -> Array:
+            values = force.partials(points[NODES * first : NODES * end], name)
+            return np.ascontiguousarray(values, float).reshape(end - first, 3 * NODES, size)
+
+        # The integral starts at the trajectory's first edge, less its value at the epoch.
+        so_far = np.zeros((6, size))
         if self._trajectory.span[0] < 0:
-            out -= left[:-6] @ at_epoch
+            before = whole[: group[-1] + 1].copy()
+            before[-1] = np.hstack(kicks[group[-1]] * spans[-1, :, None, None])
+            for first in range(len(before)):
+                so_far -= before[first] @ partials(first, first + 1)[0]
+
+        keys, index = np.unique(group[:-1] * len(out) + rows, return_inverse=True)
+        merged = np.zeros((len(keys), terms.shape[1]))
+        np.add.at(merged, index, terms)
+        groups, targets = np.divmod(keys, len(out))
+        bounds = np.searchsorted(groups, np.arange(len(whole) + 1))
+        per_block, last = max(1, _BLOCK // (3 * NODES * max(size, 1))), group.max() + 1
+        for first in range(0, last, per_block):
+            end = min(first + per_block, last)
+            block = bounds[first : end + 1], targets, merged, whole[first:end], partials(first, end)
+            _accumulate(*block, so_far, out, column)
 
 
 @jit
 def _accumulate(
-    order: Array,
-    bounds: Array,
-    left: Array,
-    within: Array,
+    bounds: Integers,
+    targets: Integers,
+    terms: Array,
+    whole: Array,
     partials: Array,
-    gains: Array,
     so_far: Array,
     out: Array,
-    spare: Array,
+    column: int,
 ) -> None:
-    """Go through a block of steps, filling the rows that fall in each. Rows past `out` are spare."""
-    for step in range(len(partials)):
-        rows = order[bounds[step] : bounds[step + 1]]
-        if len(rows):
-            done = left[rows] @ so_far
-            rest = within[rows] @ partials[step]
-            for i, row in enumerate(rows):
-                target = out if row < len(out) else spare
-                at = row if row < len(out) else row - len(out)
-                for column in range(so_far.shape[1]):
-                    target[at, column] = done[i, column] + rest[i, column]
+    """Go through a block of groups, adding the terms that fall in each and then its integral."""
+    for group in range(len(partials)):
+        for term in range(bounds[group], bounds[group + 1]):
+            target = out[targets[term], column : column + so_far.shape[1]]
+            _add_combination(terms[term, :6], so_far, target)
+            _add_combination(terms[term, 6:], partials[group], target)
         for i in range(6):
-            for column in range(so_far.shape[1]):
-                so_far[i, column] += gains[step, i, column]
+            _add_combination(whole[group, i], partials[group], so_far[i])
+
+
+@fused
+def _add_combination(weights: Array, rows: Array, out: Array) -> None:
+    """out += weights @ rows, six rows at a time."""
+    for k in range(0, len(weights), 6):
+        a, b, c, d, e, f = weights[k : k + 6]
+        p, q, r, s, t, u = rows[k], rows[k + 1], rows[k + 2], rows[k + 3], rows[k + 4], rows[k + 5]
+        for j in range(len(out)):
+            out[j] += a * p[j] + b * q[j] + c * r[j] + d * s[j] + e * t[j] + f * u[j]
 
 
 @jit

@@ -10,6 +10,8 @@ _MAD_TO_SIGMA = 1.4826
 _FEWEST = 20  # counts in a pass whose scatter is trusted
 _READMIT = 0.9  # of the threshold, so that a count at the edge does not go in and out for ever
 _SMALLEST_SCALE = 1e-3
+_MOST_INFLATION = 30.0
+_CORRELATED = 1000  # counts
 
 
 def reweigh(
@@ -34,6 +36,11 @@ def reweigh(
     scale = np.ones(len(size))
     if options.rough or options.weights == "scatter":
         scale[:] = max(rms(size[used]), floor)
+    if options.rough:
+        # What exceeds the noise is a model error, which does not average down within a pass.
+        scale = np.clip(
+            np.sqrt(1 + _CORRELATED * np.maximum(scale**2 - 1, 0)), scale, _MOST_INFLATION * scale
+        )
     if not options.rough and options.weights == "scatter":
         for rows in passes:
             scale[rows] = max(rms(size[rows & used]), floor)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pod.compiled import Array, Integers, jit
+from pod.compiled import Array
 from pod.dynamics.model import Dynamics
 from pod.dynamics.propagator import propagate
 from pod.dynamics.variations import Variations
@@ -19,13 +19,11 @@ class Linearisation:
     to first order, and `offsets` is how far that one is from it at the samples.
     """
 
-    def __init__(
-        self, dynamics: Dynamics, link: Link, gradient_degree: int, samples: Array
-    ) -> None:
+    def __init__(self, dynamics: Dynamics, link: Link, samples: Array) -> None:
         self.dynamics, self.link, self.samples = dynamics, link, samples
         self.trajectory = propagate(dynamics, *link.span(dynamics.epoch), *samples)
         self.signals = link.signals(self.trajectory)
-        self.variations = Variations(dynamics, self.trajectory, gradient_degree)
+        self.variations = Variations(dynamics, self.trajectory, quick=True)
         self.seconds = np.append(self.signals.seconds, np.repeat(samples, 6))
         slopes = np.pad(self.signals.slope, [(0, 0), (0, 3)])
         self.slopes = np.vstack([slopes, np.tile(np.eye(6), (len(samples), 1))])
@@ -57,14 +55,17 @@ class Linearisation:
 
         The counts' rows are weighted, those of no weight are dropped, and `spare` empty rows go first.
         """
-        partials = self.variations.partials(self.seconds, self.slopes, names)
         keep = np.flatnonzero(weights)
-        rows = np.empty((spare + len(keep), partials.shape[1] + 1))
-        rows[:spare] = 0.0
+        end, samples = spare + len(keep), np.arange(len(self.signals.seconds), len(self.seconds))
         scale = weights[keep] / (2 * self.link.observations.count_time[keep])
-        _differences(partials, self.link.first[keep], self.link.last[keep], scale, rows[spare:])
-        rows[spare:, -1] = (weights * self.residuals)[keep]
-        return rows, partials[len(self.signals.seconds) :].copy()
+        points = np.concatenate([self.link.first[keep], self.link.last[keep], samples])
+        slopes = self.slopes[points] * np.r_[-scale, scale, np.ones(len(samples))][:, None]
+        rows = np.r_[spare:end, spare : end + len(samples)]
+        out = np.zeros((end + len(samples), self.variations.size(names) + 1))
+        if names:
+            self.variations.add_partials(self.seconds[points], slopes, rows, names, out)
+        out[spare:end, -1] = (weights * self.residuals)[keep]
+        return out[:end], out[end:, :-1]
 
     def _closing(self) -> Array:
         closing = np.zeros(len(self.seconds))
@@ -75,11 +76,3 @@ class Linearisation:
                 effect = self.from_epoch @ np.linalg.solve(transition, gap)
                 closing += (self.seconds > each.seconds) * effect
         return closing
-
-
-@jit
-def _differences(rows: Array, first: Integers, last: Integers, scale: Array, out: Array) -> None:
-    for i in range(len(first)):
-        a, b, target = rows[first[i]], rows[last[i]], out[i]
-        for k in range(len(a)):
-            target[k] = scale[i] * (b[k] - a[k])

@@ -18,14 +18,15 @@ from pod.estimation.parameters import Prior, by_name, corrected, label
 from pod.estimation.problem import Arc, ArcFit, Executor, Options, Problem, Solution, fitted
 from pod.tracking.doppler import Link
 
-TOLERANCE = 0.1  # a step this short, in sigmas, moves no parameter by more than a tenth of its own
+TOLERANCE = 0.1  # a fit ends when no parameter moves by more than this many of its sigmas
+# Doppler fixes the period so well that such a step may still be this many sigmas long.
+LINEAR = 1000.0
 MAX_HALVINGS = 5
 EDITED_ITERATIONS = 8  # after these, the weights stay as they are
 
 _ROUGH_DEGREE = 50
 _FIRST_SPAN = 4 * 3600 * NANO
 _GROWTH = 3
-NEAR = 100  # a rough fit ends when its step changes the residuals by under ten times their scatter
 _EDITING_ROUNDS = 10
 _LOOSE = {"state": np.repeat([1e4, 10.0], 3), "manoeuvres": 1.0, "periodic": 1e-5}
 
@@ -85,7 +86,7 @@ def linearise(arc: Arc, fit: ArcFit, shared: Values, options: Options, link: Lin
         samples = (
             (np.arange(options.orbit_samples) + 0.5) * arc.length / max(options.orbit_samples, 1)
         )
-    line = Linearisation(dynamics, link, options.gradient_degree, samples)
+    line = Linearisation(dynamics, link, samples)
     if options.covariance_only:
         line.residuals[:] = 0.0
     if not np.isfinite(line.residuals).all():
@@ -215,13 +216,15 @@ def _iterate(arc: Arc, fit: ArcFit, shared: Values, options: Options) -> ArcFit:
             values=corrected(fit.values, steps, line.dynamics.gm),
             normalized_rms=rms((result.residuals / arc.observations.sigma)[fit.used]),
         )
-        if options.rough and result.change**2 < NEAR * len(fit.used):
+        if options.rough and result.change**2 < len(fit.used):
             return fit
-        if result.change < TOLERANCE:
+        size = len(result.root) - 6 * len(line.samples)
+        moves = np.append(
+            np.abs(result.step[:size]) / np.linalg.norm(result.root[:size], axis=1), 0
+        )
+        if moves.max() < TOLERANCE and result.change < LINEAR / 10:
             return with_covariance(arc, fit, line.samples, result.root @ result.root.T)
-        if size := len(Prior.joined(reported(arc.priors)).value):
-            moves = np.abs(result.step[:size]) / np.linalg.norm(result.root[:size], axis=1)
-            worst = label(arc.priors, int(np.argmax(moves)))
+        worst = label(arc.priors, int(np.argmax(moves)))
     raise EstimationError(
         f"{worst} is still moving after {options.max_iterations} iterations. Check the a priori "
         "state and the model, or raise max_iterations."

@@ -48,7 +48,6 @@ class Options:
     max_iterations: int = 20
     outlier_sigma: float = 5.0
     weights: Literal["given", "scatter"] = "given"
-    gradient_degree: int = 50
     orbit_samples: int = 16
     covariance_only: bool = False
     rough: bool = False

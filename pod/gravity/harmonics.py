@@ -11,10 +11,10 @@ import functools
 import numpy as np
 from numpy.typing import NDArray
 
-from pod.compiled import Array, Integers, jit, run
+from pod.compiled import Array, Integers, fused, run
 from pod.gravity.field import GravityField
 from pod.gravity.simd import WIDTH
-from pod.gravity.synthesis import synthesis_program
+from pod.gravity.synthesis import NEGLIGIBLE, synthesis_program
 
 Series = NDArray[np.complex128]
 
@@ -32,11 +32,14 @@ def acceleration(field: GravityField, positions: Array) -> Array:
     return _at(acceleration_program(field), positions)
 
 
-def gradient(field: GravityField, positions: Array) -> Array:
+def gradient(field: GravityField, positions: Array, depth: float = NEGLIGIBLE) -> Array:
     """∂a/∂r, shape (n, 3, 3)."""
     x, y, _ = _derivatives(field, _potential(field))
     rows = [
-        _at(synthesis_program(_table(_derivatives(field, row)), field.radius, *_AT_REST), positions)
+        _at(
+            synthesis_program(_table(_derivatives(field, row)), field.radius, *_AT_REST, depth),
+            positions,
+        )
         for row in (x, y)
     ]
     # Symmetry and Laplace's equation give the third row.
@@ -141,7 +144,7 @@ def _table(series: Series) -> tuple[int, Array]:
     return degree, table
 
 
-@jit
+@fused
 def _partials(positions: Array, turn: Array, recursion: Array, ladder: Array, out: Array) -> None:
     degree = ladder.shape[1] - 1
     # Three degrees of Re E and Im E, with a leading zero so that order m − 1 always exists.
@@ -171,7 +174,7 @@ def _partials(positions: Array, turn: Array, recursion: Array, ladder: Array, ou
                     row[k] = p * body[0, k] + q * body[1, k] + r * body[2, k]
 
 
-@jit
+@fused
 def _next_degree(
     new: Array, now: Array, old: Array, a: Array, b: Array, z: float, rho2: float, n: int
 ) -> None:
@@ -179,7 +182,7 @@ def _next_degree(
         new[m] = a[m] * z * now[m] - b[m] * rho2 * old[m]
 
 
-@jit
+@fused
 def _differentiate(real: Array, imaginary: Array, ladder: Array, n: int, body: Array) -> None:
     """The gradients of the terms of degree n, from the solid harmonics of degree n + 1."""
     z, up, down = ladder[0, n], ladder[1, n], ladder[2, n]

@@ -19,7 +19,7 @@ from pod.gravity.simd import WIDTH, fma, load, splat, store
 _HEADER = 16  # a whole number of vectors, which keeps the table aligned
 _ROW = 7 * WIDTH
 _BATCH = 8
-_NEGLIGIBLE = 30.0  # degrees for which (R/r)ⁿ < exp(−30) are skipped
+NEGLIGIBLE = 30.0
 
 # What is kept for each point: five vectors, then scalars.
 _COS, _SIN, _SUMS = 0, WIDTH, 2 * WIDTH
@@ -28,16 +28,22 @@ _POINT = 6 * WIDTH
 
 
 def synthesis_program(
-    table: tuple[int, Array], radius: float, to_equator: Array, angle: float, spin_rate: float
+    table: tuple[int, Array],
+    radius: float,
+    to_equator: Array,
+    angle: float,
+    spin_rate: float,
+    depth: float = NEGLIGIBLE,
 ) -> Array:
     """A program that adds the three series, as a vector, to each row of its output.
 
     An input row starts with a time and a position. The body-fixed frame is `to_equator` followed by
-    a turn of `angle + spin_rate * time` about z; the output is in the axes of the input.
+    a turn of `angle + spin_rate * time` about z; the output is in the axes of the input. Degrees
+    for which (R/r)ⁿ < exp(−`depth`) are skipped.
     """
     degree, rows = table
     header = np.zeros(_HEADER)
-    header[:13] = *to_equator.ravel(), angle, spin_rate, radius, degree
+    header[:14] = *to_equator.ravel(), angle, spin_rate, radius, degree, depth
     return _synthesise.program(header, rows)
 
 
@@ -116,7 +122,7 @@ def _finish(header: Array, point: Array, out: Array) -> None:
 
 @Kernel
 def _synthesise(data: Array, inputs: Array, out: Array) -> None:
-    degree = int(data[12])
+    degree, depth = int(data[12]), data[13]
     work = np.empty(_BATCH * _POINT)
     for first in range(0, len(inputs), _BATCH):
         count = min(_BATCH, len(inputs) - first)
@@ -124,8 +130,8 @@ def _synthesise(data: Array, inputs: Array, out: Array) -> None:
         for i in range(count):
             rho = max(rho, _start(data, inputs[first + i], work[i * _POINT :]))
         needed = degree
-        if degree * np.log(rho) < -_NEGLIGIBLE:
-            needed = int(-_NEGLIGIBLE / np.log(rho))
+        if degree * np.log(rho) < -depth:
+            needed = int(-depth / np.log(rho))
 
         block = _HEADER
         for order in range(0, needed + 1, WIDTH):

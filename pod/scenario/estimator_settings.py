@@ -101,7 +101,6 @@ class EstimatorSettings(Table):
     max_iterations: Annotated[Count, Field(le=1000)] = 20
     outlier_sigma: Annotated[Positive, Field(ge=2)] | Literal[False] = 5.0
     weights: Annotated[Literal["given", "scatter"], LowerCase] | None = None
-    gradient_degree: Degree = 50
     orbit_samples: Annotated[Whole, Field(ge=0, le=2000)] = 16
     covariance_only: Flag = False
 

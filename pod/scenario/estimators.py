@@ -109,7 +109,6 @@ class Recipe:
             max_iterations=self.given.max_iterations,
             outlier_sigma=self.given.outlier_sigma or np.inf,
             weights=self.given.weights or ("given" if data.sigmas_known else "scatter"),
-            gradient_degree=self.given.gradient_degree,
             orbit_samples=self.given.orbit_samples,
             covariance_only=self.given.covariance_only,
         )

@@ -101,7 +101,7 @@ class StationSettings(Table):
 class NoiseSettings(Table):
     sigma: Annotated[float, quantity("m/s", "mm/s", 1e-9)] | None = None
     loop_snr_db: Annotated[Number, Field(ge=-10, le=300)] = 30.0
-    troposphere: Noise = 2.9e-5
+    troposphere: Noise = 2.27e-5
     seasonal: Annotated[NotNegative, Field(le=1)] = 0.5
     plasma: NotNegative = 1.0
     leg_correlation: Annotated[NotNegative, Field(le=1)] = 0.0
