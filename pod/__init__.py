@@ -16,6 +16,10 @@ if TYPE_CHECKING:
     from pod.estimation.problem import Estimator as Estimator
     from pod.results.run import open_run as open_run
     from pod.scenario.loading import load_scenario as load_scenario
+    from pod.study.aerobraking import aerobrake as aerobrake
+    from pod.study.atmospheres import analyse_variability as analyse_variability
+    from pod.study.atmospheres import fit_atmosphere as fit_atmosphere
+    from pod.study.mapping import map_gravity as map_gravity
     from pod.study.estimation import estimate as estimate
     from pod.study.propagation import propagate as propagate
     from pod.study.runs import run as run
@@ -28,6 +32,10 @@ _HOMES = {
     "Estimator": "estimation.problem",
     "Force": "dynamics.force",
     "PodError": "errors",
+    "aerobrake": "study.aerobraking",
+    "analyse_variability": "study.atmospheres",
+    "fit_atmosphere": "study.atmospheres",
+    "map_gravity": "study.mapping",
     "estimate": "study.estimation",
     "fit_jointly": "estimation.joint",
     "fit_locally": "estimation.local",

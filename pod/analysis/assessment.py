@@ -10,13 +10,14 @@ from pod.analysis.orbits import drag_integrals, orbit_table
 from pod.analysis.truth import PER_ORBIT, ArcTruth, Truth
 from pod.compiled import Array
 from pod.dynamics.drag import Drag
+from pod.dynamics.empirical import WhiteAcceleration
 from pod.dynamics.force import Values
 from pod.dynamics.kepler import Elements
 from pod.dynamics.model import Dynamics
 from pod.dynamics.propagator import propagate
 from pod.dynamics.trajectory import Trajectory
 from pod.environment.constants import VENUS_RADIUS
-from pod.environment.frames import to_rtn
+from pod.environment.frames import to_rtn, unit
 from pod.environment.time import NANO
 from pod.errors import PropagationError
 from pod.estimation.editing import rms
@@ -119,10 +120,17 @@ def _assess_arc(
     except PropagationError as problem:
         trajectory, failure = None, str(problem)
 
+    rates = unknown
     if trajectory is not None:
         signals = link.signals(trajectory)
         residuals = unknown if covariance_only else link.residuals(signals)
         radii = np.linalg.norm(signals.states[:, :3], axis=1)
+        rates = doppler_rates(data, np.where(fit.used, residuals, np.nan))
+        if (white := dynamics.find(WhiteAcceleration)) and white.is_gravity:
+            middles = trajectory.points(
+                (signals.seconds[link.first] + signals.seconds[link.last]) / 2
+            )
+            rates += np.vecdot(white.acceleration(middles), unit(signals.slope[link.first]))
         altitude = (radii[link.first] + radii[link.last]) / 2 - VENUS_RADIUS
         if truth and not covariance_only:
             true_states = truth["states"].reshape(-1, 6)
@@ -144,7 +152,7 @@ def _assess_arc(
         "residual": residuals,
         "sigma": fit.sigma,
         "used": used,
-        "los_acceleration": doppler_rates(data, np.where(used, residuals, np.nan)),
+        "los_acceleration": rates,
         "altitude": altitude.astype(np.float32),
     }
     tables["arc"] = {

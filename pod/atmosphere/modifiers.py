@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pod.atmosphere.source import ALTITUDE, LOCAL_TIME, TDB, Compiled
+from pod.atmosphere.source import ALTITUDE, LOCAL_TIME, TDB, Compiled, Places
 from pod.compiled import Array, Kernel, inlined, jit
 
 _LOW, _HIGH = 140e3, 170e3
@@ -80,7 +80,11 @@ class Variability(Compiled):
         scatter: Scatter = TOLSON,
     ) -> "Variability":
         middles = (edges[:-1] + edges[1:]) / 2
-        return cls(edges, scale * deviates_at(middles, seed, correlation_time), scatter)
+        scaled = Scatter(scatter.hours, scale * scatter.low, scale * scatter.high)
+        return cls(edges, deviates_at(middles, seed, correlation_time), scaled)
+
+    def sigma(self, place: Places) -> float:
+        return self.scatter.at(place.altitude[0], place.local_time_h[0])
 
     def program(self) -> Array:
         return _variability.program(

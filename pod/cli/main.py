@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from pod import __version__
-from pod.cli import catalogue, orbits, studies
+from pod.cli import atmosphere, catalogue, orbits, products, studies
 from pod.cli.options import group
 from pod.errors import PodError
 
@@ -18,10 +18,12 @@ app = group(
     "Exit status: 0 done, 1 no convergence or a regression, 2 bad input."
 )
 for _command in (
-    *(studies.run, studies.simulate, orbits.propagate, orbits.predict, studies.report),
-    catalogue.scenarios,
+    *(studies.run, studies.simulate, orbits.propagate, orbits.predict),
+    *(studies.compare, studies.sweep, studies.report, products.aerobrake, catalogue.scenarios),
 ):
     app.command()(_command)
+app.command("map")(products.gravity_map)
+app.add_typer(atmosphere.commands, name="atmosphere")
 app.add_typer(catalogue.data, name="data")
 
 

@@ -1,5 +1,6 @@
 """Commands that run studies and look at their results."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -63,3 +64,75 @@ def report(folder: Annotated[Path, typer.Argument(metavar="RUN", help="A run fol
     result = open_run(folder)
     write_report(result)
     print(f"Report: {result.report.resolve()}")
+
+
+def compare(
+    folders: Annotated[list[Path], typer.Argument(metavar="RUN...", help="Run folders.")],
+    baseline: Annotated[
+        Path | None, typer.Option(metavar="RUN", help="Exit 1 if a run is worse.")
+    ] = None,
+    tolerance: Annotated[
+        float, typer.Option(min=0.0, help="The fraction by which it may be.")
+    ] = 0.1,
+) -> None:
+    """Show runs and estimators side by side; with a baseline, check for regressions."""
+    from pod.results.figures import side_by_side
+    from pod.results.regression import regressions
+    from pod.results.run import open_run
+
+    runs = [open_run(each) for each in (*filter(None, [baseline]), *folders)]
+    show(
+        side_by_side(
+            {
+                f"{each.path}: {name}": entry
+                for each in runs
+                for name, entry in each.summary["estimators"].items()
+            }
+        )
+    )
+    warn(dict.fromkeys(notice for each in runs for notice in each.summary.get("notices", [])))
+    if baseline:
+        worse = [line for each in runs[1:] for line in regressions(each, runs[0], tolerance)]
+        print(
+            f"{len(worse) or 'No'} figures are worse than the baseline's by over {tolerance:.0%}."
+        )
+        for line in worse:
+            print(f"regression: {line}", file=sys.stderr)
+        raise typer.Exit(1 if worse else 0)
+
+
+def sweep(
+    scenario: options.ScenarioName,
+    out: options.OutFolder,
+    vary: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=A,B,C", help="May be repeated.")
+    ] = None,
+    seeds: Annotated[int, typer.Option(metavar="N", help="Runs of each case.")] = 1,
+    covariance_only: Annotated[
+        bool, typer.Option("--covariance-only", help="Sigmas, with no fit.")
+    ] = False,
+    estimator: options.Estimators = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    overwrite: options.Overwrite = False,
+    settings: options.Settings = None,
+) -> None:
+    """Run trade studies and Monte Carlo. Run again, it resumes."""
+    from pod.report.sweep import failures, means_table, scatter_table
+    from pod.scenario.document import parse_settings
+    from pod.study import sweeps
+
+    overrides = parse_settings(
+        [*(settings or []), *["estimation.covariance_only=true"] * covariance_only]
+    )
+    variations = sweeps.parse_variations(vary or [])
+    summary = sweeps.sweep(
+        scenario, overrides, variations, seeds, out, estimator, workers, scheduler, overwrite
+    )
+    show(means_table(summary), 2)
+    if len(table := scatter_table(summary)) > 1:
+        print()
+        show(table, 3)
+    warn([*summary["notices"], *failures(summary)])
+    print(f"Report: {(out / 'report.html').resolve()}")
+    raise typer.Exit(1 if failures(summary) else 0)

@@ -6,7 +6,7 @@ import numpy as np
 
 from pod.compiled import Array, Kernel, add_to, cross, norm, vector
 from pod.dynamics.force import POSITION, SECONDS, VELOCITY, Force, Points, intervals
-from pod.environment.frames import to_rtn
+from pod.environment.frames import to_rtn, unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,19 +62,22 @@ def _once_per_orbit(data: Array, points: Array, out: Array) -> None:
 class WhiteAcceleration(Force):
     """A white noise as far as an orbit can feel it: a level and a slope in each short interval.
 
-    `process_noise` holds them as (interval between `edges`, level or slope, ICRF axis). With the
-    sigmas of `sigmas`, they give a free body the very position and velocity covariance that white
-    noise does over the interval.
+    `process_noise` holds them as (interval between `edges`, level or slope, axis). The axes are
+    along the velocity, across it in the orbit's plane, and normal to that plane. With the sigmas of
+    `sigmas`, they give a free body the very position and velocity covariance that white noise does
+    over the interval. If it `is_gravity`, it counts among the accelerations that the model lacks.
     """
 
     edges: Array
     process_noise: Array
+    is_gravity: bool = False
 
     parameters = ("process_noise",)
 
-    def sigmas(self, spectral_density: float) -> Array:
-        variances = spectral_density * np.outer(1 / np.diff(self.edges), [1.0, 3.0])
-        return np.repeat(np.sqrt(variances).ravel(), 3)
+    def sigmas(self, spectral_densities: Array) -> Array:
+        """From a density for each interval and axis."""
+        per_density = np.outer(1 / np.diff(self.edges), [1.0, 3.0])
+        return np.sqrt(per_density[:, :, None] * spectral_densities[:, None, :]).ravel()
 
     def program(self) -> Array:
         return _white.program(len(self.process_noise), self.edges, self.process_noise)
@@ -85,15 +88,14 @@ class WhiteAcceleration(Force):
     def edges_of(self, name: str) -> Array:
         return self.edges
 
-    def gradient(self, points: Points) -> Array:
-        return np.zeros((len(points), 3, 6))
-
     def own_partials(self, points: Points) -> Array:
         """∂a/∂(the six values of each point's own interval)."""
         k = np.searchsorted(self.edges[1:-1], points.seconds, side="right")
         x = 2 * (points.seconds - self.edges[k]) / np.diff(self.edges)[k] - 1
         shapes = np.stack([np.ones_like(x), x], axis=-1) * (np.abs(x) <= 1)[:, None]
-        return np.einsum("ns,xy->nxsy", shapes, np.eye(3)).reshape(-1, 3, 6)
+        along, normal = unit(points.velocity), to_rtn(points.states)[:, 2]
+        axes = np.stack([along, np.cross(normal, along), normal], axis=-1)
+        return np.einsum("ns,nxy->nxsy", shapes, axes).reshape(-1, 3, 6)
 
     def partials(self, points: Points, name: str) -> Array:
         active = intervals(self.edges, points.seconds)[:, None, :, None]
@@ -108,5 +110,7 @@ def _white(data: Array, points: Array, out: Array) -> None:
         k = np.searchsorted(edges, point[SECONDS], side="right") - 1
         if 0 <= k < n:
             x = 2 * (point[SECONDS] - edges[k]) / (edges[k + 1] - edges[k]) - 1
-            add_to(out[i], 1.0, vector(data, n + 2 + 6 * k))
-            add_to(out[i], x, vector(data, n + 5 + 6 * k))
+            v, terms = vector(point, VELOCITY), data[n + 2 + 6 * k :]
+            normal = cross(vector(point, POSITION), v)
+            for d, direction in enumerate((v, cross(normal, v), normal)):
+                add_to(out[i], (terms[d] + x * terms[3 + d]) / norm(direction), direction)

@@ -11,6 +11,7 @@ _FEWEST = 20  # counts in a pass whose scatter is trusted
 _READMIT = 0.9  # of the threshold, so that a count at the edge does not go in and out for ever
 _SMALLEST_SCALE = 1e-3
 _MOST_INFLATION = 30.0
+_HOPELESS = 1000.0
 _CORRELATED = 1000  # counts
 
 
@@ -20,7 +21,7 @@ def reweigh(
     """New sigmas, and which counts to use.
 
     A count is judged against the larger of its arc's and its pass's robust scatter, so a pass that
-    is not yet fitted is never thrown away whole. A rough fit has a model that is known to be
+    is not yet fitted is not thrown away whole unless it is hopeless. A rough fit has a model that is known to be
     wrong, so its sigmas grow to match its residuals, and the priors keep their say.
     """
     size = np.abs(residuals / data.sigma)
@@ -28,9 +29,12 @@ def reweigh(
     passes = [rows for k in np.unique(numbers) if (rows := numbers == k).sum() >= _FEWEST]
     floor = 1.0 if options.weights == "given" else _SMALLEST_SCALE
 
-    scatter = np.full(len(size), max(_MAD_TO_SIGMA * np.median(size), floor))
+    usual = max(_MAD_TO_SIGMA * np.median(size), floor)
+    scatter = np.full(len(size), usual)
     for rows in passes:
-        scatter[rows] = max(scatter[rows][0], _MAD_TO_SIGMA * np.median(size[rows]))
+        own = _MAD_TO_SIGMA * np.median(size[rows])
+        if usual < own and (options.rough or own < _HOPELESS * usual):
+            scatter[rows] = own
     used = size <= options.outlier_sigma * scatter * np.where(used, 1.0, _READMIT)
 
     scale = np.ones(len(size))
@@ -43,7 +47,8 @@ def reweigh(
         )
     if not options.rough and options.weights == "scatter":
         for rows in passes:
-            scale[rows] = max(rms(size[rows & used]), floor)
+            if (rows & used).sum() >= _FEWEST // 2:
+                scale[rows] = max(rms(size[rows & used]), floor)
     return data.sigma * scale, used
 
 

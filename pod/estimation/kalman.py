@@ -6,7 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pod.compiled import Array
 from pod.dynamics.empirical import WhiteAcceleration
+from pod.dynamics.propagator import propagate
+from pod.environment.constants import VENUS_RADIUS
 from pod.errors import PodError
 from pod.estimation.elimination import NOISE
 from pod.estimation.least_squares import LeastSquares
@@ -14,22 +17,31 @@ from pod.estimation.parameters import Prior
 from pod.estimation.problem import Arc, Executor, Problem, Solution
 from pod.estimation.smoother import filter_and_smooth
 
+_FALL_OFF = 8  # the variance of a degree-2 term falls as this power of the distance
+_TURN = 0.1  # radians of orbit in a batch, if there is gravity noise
+_LEAST = 1e-24  # m²/s³: as good as none
+
 
 @dataclass(frozen=True)
 class Kalman:
     """`acceleration_noise` is the spectral density of a white acceleration on each axis, in m²/s³.
 
     A drag scale that is estimated for each orbit is the other process noise.
+
+    `gravity_noise` stands for gravity that the model lacks. It is the density at the surface, and
+    falls with height. It acts across the velocity only, because gravity does no net work over a
+    pass; so it cannot be taken for drag, nor drag for it.
     """
 
     acceleration_noise: float = 0.0
     batch_length: float = 600.0
+    gravity_noise: float = 0.0
 
     def prepare(self, problem: Problem) -> Problem:
         """Add the process noise to each arc, as a force whose values have a prior."""
         if any("state" not in arc.priors for arc in problem.arcs):
             raise PodError("the Kalman filter must estimate the state. Remove state = false.")
-        if not self.acceleration_noise:
+        if not (self.acceleration_noise or self.gravity_noise):
             return problem
         return replace(problem, arcs=tuple(map(self._with_noise, problem.arcs)))
 
@@ -40,13 +52,31 @@ class Kalman:
         return LeastSquares().solve(replace(problem, options=options), executor)
 
     def _with_noise(self, arc: Arc) -> Arc:
-        batches = math.ceil(arc.length / self.batch_length)
-        if batches > 1 and arc.length / batches < 1.01 * arc.observations.count_time.max():
+        shortest = 1.01 * arc.observations.count_time.max()
+        edges = np.linspace(0, arc.length, math.ceil(arc.length / self.batch_length) + 1)
+        if len(edges) > 2 and edges[1] < shortest:
             raise PodError(f"{arc} has counts that are as long as a batch. Raise batch_length.")
-        white = WhiteAcceleration(
-            np.linspace(0, arc.length, batches + 1), np.zeros((batches, 2, 3))
-        )
-        prior = Prior.of(white.values()[NOISE], white.sigmas(self.acceleration_noise))
+        densities = np.full((len(edges) - 1, 3), self.acceleration_noise)
+        if self.gravity_noise:
+            edges, radii = _refined(arc, edges, shortest)
+            across = self.gravity_noise * (VENUS_RADIUS / radii) ** _FALL_OFF
+            densities = max(self.acceleration_noise, _LEAST) + np.outer(across, [0.0, 1.0, 1.0])
+        white = WhiteAcceleration(edges, np.zeros((len(edges) - 1, 2, 3)), self.gravity_noise > 0)
+        prior = Prior.of(white.values()[NOISE], white.sigmas(densities))
         return replace(
             arc, dynamics=arc.dynamics.with_force(white), priors=arc.priors | {NOISE: prior}
         )
+
+
+def _refined(arc: Arc, edges: Array, shortest: float) -> tuple[Array, Array]:
+    """Batches that each cover little of the orbit, and the distance from Venus in each."""
+    trajectory = propagate(arc.dynamics, arc.length)
+    steps = trajectory.steps
+    radii, speeds = np.linalg.norm(steps.starts.reshape(-1, 2, 3), axis=2).T
+    lengths = np.clip(_TURN * radii / speeds, shortest, max(edges[1], shortest))
+    batches = np.append(0.0, np.cumsum(steps.lengths / lengths))
+    edges = np.interp(
+        np.linspace(0, batches[-1], max(int(batches[-1]), 1) + 1), batches, steps.edges
+    )
+    edges[[0, -1]] = 0.0, arc.length
+    return edges, np.linalg.norm(trajectory.states((edges[:-1] + edges[1:]) / 2)[:, :3], axis=1)

@@ -134,6 +134,19 @@ def gravity_spectrum(assessments: Assessments) -> Figure:
     return figure
 
 
+def degree_strength(assessments: Assessments) -> Figure:
+    columns = min(len(assessments), 2)
+    rows = -(-len(assessments) // columns)
+    figure, axes = panels(rows, columns, rows * 4.4 / columns**0.7)
+    for axis in axes[len(assessments) :]:
+        axis.set_visible(False)
+    for axis, (name, each) in zip(axes, assessments.items(), strict=False):
+        mesh = axis.pcolormesh(each["longitude_deg"], each["latitude_deg"], each["degree_strength"])
+        axis.set(title=name, xlabel="east longitude, deg", ylabel="latitude, deg", aspect=1)
+        figure.colorbar(mesh, label="degree strength", shrink=0.8)
+    return figure
+
+
 def tides(entries: Mapping[str, Mapping[str, Any]]) -> Figure:
     figure, axes = panels(1, 2, 1.1 + 0.4 * len(entries), sharey=True)
     for axis, key, title in zip(

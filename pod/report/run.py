@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+import xarray as xr
 
 from pod.environment.time import Epoch
 from pod.report import budgets, fits
@@ -89,7 +90,13 @@ def _results(run: Run, assessments: Assessments) -> Iterator[Section]:
 
     if any(entry["gravity"] for entry in entries.values()):
         text = "Where the true error follows the formal one, the sigmas can be trusted."
-        yield Section("Gravity", text * summary["simulated"], [fits.gravity_spectrum(assessments)])
+        text, figures = text * summary["simulated"], [fits.gravity_spectrum(assessments)]
+        if mapped := {n: a for n, a in assessments.items() if _has_strength(a)}:
+            text += (
+                " The degree strength is where the local error reaches the signal of Kaula's rule."
+            )
+            figures.append(fits.degree_strength(mapped))
+        yield Section("Gravity", text, figures)
     if any(entry["k2"] or entry["phase_lag_deg"] for entry in entries.values()):
         text = "The bars are 1σ and 3σ." + " The dashed line is the truth." * summary["simulated"]
         yield Section("Tides", text, [fits.tides(entries)])
@@ -99,6 +106,11 @@ def _results(run: Run, assessments: Assessments) -> Iterator[Section]:
             " Dots are its mean absolute error, which is 0.8σ on average." * summary["simulated"]
         )
         yield Section("Orbit", text, [fits.orbit_errors(assessments)])
+
+
+def _has_strength(assessment: xr.Dataset) -> bool:
+    """A field that is resolved to its last degree everywhere needs no map."""
+    return "degree_strength" in assessment and np.ptp(assessment["degree_strength"].values) > 0
 
 
 def _atmosphere(run: Run, assessments: Assessments) -> Iterator[Section]:

@@ -110,6 +110,7 @@ class EstimatorSettings(Table):
     reset_sigma: Positive = 10.0
 
     acceleration_noise: Annotated[float, quantity("m2/s3", low=0.0)] = 0.0
+    gravity_noise: Annotated[float, quantity("m2/s3", low=0.0)] = 0.0
     batch_length: Annotated[Duration, Field(ge=10)] = 600.0
 
     options: dict[str, Any] = Field(default_factory=dict)

@@ -33,7 +33,7 @@ METHODS: dict[str, Any] = {
 }
 _OWN_KEYS = {
     "batch-sequential": ("arcs_per_batch", "inflation", "reset_every", "reset_sigma"),
-    "kalman": ("acceleration_noise", "batch_length"),
+    "kalman": ("acceleration_noise", "gravity_noise", "batch_length"),
 }
 _PLUG_INS = "pod.estimators"
 _SHARED = ("gm", "gravity", "k2", "phase_lag", "band_factors")

@@ -78,6 +78,9 @@ class Orbit:
             )
         return [self.epoch.plus(k * spacing) for k in range(self.arcs.count)]
 
+    def is_wanted(self, number: int) -> bool:
+        return not self.arcs.only or any(first <= number <= last for first, last in self.arcs.only)
+
     def tabulated(self, epoch: Epoch) -> Array:
         assert self.ephemeris is not None
         with self._scenario.blaming("orbit.ephemeris"):

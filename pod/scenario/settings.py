@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field
 from pod.environment.constants import DAY
 from pod.scenario.estimator_settings import Count, EstimatorSettings
 from pod.scenario.force_settings import ForceSettings, LowerCase
+from pod.scenario.product_settings import AerobrakingSettings, MappingSettings
 from pod.scenario.quantities import (
     RIGHT_ANGLE,
     THREE,
@@ -67,6 +68,7 @@ class ArcSettings(Table):
     length: Annotated[float, quantity("s", "d", 60.0, 400 * DAY)]
     spacing: Duration | None = None
     trim: Flag = True
+    only: tuple[Annotated[list[Count], Field(min_length=2, max_length=2)], ...] = ()
     segments: Annotated[Count, Field(le=1000)] = 1
 
 
@@ -162,6 +164,8 @@ class Settings(Table):
     model: ForceSettings = Field(default_factory=ForceSettings)
     tracking: TrackingSettings = Field(default_factory=TrackingSettings)
     starting_errors: StartingErrors = Field(default_factory=StartingErrors)
+    aerobraking: AerobrakingSettings | None = None
+    mapping: MappingSettings = Field(default_factory=MappingSettings)
     integrator: IntegratorSettings = Field(default_factory=IntegratorSettings)
     estimation: EstimatorSettings = Field(default_factory=EstimatorSettings)
     estimators: dict[str, EstimatorSettings] = Field(default_factory=dict)

@@ -8,6 +8,7 @@ import xarray as xr
 
 from pod.analysis.assessment import assess
 from pod.analysis.scoring import summarise
+from pod.analysis.strength import strength_variables
 from pod.analysis.truth import Truth
 from pod.errors import PodError
 from pod.estimation.data import Data
@@ -75,5 +76,6 @@ def estimated(recipe: Recipe, data: Data, truth: Truth | None, executor: Executo
             "parameters, such as that of pod.fit_jointly."
         )
     assessment = assess(problem, solution, truth, executor)
+    assessment = assessment.assign(strength_variables(problem, solution, recipe.solved_degree))
     summary = {"method": recipe.method} | summarise(problem, solution, assessment)
     return Estimate(problem, solution, assessment, summary)

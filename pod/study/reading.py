@@ -33,11 +33,18 @@ def read_data(study: Study) -> Data:
 
     parts, unused = {}, Counter(tracking.unused)
     for index, epoch in enumerate(study.epochs):
+        if not study.orbit.is_wanted(index + 1):
+            continue
         inside = counts.between(epoch.tag, epoch.plus(arcs.length).tag)
         unused["outside the arcs"] -= len(inside)
         if len(inside):
-            known = Link(inside, study.inputs.medium).uplink_known()
-            unused["with no ramp for their transmission"] += int((~known).sum())
+            link = Link(inside, study.inputs.medium)
+            # A receiver can only guess who was transmitting, and archives have it wrong at times.
+            below = link.geometry.uplink_elevation[link.first] < 0
+            mislabelled = below & (inside.transmitter != inside.receiver)
+            known = link.uplink_known() & ~mislabelled
+            unused["three-way, from a station that could not see Venus"] += int(mislabelled.sum())
+            unused["with no ramp for their transmission"] += int((~known & ~mislabelled).sum())
             if known.any():
                 parts[index] = inside[known]
     unused["outside the arcs"] += len(counts)

@@ -76,6 +76,7 @@ def simulated(study: Study, executor: Executor) -> Simulation:
     items = [
         (number, dynamics, inputs.random(NOISE, number), inputs.random(STATES, number))
         for number, dynamics in enumerate(every, start=1)
+        if study.orbit.is_wanted(number)
     ]
     try:
         results = list(

@@ -1,0 +1,57 @@
+"""Commands that go on from orbits to a gravity map or an aerobraking plan."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from pod.cli import options
+from pod.cli.options import scenario_from, show, warn
+from pod.errors import EstimationError
+
+
+def gravity_map(
+    scenario: options.ScenarioName,
+    out: options.OutFolder,
+    estimator: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The first by default.")
+    ] = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    overwrite: options.Overwrite = False,
+    settings: options.Settings = None,
+) -> None:
+    """Map the gravity from line-of-sight accelerations, beside the topography."""
+    loaded = scenario_from(scenario, settings)
+    from pod.report.maps import map_table
+    from pod.study.mapping import map_gravity
+
+    try:
+        result = map_gravity(loaded, out, estimator, workers, scheduler, overwrite, progress=True)
+    except EstimationError as error:
+        print(f"error: {error}", file=sys.stderr)
+        raise typer.Exit(1) from None
+    show(map_table(result))
+    warn(result.attrs["notices"].splitlines())
+    print(f"Report: {(out / 'report.html').resolve()}")
+
+
+def aerobrake(
+    scenario: options.ScenarioName,
+    out: options.OutFolder,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    overwrite: options.Overwrite = False,
+    settings: options.Settings = None,
+) -> None:
+    """Fly an aerobraking campaign many times, for its duration, its ΔV and its risk."""
+    loaded = scenario_from(scenario, settings)
+    from pod.report.aerobraking import findings, problems, results_table
+    from pod.study import aerobraking
+
+    summary = aerobraking.aerobrake(loaded, out, workers, scheduler, overwrite, progress=True)
+    show(results_table(summary))
+    print(*findings(summary), sep="\n")
+    warn(problems(summary))
+    print(f"Report: {(out / 'report.html').resolve()}")
+    raise typer.Exit(0 if summary["completed"] else 1)

@@ -1,0 +1,48 @@
+"""What has got worse since a baseline run."""
+
+from collections.abc import Iterator
+
+from pod.results.figures import Entry, error_of, lookup
+from pod.results.run import Run
+
+_SMALLER_IS_BETTER = (
+    *("residual_rms_m_s", "normalized_residual_rms", "k2.sigma", "phase_lag_deg.sigma"),
+    *("gravity.normalized_error_rms", "density_error.estimated"),
+    *(f"orbit_error_m.{axis}" for axis in ("radial", "transverse", "normal")),
+)
+
+
+def regressions(run: Run, baseline: Run, tolerance: float) -> Iterator[str]:
+    """`tolerance` is a fraction of the baseline's figure; for an error in a tide, at least of its sigma."""
+    for name, before in baseline.summary["estimators"].items():
+        after = run.summary["estimators"].get(name)
+        causes = ["the estimator is missing"] if after is None else _worse(before, after, tolerance)
+        yield from (f"{run.path}: {name}: {cause}" for cause in causes)
+
+
+def _worse(before: Entry, after: Entry, tolerance: float) -> Iterator[str]:
+    if before["converged"] and not after["converged"]:
+        yield "converged was true, and is false"
+    old, new = (lookup(each, "observations_used") or 0 for each in (before, after))
+    if new < old * (1 - tolerance):
+        yield f"observations_used fell from {old} to {new}"
+
+    figures = [(key, lookup(before, key), lookup(after, key), 0.0) for key in _SMALLER_IS_BETTER]
+    for key in ("k2", "phase_lag_deg"):
+        errors = [
+            error if error is None else abs(error)
+            for error in (error_of(before, key), error_of(after, key))
+        ]
+        figures.append(
+            (
+                f"the error of {key}.value",
+                errors[0],
+                errors[1],
+                lookup(before, f"{key}.sigma") or 0.0,
+            )
+        )
+    for key, old, new, floor in figures:
+        if old is not None and new is None:
+            yield f"{key} was {old:.4g}, and is missing"
+        elif old is not None and new - old > tolerance * max(old, floor):
+            yield f"{key} rose from {old:.4g} to {new:.4g}"
