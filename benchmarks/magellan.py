@@ -35,11 +35,17 @@ def fit(estimator, overrides):
 
 def line(title, result):
     a = result.assessment
-    rms, kept = 1e3 * a["arc_residual_rms"].values, a["arc_used"] / (a["arc_used"] + a["arc_rejected"])
+    rms, kept = (
+        1e3 * a["arc_residual_rms"].values,
+        a["arc_used"] / (a["arc_used"] + a["arc_rejected"]),
+    )
     text = f"{title:40} mm/s: {' '.join(f'{each:.3f}' for each in rms)}"
     text += f"  median {np.median(rms):.3f}" * (len(rms) > 1) + f"  least kept {kept.min():.1%}"
     data = [arc.observations for arc in result.problem.arcs]
-    three_way = np.concatenate([each.receiver != each.transmitter for each in data]) & a["count_used"].values
+    three_way = (
+        np.concatenate([each.receiver != each.transmitter for each in data])
+        & a["count_used"].values
+    )
     if three_way.any():
         alone = 1e3 * np.sqrt(np.mean(a["count_residual"].values[three_way] ** 2))
         text += f"  {three_way.sum()} three-way counts: {alone:.3f}"

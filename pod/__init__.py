@@ -17,13 +17,13 @@ if TYPE_CHECKING:
     from pod.results.run import open_run as open_run
     from pod.scenario.loading import load_scenario as load_scenario
     from pod.study.aerobraking import aerobrake as aerobrake
-    from pod.study.atmospheres import analyse_variability as analyse_variability
-    from pod.study.atmospheres import fit_atmosphere as fit_atmosphere
-    from pod.study.mapping import map_gravity as map_gravity
     from pod.study.estimation import estimate as estimate
+    from pod.study.mapping import map_gravity as map_gravity
     from pod.study.propagation import propagate as propagate
+    from pod.study.refit import fit_atmosphere as fit_atmosphere
     from pod.study.runs import run as run
     from pod.study.simulation import simulate as simulate
+    from pod.study.variability import analyse_variability as analyse_variability
 
 __version__ = "0.1.0"
 
@@ -33,8 +33,8 @@ _HOMES = {
     "Force": "dynamics.force",
     "PodError": "errors",
     "aerobrake": "study.aerobraking",
-    "analyse_variability": "study.atmospheres",
-    "fit_atmosphere": "study.atmospheres",
+    "analyse_variability": "study.variability",
+    "fit_atmosphere": "study.refit",
     "map_gravity": "study.mapping",
     "estimate": "study.estimation",
     "fit_jointly": "estimation.joint",

@@ -16,7 +16,7 @@ from llvmlite import ir
 from numba.extending import intrinsic
 from numpy.typing import ArrayLike, NDArray
 
-Array = NDArray[np.float64]
+Array = NDArray[Any]  # of doubles; numpy's stubs lose the exact type too often to name it
 Integers = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import optimize, special
@@ -67,7 +68,10 @@ class Plan:
 
 @dataclass(frozen=True, eq=False)
 class Campaign:
-    """`passes` has a column for each thing noted of every pass. `outcome` is empty if all went well."""
+    """`passes` has a column for each thing noted of every pass.
+
+    `outcome` is empty if all went well.
+    """
 
     passes: dict[str, Array]
     final_delta_v: float
@@ -89,7 +93,8 @@ def solar_periapsis_change(elements: Elements, sun: Array, gm: float) -> float:
 
 def fly(plan: Plan, truth: Forces, model: Forces, epoch: Epoch, state: Array) -> Campaign:
     """From the first apoapsis. The guidance knows the state, the model and the passes flown."""
-    start, rows, misfits, outcome = epoch, [], list[float](), ""
+    rows: list[dict[str, Any]] = []
+    start, misfits, outcome = epoch, list[float](), ""
     gm = truth(epoch, state, 1.0).gm
     elements = Elements.of(state, gm)
     wait = (0.5 - elements.mean_anomaly / (2 * np.pi) + 1e-9) % 1 * elements.period(gm)

@@ -8,10 +8,10 @@ import xarray as xr
 
 from pod.analysis.orbits import drag_integrals, orbit_table
 from pod.analysis.truth import PER_ORBIT, ArcTruth, Truth
-from pod.compiled import Array
+from pod.compiled import Array, Integers
 from pod.dynamics.drag import Drag
 from pod.dynamics.empirical import WhiteAcceleration
-from pod.dynamics.force import Values
+from pod.dynamics.force import Force, Values
 from pod.dynamics.kepler import Elements
 from pod.dynamics.model import Dynamics
 from pod.dynamics.propagator import propagate
@@ -23,7 +23,7 @@ from pod.errors import PropagationError
 from pod.estimation.editing import rms
 from pod.estimation.parameters import Prior, label, orbit_edges
 from pod.estimation.problem import Arc, ArcFit, Executor, Problem, Solution, fitted
-from pod.tracking.doppler import Link
+from pod.tracking.doppler import Link, Signals
 from pod.tracking.observations import Observations
 
 Tables = dict[str, dict[str, Any]]  # columns by dimension
@@ -52,8 +52,10 @@ def assess(
     names = np.array([name for name, value in solution.values.items() for _ in value])
     bands = np.flatnonzero(names == "band_factors")
     covariance = solution.covariance[np.ix_(bands, bands)] if len(solution.covariance) else None
-    shared = solution.values, np.flatnonzero(np.array(few) == "band_factors"), covariance
-    work = functools.partial(_assess_arc, *shared, problem.options.covariance_only)
+    columns = np.flatnonzero(np.array(few) == "band_factors").astype(np.int64)
+    work = functools.partial(
+        _assess_arc, solution.values, columns, covariance, problem.options.covariance_only
+    )
     items = list(zip(problem.arcs, solution.fits, truths, strict=True))
     parts = [
         *executor.map(work, items, "scoring"),
@@ -67,9 +69,9 @@ def assess(
             values = np.concatenate([table[name] for table in tables])
             variables[f"{dimension}_{name}"] = ((dimension, "rtn")[: values.ndim], values)
     dataset = xr.Dataset(variables, {"rtn": ["radial", "transverse", "normal"]})
-    for unit, listed in _UNITS.items():
+    for symbol, listed in _UNITS.items():
         for name in set(listed.split()) & set(variables):
-            dataset[name].attrs["units"] = unit
+            dataset[name].attrs["units"] = symbol
     return dataset
 
 
@@ -83,6 +85,19 @@ def doppler_rates(data: Observations, values: Array) -> Array:
     rates = np.full(len(data), np.nan)
     rates[here[whole]] = (values[after] - values[before])[whole] / apart[whole]
     return rates
+
+
+def _as_doppler_rates(force: Force, link: Link, signals: Signals, trajectory: Trajectory) -> Array:
+    """A force along the line of sight, smoothed as the difference of neighbouring counts
+    smooths it.
+    """
+    middles = (signals.seconds[link.first] + signals.seconds[link.last]) / 2
+    offsets = (np.arange(12) - 5.5) / 4
+    total = np.zeros((len(middles), 3))
+    for offset, weight in zip(offsets, np.minimum(1.5 - np.abs(offsets), 1.0) / 8, strict=True):
+        seconds = np.clip(middles + offset * link.observations.count_time, *trajectory.span)
+        total += weight * force.acceleration(trajectory.points(seconds))
+    return np.vecdot(total, unit(signals.slope[link.first]))
 
 
 def _parameters(problem: Problem, solution: Solution, truth: Truth | None) -> dict[str, Array]:
@@ -103,7 +118,7 @@ def _parameters(problem: Problem, solution: Solution, truth: Truth | None) -> di
 
 def _assess_arc(
     shared: Values,
-    band_columns: Array,
+    band_columns: Integers,
     band_covariance: Array | None,
     covariance_only: bool,
     item: tuple[Arc, ArcFit, ArcTruth | None],
@@ -127,10 +142,7 @@ def _assess_arc(
         radii = np.linalg.norm(signals.states[:, :3], axis=1)
         rates = doppler_rates(data, np.where(fit.used, residuals, np.nan))
         if (white := dynamics.find(WhiteAcceleration)) and white.is_gravity:
-            middles = trajectory.points(
-                (signals.seconds[link.first] + signals.seconds[link.last]) / 2
-            )
-            rates += np.vecdot(white.acceleration(middles), unit(signals.slope[link.first]))
+            rates += _as_doppler_rates(white, link, signals, trajectory)
         altitude = (radii[link.first] + radii[link.last]) / 2 - VENUS_RADIUS
         if truth and not covariance_only:
             true_states = truth["states"].reshape(-1, 6)
@@ -175,7 +187,7 @@ def _orbits(
     dynamics: Dynamics,
     trajectory: Trajectory,
     truth: ArcTruth | None,
-    band_columns: Array,
+    band_columns: Integers,
     band_covariance: Array | None,
 ) -> dict[str, Array]:
     drag, prior = dynamics.find(Drag), arc.dynamics.find(Drag)

@@ -41,7 +41,9 @@ def noise_by_pass(budget: NoiseBudget, conditions: Conditions, passes: Integers)
 
 
 def atmosphere_maps(truth: Dynamics, model: Dynamics) -> dict[str, Any]:
-    """Both mean densities at the start of an arc, at and above its periapsis, if they can be mapped."""
+    """Both mean densities at the start of an arc, at and above its periapsis, if they can be
+    mapped.
+    """
     drags = [drag for each in (truth, model) if (drag := each.find(Drag))]
     if len(drags) < 2 or any(isinstance(drag.atmosphere.source, Series) for drag in drags):
         return {}

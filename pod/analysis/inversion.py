@@ -131,7 +131,9 @@ def _patch(
     known: Array,
     centre: float,
 ) -> Array:
-    """On the mapped rows: the maps, the sigma, the resolution matrix's diagonal and the blurred layer."""
+    """On the mapped rows: the maps, the sigma, the resolution matrix's diagonal and the
+    blurred layer.
+    """
     half = np.pi / layout.patches + layout.overlap / 2
     near = np.abs(_wrapped(soundings.longitude - centre)) < half + _MARGIN
     soundings, accelerations = soundings[near], accelerations[near]

@@ -11,7 +11,10 @@ from pod.gravity.field import GravityField
 
 
 def _per_metre(planet: GravityField, degree: int) -> Array:
-    """The gravity coefficient that one metre of a harmonic's thickness gives. Degrees 0 and 1 give none."""
+    """The gravity coefficient that one metre of a harmonic's thickness gives.
+
+    Degrees 0 and 1 give none.
+    """
     n = np.arange(degree + 1)[:, None]
     return 1.5 / ((2 * n + 1) * planet.radius) * (n >= 2)
 

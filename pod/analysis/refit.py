@@ -33,7 +33,10 @@ _NEIGHBOURS, _NEAR_ALTITUDE = 5, 10e3
 
 @dataclass(frozen=True, eq=False)
 class Densities:
-    """Altitudes are VIRA's own. `wheel` marks the points from reaction wheels; `orbit` may be NaN."""
+    """Altitudes are VIRA's own.
+
+    `wheel` marks the points from reaction wheels; `orbit` may be NaN.
+    """
 
     altitude: Array
     latitude: Array
@@ -133,7 +136,9 @@ def refit(data: Densities, start: Mapping[str, float], rules: Rules) -> Refit:
 def neighbour_biases(
     data: Densities, values: Mapping[str, float], rules: Rules
 ) -> dict[str, tuple[float, int]]:
-    """Wheel over drag densities within five orbits, each relative to the model; and how many passes."""
+    """Wheel over drag densities within five orbits, each relative to the model; and how many
+    passes.
+    """
     excess, found = np.log(data.density / data.modelled(values)), {}
     for name, era in zip(BIASES, _eras(data, rules), strict=True):
         differences = []
@@ -177,7 +182,8 @@ class _Fit:
         solved = [name for name in names if any(name in each for each, _ in steps)]
         if not set(solved) - set(BIASES):
             raise PodError(
-                f"these {used.sum()} points determine no coefficient. Give more, or more precise ones."
+                f"these {used.sum()} points determine no coefficient. Give more, or more "
+                "precise ones."
             )
 
         covariance, converged = np.zeros((len(solved), len(solved))), False
@@ -230,7 +236,9 @@ class _Fit:
         return np.transpose(columns)
 
     def _determined(self, values: dict[str, float], names: list[str], rows: Mask) -> list[str]:
-        """Take coefficients, the plainest first, for as long as every sigma stays within its scale."""
+        """Take coefficients, the plainest first, for as long as every sigma stays within its
+        scale.
+        """
         design, kept = self._design(values, names, rows), list[int]()
         for k in sorted(range(len(names)), key=lambda k: _PLAINEST_FIRST.index(names[k])):
             _, singular, axes = np.linalg.svd(design[:, [*kept, k]], full_matrices=False)

@@ -12,7 +12,8 @@ from pod.analysis.refit import Densities
 
 WHEEL_BIASES = (1.2, 1.6)
 
-# Points, and the ranges of the orbit, the altitude in km, the latitude, the flux and the local time.
+# Points, and the ranges of the orbit, the altitude in km, the latitude, the flux and the local
+# time.
 _DRAG = (
     (180, (1, 300), (142.7, 189.0), (16, 16), (123.6, 210.4), (0, 24)),
     (180, (301, 600), (143.0, 187.4), (16, 16), (129.9, 260.2), (0, 24)),

@@ -15,7 +15,9 @@ _LEAST_SPREAD = 100.0  # metres
 
 @dataclass(frozen=True)
 class ProfileFit:
-    """ln ρ = a − (h − h₀)/H + c (LST − LST₀), about the lowest point. `sigma` is the scatter of ln ρ.
+    """ln ρ = a − (h − h₀)/H + c (LST − LST₀), about the lowest point.
+
+    `sigma` is the scatter of ln ρ.
 
     `scale_height` is None if the points do not determine one, and `note` then says why.
     """
@@ -87,7 +89,8 @@ def split_at_trims(altitude: Array, jump: float) -> Integers:
 def ratio_scatter(
     orbit: Array, altitude: Array, density: Array, shift: int, window: float
 ) -> tuple[float | None, int]:
-    """The standard deviation of ρ(n + shift)/ρ(n) among pairs within `window` in altitude; and their number.
+    """The standard deviation of ρ(n + shift)/ρ(n) among pairs within `window` in altitude;
+    and their number.
 
     For independent orbits it is √2 times the scatter of one density.
     """

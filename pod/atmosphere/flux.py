@@ -17,7 +17,10 @@ _ECLIPTIC_POLE = np.array([0.0, -np.sin(np.radians(23.4393)), np.cos(np.radians(
 
 @dataclass(frozen=True, eq=False)
 class SolarFlux:
-    """The first TDB, then hourly pairs of the daily flux and its 81-day mean. One pair is for ever."""
+    """The first TDB, then hourly pairs of the daily flux and its 81-day mean.
+
+    One pair is for ever.
+    """
 
     table: Array
 

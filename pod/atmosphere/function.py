@@ -69,6 +69,7 @@ class Function:
         if len(bad):
             raise PodError(
                 f'"{self.name}" gave a density of {density[bad[0]]:g} at '
-                f"{places.altitude[bad[0]] / 1e3:.1f} km. Densities must be finite and not negative."
+                f"{places.altitude[bad[0]] / 1e3:.1f} km. Densities must be finite and not "
+                "negative."
             )
         return density

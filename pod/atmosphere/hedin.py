@@ -45,7 +45,10 @@ def _published() -> dict[tuple[str, str], float]:
 
 
 def hedin_table(changes: dict[tuple[str, str], float]) -> Array:
-    """A row of `TERMS` for each of `QUANTITIES`, flat. Helium's published fit had no flux scaling."""
+    """A row of `TERMS` for each of `QUANTITIES`, flat.
+
+    Helium's published fit had no flux scaling.
+    """
     values = {(quantity, "scaled"): float(quantity != "He") for quantity in QUANTITIES}
     values |= _published() | changes
     return np.array([values.get((each, term), 0.0) for each in QUANTITIES for term in TERMS])

@@ -15,7 +15,7 @@ _MEMORY = 12  # correlation times
 
 @inlined
 def _interpolate(x: float, nodes: Array, values: Array) -> float:
-    k = min(max(np.searchsorted(nodes, x) - 1, 0), len(nodes) - 2)
+    k = min(max(int(np.searchsorted(nodes, x)) - 1, 0), len(nodes) - 2)
     part = min(max((x - nodes[k]) / (nodes[k + 1] - nodes[k]), 0.0), 1.0)
     return values[k] + part * (values[k + 1] - values[k])
 

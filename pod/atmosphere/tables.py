@@ -17,7 +17,9 @@ _AXES = np.array([ALTITUDE, LATITUDE, LOCAL_TIME, TDB])
 
 @dataclass(frozen=True, eq=False)
 class Grid(Compiled):
-    """Densities over altitude, latitude, local time and TDB. They are constant along an axis of one.
+    """Densities over altitude, latitude, local time and TDB.
+
+    They are constant along an axis of one.
 
     The local times span 24 h, so the last repeats the first. Past the top, "extrapolate" keeps the
     last scale height, and "zero" does so while it fades to nothing over 10 km.
@@ -52,7 +54,7 @@ class Grid(Compiled):
 
 @inlined
 def _cell(axis: Array, x: float) -> tuple[int, float]:
-    k = min(max(np.searchsorted(axis, x) - 1, 0), len(axis) - 2)
+    k = min(max(int(np.searchsorted(axis, x)) - 1, 0), len(axis) - 2)
     return k, (x - axis[k]) / (axis[k + 1] - axis[k])
 
 

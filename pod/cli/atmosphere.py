@@ -41,12 +41,12 @@ def density(
     and f107_mean.
     """
     from pod.formats.table import write_table
-    from pod.study import atmospheres
+    from pod.study import densities
 
     if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise PodError(f"{plot}: the name gives no format. End it with .png, .pdf or .svg.")
-    thermosphere = atmospheres.model_named(model, coefficients, polar_blend)
-    columns, place = atmospheres.evaluate_table(points, thermosphere, species)
+    thermosphere = densities.model_named(model, coefficients, polar_blend)
+    columns, place = densities.evaluate_table(points, thermosphere, species)
     write_table(out, columns)
     if plot:
         from pod.report.atmosphere import plot_model
@@ -87,20 +87,23 @@ def fit(
     points also need source (drag or wheel) and orbit.
     """
     from pod.formats.text import parse_number
-    from pod.report.atmosphere import coefficient_table, statistics_table
-    from pod.study.atmospheres import fit_atmosphere
+    from pod.report.refit import coefficient_table, statistics_table
+    from pod.study.refit import fit_atmosphere
 
     pairs = (each.partition("=") for each in prior or [])
     summary = fit_atmosphere(
-        *(densities, start, out, overwrite),
-        **{
-            "three_step": three_step,
-            "symmetric": symmetric,
-            "drag_only": drag_only,
-            "floor": floor,
-        },
-        **{"thesis_sigmas": thesis_sigmas, "printed_weights": printed_weights},
-        **{"biases": biases, "bias_changes_at": bias_changes_at},
+        densities,
+        start,
+        out,
+        overwrite,
+        three_step=three_step,
+        symmetric=symmetric,
+        drag_only=drag_only,
+        floor=floor,
+        thesis_sigmas=thesis_sigmas,
+        printed_weights=printed_weights,
+        biases=biases,
+        bias_changes_at=bias_changes_at,
         priors={name: parse_number(sigma) or 0.0 for name, _, sigma in pairs},
     )
     show(coefficient_table(summary))
@@ -118,7 +121,7 @@ def synthetic(
     seed: Annotated[int, typer.Option(min=0)] = 1,
 ) -> None:
     """Write synthetic drag and reaction-wheel densities, shaped like Schellenberg's data."""
-    from pod.study.atmospheres import write_synthetic
+    from pod.study.densities import write_synthetic
 
     print(f"Wrote {write_synthetic(out, planted, seed):,} synthetic densities to {out}")
 
@@ -144,13 +147,19 @@ def variability(
 
     The columns are altitude_km and density_kg_m3, and perhaps local_time_h, orbit and arc.
     """
-    from pod.report.atmosphere import group_table, ratio_table
+    from pod.report.variability import group_table, ratio_table
     from pod.scenario.quantities import parse_quantity
-    from pod.study.atmospheres import analyse_variability
+    from pod.study.variability import analyse_variability
 
-    lengths = [parse_quantity(each, "m") for each in (window, jump, floor)]
     summary = analyse_variability(
-        densities, out, by, parse_quantity(width, "h"), *lengths, overwrite
+        densities,
+        out,
+        by,
+        bin_h=parse_quantity(width, "h"),
+        window=parse_quantity(window, "m"),
+        jump=parse_quantity(jump, "m"),
+        floor=parse_quantity(floor, "m"),
+        overwrite=overwrite,
     )
     show(group_table(summary))
     print()

@@ -74,7 +74,8 @@ def inspect(paths: Annotated[list[Path], typer.Argument(metavar="FILE...")]) -> 
     if b"CCSDS_OEM_VERS" in read_bytes(paths[0])[:80_000].replace(b"\0", b"").upper():
         for piece in (piece for path in paths for piece in read_oem(path).pieces):
             print(
-                f"{len(piece.seconds)} states, {piece.epoch} to {piece.epoch.plus(piece.seconds[-1])}"
+                f"{len(piece.seconds)} states, {piece.epoch} to "
+                f"{piece.epoch.plus(piece.seconds[-1])}"
             )
         return
     tracking = read_tracking(paths)
@@ -83,10 +84,12 @@ def inspect(paths: Annotated[list[Path], typer.Argument(metavar="FILE...")]) -> 
     )
     two_way = sum(count.receiver == count.transmitter for count in tracking.counts)
     print(
-        f"{len(tracking.counts) + tracking.unused.total()} data records, {sum(map(len, tracking.ramps.values()))} ramps"
+        f"{len(tracking.counts) + tracking.unused.total()} data records, "
+        f"{sum(map(len, tracking.ramps.values()))} ramps"
     )
     print(
-        f"{two_way} two-way and {len(tracking.counts) - two_way} three-way counts, {first} to {last} UTC"
+        f"{two_way} two-way and {len(tracking.counts) - two_way} three-way counts, {first} "
+        f"to {last} UTC"
     )
     kinds = Counter(
         (c.transmitter, c.receiver, c.link, f"{c.count_time:g} s") for c in tracking.counts

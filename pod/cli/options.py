@@ -53,7 +53,10 @@ def warn(messages: Iterable[str]) -> None:
 
 
 def show(rows: Sequence[Sequence[str]], left: int = 1) -> None:
-    """A table on standard output. The first `left` columns are set left, and nothing is ever cut."""
+    """A table on standard output.
+
+    The first `left` columns are set left, and nothing is ever cut.
+    """
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         cells = (

@@ -29,7 +29,8 @@ def run(
     summary = result.summary
     origin = "simulated" if summary["simulated"] else "read"
     print(
-        f"{summary['scenario']}: {summary['observations']:,} counts {origin}, field {summary['gravity_field']}"
+        f"{summary['scenario']}: {summary['observations']:,} counts {origin}, field "
+        f"{summary['gravity_field']}"
     )
     if unused := summary["records_not_used"]:
         print("Not used: " + "; ".join(f"{n:,} {reason}" for reason, n in unused.items()))

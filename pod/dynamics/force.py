@@ -22,7 +22,10 @@ _RELATIVE_NUDGE = 1e-8
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """Where and when a force is wanted. Vectors are Venus-centred, in ICRF axes, of shape (n, 3)."""
+    """Where and when a force is wanted.
+
+    Vectors are Venus-centred, in ICRF axes, of shape (n, 3).
+    """
 
     rows: Array
 
@@ -86,7 +89,10 @@ class Force:
         return evaluate(program, points)
 
     def program(self) -> Array | None:
-        """A program that adds the acceleration to its output. Without one, the force is tabulated."""
+        """A program that adds the acceleration to its output.
+
+        Without one, the force is tabulated.
+        """
         return None
 
     def breaks(self) -> Array:

@@ -250,7 +250,9 @@ def _has_come_down(gm: float, points: Array, extra: Array) -> bool:
 
 @jit
 def interpolate(start: Array, h: float, nodes: Array, fraction: float, out: Array) -> None:
-    """The dense output: k values then their k rates, from `start` and the (nodes, k) second rates."""
+    """The dense output: k values then their k rates, from `start` and the (nodes, k) second
+    rates.
+    """
     k = nodes.shape[1]
     for c in range(2 * k):
         out[c] = 0.0

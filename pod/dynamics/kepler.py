@@ -58,7 +58,8 @@ def energy(state: Array, gm: float) -> float:
 
 
 def apoapsis_times(state: Array, gm: float, start: float, end: float) -> Array:
-    """The apoapses of the osculating ellipse, from the last before `start` to the first after `end`.
+    """The apoapses of the osculating ellipse, from the last before `start` to the first after
+    `end`.
 
     Times count from the state's. They split a span into orbits with one periapsis each.
     """

@@ -33,6 +33,12 @@ class Dynamics:
     def gm(self) -> float:
         return self.gravity.field.gm
 
+    @property
+    def events(self) -> list[Manoeuvre | Restart]:
+        """In order of time."""
+        events: list[Manoeuvre | Restart] = [*self.restarts, *self.manoeuvres]
+        return sorted(events, key=lambda each: each.seconds)
+
     def find(self, kind: type[F]) -> F | None:
         return next((force for force in self.forces if isinstance(force, kind)), None)
 

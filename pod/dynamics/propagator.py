@@ -8,7 +8,6 @@ from pod.compiled import Array, Kernel, chain, packed
 from pod.dynamics import integrator
 from pod.dynamics.force import SECONDS, Force, Points
 from pod.dynamics.integrator import FRACTIONS, NODES, Problem
-from pod.dynamics.manoeuvres import Manoeuvre, Restart
 from pod.dynamics.model import Dynamics
 from pod.dynamics.trajectory import Steps, Trajectory
 from pod.environment import ephemeris
@@ -96,8 +95,7 @@ def _both_ways(dynamics: Dynamics, problem: Problem, start: float, end: float) -
     legs.reverse()
 
     state, now = dynamics.state, 0.0
-    events: list[Manoeuvre | Restart] = [*dynamics.restarts, *manoeuvres]
-    for event in sorted(events, key=lambda each: each.seconds):
+    for event in dynamics.events:
         if 0 <= event.seconds < end:
             state, now = event.apply(fly(state, now, event.seconds)), event.seconds
     fly(state, now, end)

@@ -16,7 +16,10 @@ _LOWEST_DEGREE = 50  # a panel stays short enough for an eccentric orbit's peria
 
 @dataclass(frozen=True, eq=False)
 class Quadrature:
-    """Groups of eight times and weights, in order. `of_step` is the group of each step kept whole."""
+    """Groups of eight times and weights, in order.
+
+    `of_step` is the group of each step kept whole.
+    """
 
     times: Array
     weights: Array

@@ -58,7 +58,9 @@ class Variations:
     def add_partials(
         self, seconds: Array, weights: Array, rows: Integers, names: Sequence[str], out: Array
     ) -> None:
-        """Add each of those rows to out[rows[i]], so that a difference is never held in two halves."""
+        """Add each of those rows to out[rows[i]], so that a difference is never held in two
+        halves.
+        """
         left, first = (weights[:, None] @ self._from_first(seconds))[:, 0], 0
         for name in names:
             end = first + self.size([name])
@@ -71,7 +73,9 @@ class Variations:
             first = end
 
     def effect_at_epoch(self, seconds: Array, partials: Callable[[Points], Array]) -> Array:
-        """∫ Φ⁻¹ [0; ∂a/∂p] dτ up to each time, from the trajectory's start, for a few parameters."""
+        """∫ Φ⁻¹ [0; ∂a/∂p] dτ up to each time, from the trajectory's start, for a few
+        parameters.
+        """
         values = partials(self._points)
         values = values.reshape(-1, NODES, *values.shape[1:])
         kicks = self._kicks @ values * self._phi.lengths[:, None, None, None]
@@ -122,7 +126,7 @@ class Variations:
         all_steps = self._trajectory.steps
         if not (isinstance(force, Gravity) and name == "gravity"):
             return Quadrature.of_steps(all_steps), self._points, self._kicks
-        jumps = [each.seconds for each in (*self._dynamics.manoeuvres, *self._dynamics.restarts)]
+        jumps = [each.seconds for each in self._dynamics.events]
         kept = np.isin(all_steps.edges[1:], jumps)
         kept[steps] = True
         rule = Quadrature.thinned(all_steps, kept, force.solved_degree)

@@ -21,8 +21,8 @@ def reweigh(
     """New sigmas, and which counts to use.
 
     A count is judged against the larger of its arc's and its pass's robust scatter, so a pass that
-    is not yet fitted is not thrown away whole unless it is hopeless. A rough fit has a model that is known to be
-    wrong, so its sigmas grow to match its residuals, and the priors keep their say.
+    is not yet fitted is not thrown away whole unless it is hopeless. A rough fit has a model that
+    is known to be wrong, so its sigmas grow to match its residuals, and the priors keep their say.
     """
     size = np.abs(residuals / data.sigma)
     numbers = data.passes()

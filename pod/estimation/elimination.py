@@ -1,12 +1,12 @@
 """Solve for an arc's own parameters by least squares, as functions of the shared ones."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
-from pod.compiled import Array
+from pod.compiled import Array, Integers
 from pod.dynamics.force import Values
 from pod.errors import EstimationError
 from pod.estimation.linearisation import Linearisation
@@ -62,7 +62,7 @@ def eliminate(
     right, shared_samples = line.weighted(shared, weights, spare=size)
     right[:size, -1] = prior.misfit(flat(values, priors))
 
-    factor = triangularise(left, right, size, lambda index: label(priors, index))
+    factor = triangularise(left, right, size, priors, np.arange(size))
     root = solve_triangular(factor, np.eye(size), check_finite=False) if size else factor
     step, gain = root @ right[:size, -1], -root @ right[:size, :-1]
     keep = np.array([name != NOISE for name, p in priors.items() for _ in p.value], bool)
@@ -77,8 +77,11 @@ def eliminate(
     )
 
 
-def triangularise(left: Array, right: Array, needed: int, name: Callable[[int], str]) -> Array:
-    """R of `left` = QR; `right` becomes Qᵀ `right`. The first `needed` columns must be independent."""
+def triangularise(left: Array, right: Array, needed: int, priors: Priors, order: Integers) -> Array:
+    """R of `left` = QR; `right` becomes Qᵀ `right`.
+
+    The first `needed` columns must be independent. `order` gives their numbers in `priors`.
+    """
     size = left.shape[1]
     if not size:
         return np.empty((0, 0))
@@ -88,7 +91,7 @@ def triangularise(left: Array, right: Array, needed: int, name: Callable[[int], 
     factor = np.triu(packed[:size])
     weak = ~(np.abs(np.diag(factor)) > _SINGULAR * np.linalg.norm(factor, axis=0))[:needed]
     if weak.any():
-        raise EstimationError(undetermined(name(int(np.argmax(weak)))))
+        raise EstimationError(undetermined(label(priors, order[np.argmax(weak)])))
     return factor
 
 

@@ -185,7 +185,7 @@ def _substituted(
             share.band_slopes @ by_name(each, shared)[_BANDS] for each in (correction, taken)
         )
         for name in steps.keys() & Drag.parameters:
-            steps[name] = (steps[name] + (linear - made) * share.fit.values[name]) / max(
+            steps[name] = (steps[name] + (linear - made) * share.fit.values[name]) / np.maximum(
                 1 + made, 0.05
             )
     fit = replace(share.fit, values=corrected(share.fit.values, steps, arc.dynamics.gm))

@@ -53,7 +53,8 @@ class Linearisation:
     def weighted(self, names: Sequence[str], weights: Array, spare: int) -> tuple[Array, Array]:
         """The same for many parameters, with the residuals as a last column.
 
-        The counts' rows are weighted, those of no weight are dropped, and `spare` empty rows go first.
+        The counts' rows are weighted, those of no weight are dropped, and `spare` empty rows go
+        first.
         """
         keep = np.flatnonzero(weights)
         end, samples = spare + len(keep), np.arange(len(self.signals.seconds), len(self.seconds))

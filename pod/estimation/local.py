@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pod.compiled import Array
 from pod.dynamics.force import Values
@@ -28,7 +29,11 @@ _ROUGH_DEGREE = 50
 _FIRST_SPAN = 4 * 3600 * NANO
 _GROWTH = 3
 _EDITING_ROUNDS = 10
-_LOOSE = {"state": np.repeat([1e4, 10.0], 3), "manoeuvres": 1.0, "periodic": 1e-5}
+_LOOSE: dict[str, ArrayLike] = {
+    "state": np.repeat([1e4, 10.0], 3),
+    "manoeuvres": 1.0,
+    "periodic": 1e-5,
+}
 
 
 def fit_locally(
@@ -185,7 +190,10 @@ def _lengths(arc: Arc) -> Iterator[int]:
 
 
 def _iterate(arc: Arc, fit: ArcFit, shared: Values, options: Options) -> ArcFit:
-    """Gauss–Newton. A step is halved if even the next one could not get back to the cost before it."""
+    """Gauss–Newton.
+
+    A step is halved if even the next one could not get back to the cost before it.
+    """
     link = Link(arc.observations, arc.medium)
     before, limit, halvings = fit.values, np.inf, 0
     worst = "the orbit"

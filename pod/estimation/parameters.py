@@ -98,7 +98,9 @@ def label(priors: Priors, index: int) -> str:
 
 
 def orbit_edges(dynamics: Dynamics, length: float) -> Array:
-    """The arc's ends, and the apoapses of its first osculating ellipse that are well inside them."""
+    """The arc's ends, and the apoapses of its first osculating ellipse that are well inside
+    them.
+    """
     times = apoapsis_times(dynamics.state, dynamics.gm, 0.0, length)
     margin = (times[1] - times[0]) / 20
     return np.r_[0.0, times[(times > margin) & (times < length - margin)], length]

@@ -137,7 +137,10 @@ class Executor:
         total: NormalEquations,
         title: str,
     ) -> Iterator[T]:
-        """As `map`, for a function that also adds to normal equations. In the end `total` has all."""
+        """As `map`, for a function that also adds to normal equations.
+
+        In the end `total` has all.
+        """
         return (function(item, total) for item in items)
 
     def stage(self, name: str, compute: Callable[[], Solution]) -> Solution:

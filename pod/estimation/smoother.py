@@ -20,7 +20,7 @@ from pod.dynamics.empirical import WhiteAcceleration
 from pod.dynamics.force import Values
 from pod.estimation.elimination import NOISE, Elimination, triangularise
 from pod.estimation.linearisation import Linearisation
-from pod.estimation.parameters import Prior, Priors, flat, label
+from pod.estimation.parameters import Prior, Priors, flat
 
 _STATE = np.arange(6)
 
@@ -148,7 +148,7 @@ def _filter(
 
         left[:, : len(old)] -= left[:, -6:] @ terms.effect[:, old]
         done = size if last else len(old)
-        factor = triangularise(left, right, done, lambda k, order=order: label(priors, order[k]))  # type: ignore[misc]
+        factor = triangularise(left, right, done, priors, order)
         stages.append(_Stage(batch, old, kept, factor[:done], right[:done].copy()))
         active, factor, carried = kept, factor[done:, done:], right[done:size]
         leftovers.append(right[size:])

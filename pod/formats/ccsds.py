@@ -120,7 +120,7 @@ def _from_kvn(path: Path, text: str, kind: str) -> list[Segment]:
 
 def _from_xml(path: Path, text: str) -> list[Segment]:
     segments: list[Segment] = []
-    parser, open_tags, content = expat.ParserCreate("utf-8"), [], []
+    parser, open_tags, content = expat.ParserCreate("utf-8"), list[str](), list[str]()
     record: dict[str, str] = {}
 
     def refuse(cause: str) -> None:

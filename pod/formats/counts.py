@@ -121,8 +121,16 @@ class Tracking:
         doppler, received, sigma, delay = np.reshape([unique[key][7:] for key in keys], (-1, 4)).T
         receiver, transmitter, link = (np.array(each, np.int64) for each in indices)
         return Observations(
-            *(np.array(tags, np.int64), np.array(count_time, float), receiver, transmitter, link),
-            *(doppler, sigma, received, delay, tuple(stations)),
+            tags=np.array(tags, np.int64),
+            count_time=np.array(count_time, float),
+            receiver=receiver,
+            transmitter=transmitter,
+            link=link,
+            doppler=doppler,
+            sigma=sigma,
+            received_hz=received,
+            uplink_delay=delay,
+            stations=tuple(stations),
             ramps=self._tables(stations, station_named),
         )
 
@@ -143,7 +151,10 @@ class Tracking:
 
 
 def ramp_table(ramps: list[Ramp]) -> Ramps:
-    """Where ramps overlap, the one that starts later takes over. Two that start together must agree."""
+    """Where ramps overlap, the one that starts later takes over.
+
+    Two that start together must agree.
+    """
     by_start: dict[int, Ramp] = {}
     for ramp in ramps:
         if ramp.end > ramp.start:
@@ -162,5 +173,8 @@ def ramp_table(ramps: list[Ramp]) -> Ramps:
 
 
 def nanoseconds(seconds: float) -> int:
-    """A delay or half a count. Anything longer is refused elsewhere, and is only kept finite here."""
+    """A delay or half a count.
+
+    Anything longer is refused elsewhere, and is only kept finite here.
+    """
     return round(min(max(seconds, -LONGEST_COUNT), LONGEST_COUNT) * NANO)

@@ -65,7 +65,9 @@ def read_grid(path: Path, layout: Layout, above: Above = "refuse") -> Grid:
 
 
 def read_series(path: Path, layout: Layout, max_gap: float | None = None) -> tuple[Series, bool]:
-    """Density along an orbit, or the size of the drag acceleration; and whether it is the latter."""
+    """Density along an orbit, or the size of the drag acceleration; and whether it is the
+    latter.
+    """
     either = (*layout.names("density"), *layout.names("acceleration"))
     table = read_table(path, [layout.names("time"), either])
     is_acceleration = "acceleration" in layout.columns or not table.has(layout.names("density"))

@@ -39,7 +39,9 @@ def read_doppler_csv(
 
 
 def read_measurements(path: Path, text: str, into: Tracking) -> None:
-    """The observable is M f_ref less the received frequency, where M is the exciter band's ratio."""
+    """The observable is M f_ref less the received frequency, where M is the exciter band's
+    ratio.
+    """
     names = "time_tag", "data type", "xmtr", "rcvr", "ul", "dl", "ex", "ct", "observed", "ref-freq"
     table = read_table(path, [[name] for name in names], text)
     kinds, senders, receivers, ups, downs, exciters = (table.text([name]) for name in names[1:7])

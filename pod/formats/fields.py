@@ -17,7 +17,10 @@ HOW_TO_GET = 'Run "pod data fetch", or put shgj180u.a01 from NASA\'s PDS under P
 
 
 def read_field(path: Path, constants: tuple[float, float] | None = None) -> GravityField:
-    """The format is told from the content. `constants` are GM and the radius, if the file has none."""
+    """The format is told from the content.
+
+    `constants` are GM and the radius, if the file has none.
+    """
     status = path.stat() if path.exists() else None
     return _read(path, constants, status and (status.st_mtime_ns, status.st_size))
 

@@ -46,7 +46,9 @@ def read_icgem(path: Path, text: str) -> GravityField:
 
 
 def write_icgem(path: Path, field: GravityField, remark: str = "") -> None:
-    """The `remark` must hold none of the format's keywords, which other readers look for anywhere."""
+    """The `remark` must hold none of the format's keywords, which other readers look for
+    anywhere.
+    """
     values = terms.with_sigmas(field)[: 2 if field.sigmas is None else 4]
     lines = [
         remark,

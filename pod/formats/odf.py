@@ -1,4 +1,6 @@
-"""The Deep Space Network's Orbit Data Files (TRK-2-18, format 2): records of nine big-endian words."""
+"""The Deep Space Network's Orbit Data Files (TRK-2-18, format 2): records of nine big-endian
+words.
+"""
 
 import datetime
 from pathlib import Path
@@ -52,7 +54,10 @@ def read_odf(path: Path, raw: bytes, into: Tracking) -> None:
 def _read_count(
     path: Path, number: int, record: list[int], into: Tracking
 ) -> list[tuple[Count, float]]:
-    """Add a count. One whose reference was ramped is returned instead, with that ramp's multiplier."""
+    """Add a count.
+
+    One whose reference was ramped is returned instead, with that ramp's multiplier.
+    """
     bits, item = int.from_bytes(np.array(record[4:], ">u4").tobytes()), {}
     for name, width in reversed(_FIELDS.items()):
         bits, item[name] = divmod(bits, 1 << width)
@@ -75,8 +80,13 @@ def _read_count(
     multiplier = TURNAROUND[reference] / TURNAROUND[link]
     shift = (_signed(record[2]) + _signed(record[3]) / 1e9) / TURNAROUND[link]
     count = Count(
-        *(path, -number, _tag(record[0], milliseconds * 10**6) - receive_delay),
-        *(item["count_cs"] / 100, _station(item["receiver"]), _station(item["transmitter"]), link),
+        path,
+        line=-number,
+        tag=_tag(record[0], milliseconds * 10**6) - receive_delay,
+        count_time=item["count_cs"] / 100,
+        receiver=_station(item["receiver"]),
+        transmitter=_station(item["transmitter"]),
+        link=link,
         received_hz=-shift,
         uplink_delay=item["uplink_delay_ns"] / NANO,
     )

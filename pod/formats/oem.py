@@ -51,7 +51,8 @@ class Oem:
                 return self._interpolate(piece, piece.seconds - seconds, epoch)
         end = max(piece.epoch.plus(piece.span[1]) for piece in self.pieces)
         raise PodError(
-            f"{self.path} has no state at {epoch}. Its segments lie between {self.start} and {end}; "
+            f"{self.path} has no state at {epoch}. Its segments lie between {self.start} "
+            f"and {end}; "
             "keep the arcs' starts within them."
         )
 

@@ -54,7 +54,8 @@ def read_sao(path: Path) -> tuple[Array, Array, Array]:
         or len(values) != axes[0][2] * axes[1][2]
     ):
         raise PodError(
-            f"{path}: there are {len(values)} values, which is not what the header says. Is it cut short?"
+            f"{path}: there are {len(values)} values, which is not what the header says. Is "
+            "it cut short?"
         )
     latitudes, longitudes = (first + step * np.arange(count) for first, step, count in axes)
     return latitudes, longitudes, np.reshape(values, (len(latitudes), -1)) / PER_METRE

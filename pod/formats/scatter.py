@@ -1,4 +1,6 @@
-"""A table of the density's scatter against local time, as `pod atmosphere variability` writes it."""
+"""A table of the density's scatter against local time, as `pod atmosphere variability` writes
+it.
+"""
 
 from pathlib import Path
 

@@ -1,4 +1,6 @@
-"""Daily solar flux: a table of dates and F10.7, or CelesTrak's space-weather file in either form."""
+"""Daily solar flux: a table of dates and F10.7, or CelesTrak's space-weather file in either
+form.
+"""
 
 from pathlib import Path
 

@@ -81,7 +81,9 @@ class Table:
     def quantity(
         self, names: Names, target: str, unit: str | None = None, usual: str | None = None
     ) -> Array:
-        """A column in `target` units, from `unit`, or else its header's, or else the `usual` one."""
+        """A column in `target` units, from `unit`, or else its header's, or else the `usual`
+        one.
+        """
         title, own = self.header[self.column(names)], self.unit(names)
         if not (chosen := unit or own or usual):
             raise PodError(
@@ -124,7 +126,10 @@ class Table:
         if not cell:
             return "is empty. Fill the gap, or remove the row."
         if _GROUPED.fullmatch(cell) or (self.decimal_comma and parse_number(cell) is not None):
-            return f'is "{cell}", where the mark could be decimal or for thousands. Write plain numbers, all with one decimal mark.'
+            return (
+                f'is "{cell}", where the mark could be decimal or for thousands. Write '
+                "plain numbers, all with one decimal mark."
+            )
         return f'is "{cell}", which is not a finite number.'
 
 

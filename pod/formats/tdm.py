@@ -143,7 +143,10 @@ def _time_and_value(segment: ccsds.Segment, line: int, rest: str) -> tuple[int, 
 def _add_ramps(
     name: str, entries: list[tuple[int, bool, float, str]], last_count: int, into: Tracking
 ) -> None:
-    """A frequency and a rate hold until the next. A new frequency with no rate of its own is steady."""
+    """A frequency and a rate hold until the next.
+
+    A new frequency with no rate of its own is steady.
+    """
     frequency, rate, since = np.nan, 0.0, entries[0][0]
     end = max(entries[-1][0], last_count) + int(LONGEST_ROUND_TRIP) * NANO
     ends = [*(entry[0] for entry in entries[1:]), end]

@@ -30,6 +30,7 @@ def read_topography(path: Path) -> Array:
     size = np.flatnonzero(np.isfinite(shape[0]).any(axis=1)).max() + 1
     if len(missing := np.argwhere(np.tril(np.isnan(shape[0, :size, :size])))):
         raise PodError(
-            f"{path}: degree {missing[0][0]}, order {missing[0][1]} is missing. Is the file cut short?"
+            f"{path}: degree {missing[0][0]}, order {missing[0][1]} is missing. Is the file "
+            "cut short?"
         )
     return np.nan_to_num(shape[:, :size, :size])

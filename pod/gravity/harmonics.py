@@ -101,7 +101,10 @@ def _derivatives(field: GravityField, series: Series) -> Series:
 
 @functools.lru_cache(maxsize=16)
 def _recursion(degree: int) -> Array:
-    """a, b of P̄ₙₘ = a sin φ P̄ₙ₋₁,ₘ − b P̄ₙ₋₂,ₘ. On the diagonal, a is P̄ₘₘ / (cos φ P̄ₘ₋₁,ₘ₋₁)."""
+    """a, b of P̄ₙₘ = a sin φ P̄ₙ₋₁,ₘ − b P̄ₙ₋₂,ₘ.
+
+    On the diagonal, a is P̄ₘₘ / (cos φ P̄ₘ₋₁,ₘ₋₁).
+    """
     out = np.zeros((2, degree + 1, degree + 1))
     n, m = np.tril_indices(degree + 1, -1)
     out[0, n, m] = np.sqrt((4 * n**2 - 1) / (n**2 - m**2))

@@ -34,16 +34,19 @@ def findings(summary: dict[str, Any]) -> list[str]:
     return [
         *(
             [
-                f"In the main phase, 98% of the passes are between {heights[0]:.1f} and {heights[1]:.1f} km."
+                f"In the main phase, 98% of the passes are between {heights[0]:.1f} and "
+                f"{heights[1]:.1f} km."
             ]
             if heights
             else []
         ),
-        f"{summary['runs_over_limit']} of {summary['runs']} runs exceed the limit of {summary['limit']:.3g} {unit}; "
+        f"{summary['runs_over_limit']} of {summary['runs']} runs exceed the limit of "
+        f"{summary['limit']:.3g} {unit}; "
         f"the chance that a campaign does is {100 * summary['chance_of_exceeding']:.2g}%.".replace(
             "1e+02", "100"
         ),
-        f"For a risk of {100 * summary['risk']:g}% the limit must be {summary['limit_for_risk']:.3g} {unit}: a margin "
+        f"For a risk of {100 * summary['risk']:g}% the limit must be "
+        f"{summary['limit_for_risk']:.3g} {unit}: a margin "
         f"of {summary['margin_for_risk']:.0%} over the top of the corridor.",
     ]
 
@@ -79,7 +82,8 @@ def write_aerobraking_report(
             ),
             Section(
                 "One campaign",
-                "The first run. The band is the main phase's corridor, and the red line is the limit.",
+                "The first run. The band is the main phase's corridor, and the red line is "
+                "the limit.",
                 [_campaign(plan, campaigns[0], label)],
             ),
             Section(

@@ -12,6 +12,7 @@ import jinja2
 import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from pod import __version__
 from pod.compiled import Array
@@ -85,7 +86,7 @@ def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
 
 
-def dates(seconds: Array) -> Array:
+def dates(seconds: ArrayLike) -> Array:
     """For an axis: the minute between time scales does not show."""
     return np.datetime64("2000-01-01T12:00:00") + np.asarray(seconds).astype("timedelta64[s]")
 

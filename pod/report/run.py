@@ -23,7 +23,8 @@ def write_report(run: Run) -> None:
     kind = "Simulated tracking" if summary["simulated"] else "Tracking from a file"
     subtitle = (
         f"{summary['description']}{'. ' * bool(summary['description'])}{kind}: "
-        f"{summary['observations']:,} counts in {summary['arcs_with_data']} arcs, {first} to {last}. "
+        f"{summary['observations']:,} counts in {summary['arcs_with_data']} arcs, {first} "
+        f"to {last}. "
         f"Gravity: {summary['gravity_field']}, degree {summary['gravity_degree']}."
     )
     with styled():
@@ -43,7 +44,8 @@ def warnings(run: Run) -> Iterator[str]:
             yield f"{name} left out {more} more arcs, which summary.json lists."
         if entry["converged"] and (entry["normalized_residual_rms"] or 0) > 1.5:
             yield (
-                f"{name} leaves residuals of {entry['normalized_residual_rms']:.3g} times the noise, "
+                f"{name} leaves residuals of {entry['normalized_residual_rms']:.3g} times "
+                "the noise, "
                 "so its formal sigmas understate its errors."
             )
 
@@ -71,7 +73,10 @@ def _results(run: Run, assessments: Assessments) -> Iterator[Section]:
     if fitted := {
         n: a for n, a in assessments.items() if entries[n]["residual_rms_m_s"] is not None
     }:
-        text = "Observed less computed, after the fit. The curve over each histogram is the unit normal."
+        text = (
+            "Observed less computed, after the fit. The curve over each histogram is the "
+            "unit normal."
+        )
         figures = [fits.residuals(fitted), fits.residuals_by_arc(fitted)]
         altitudes = next(iter(fitted.values()))["count_altitude"]
         if (
@@ -127,7 +132,8 @@ def _atmosphere(run: Run, assessments: Assessments) -> Iterator[Section]:
         yield Section("Drag budget", text, figures)
     elif any((run.path / "estimators" / name / "densities.csv").exists() for name in entries):
         text = (
-            "One point for each drag scale that the data determine, with its formal sigma. Any error "
+            "One point for each drag scale that the data determine, with its formal sigma. "
+            "Any error "
             "in the spacecraft's C_D A/m is in these densities too."
         )
         yield Section("Density", text, [budgets.densities_against_model(assessments)])
@@ -138,7 +144,8 @@ def _arc_table(assessments: Assessments) -> list[list[str]]:
     rows = [["arc", "start, TDB", *(f"{name}: RMS in mm/s (counts kept)" for name in assessments)]]
     for k, number in enumerate(first["arc_number"].values):
         cells = [
-            f"{1e3 * a['arc_residual_rms'][k]:.3g} ({a['arc_used'][k]:d}/{(a['arc_used'] + a['arc_rejected'])[k]:d})"
+            f"{1e3 * a['arc_residual_rms'][k]:.3g} "
+            f"({a['arc_used'][k]:d}/{(a['arc_used'] + a['arc_rejected'])[k]:d})"
             for a in assessments.values()
         ]
         rows.append(

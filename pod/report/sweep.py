@@ -56,7 +56,8 @@ def scatter_table(summary: Summary) -> list[list[str]]:
 
 def failures(summary: Summary) -> list[str]:
     return [
-        f"{label}, {name}: {len(entry['failures'])} did not converge. The first: {entry['failures'][0]}"
+        f"{label}, {name}: {len(entry['failures'])} did not converge. The first: "
+        f"{entry['failures'][0]}"
         for label, name, entry in _entries(summary)
         if entry["failures"]
     ]

@@ -1,11 +1,13 @@
 """Data, truths and solutions as netCDF.
 
-Whatever each arc has in a size of its own is stored end to end as NAME, with NAME_size for each arc.
+Whatever each arc has in a size of its own is stored end to end as NAME, with NAME_size for each
+arc.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import h5netcdf
 import numpy as np
@@ -78,7 +80,8 @@ def data_to_dataset(data: Data) -> xr.Dataset:
 
 
 def simulated_data_from(dataset: xr.Dataset, stations: tuple[Station, ...]) -> Data:
-    counts = Observations(*(dataset[name].values for name in COLUMNS), stations=stations, ramps={})  # type: ignore[misc]
+    arrays = {name: dataset[name].values for name in COLUMNS}
+    counts = Observations(**arrays, stations=stations, ramps={})
     ends = np.append(0, np.cumsum(dataset["arc_counts"].values))
     columns = (dataset[f"arc_{name}"].values for name in ("number", "epoch", "length", "states"))
     arcs = tuple(
@@ -178,7 +181,7 @@ def _with_prefix(prefix: str, dataset: xr.Dataset) -> dict[str, Array]:
 
 def _ragged(records: Sequence[Mapping[str, Array]]) -> dict[str, tuple[str, Array]]:
     """An arc that lacks an entry has a size of −1."""
-    variables = {}
+    variables: dict[str, tuple[str, Any]] = {}
     for name in dict.fromkeys(name for record in records for name in record):
         values = np.concatenate([np.ravel(record[name]) for record in records if name in record])
         sizes = np.array([record[name].size if name in record else -1 for record in records])

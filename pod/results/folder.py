@@ -14,7 +14,7 @@ import filelock
 from pod import __version__
 from pod.errors import PodError
 from pod.estimation.problem import Solution
-from pod.formats.text import read_text, write_text
+from pod.formats.text import read_bytes, read_text, write_text
 from pod.results import arrays
 
 FORMAT = 1
@@ -100,7 +100,8 @@ class Folder:
         if not (self.path / MANIFEST).exists():
             if clashes := self._contents():
                 raise PodError(
-                    f"{clashes[0]} would be overwritten, and pod did not write it. Choose another --out."
+                    f"{clashes[0]} would be overwritten, and pod did not write it. Choose "
+                    "another --out."
                 )
             return False
         if self._overwrite:
@@ -119,6 +120,14 @@ class Folder:
                     "--overwrite to replace them."
                 )
         return True
+
+
+def folder_for_file(
+    out: str | Path, kind: str, source: Path, settings: Any, files: tuple[str, ...], overwrite: bool
+) -> Folder:
+    """For the analysis of one file, which leaves `files` and a report."""
+    checksums = {source.name: hashlib.sha256(read_bytes(source)).hexdigest()}
+    return Folder(out, manifest(kind, settings, 0, checksums), (*files, "report.html"), overwrite)
 
 
 def remove(path: Path) -> None:

@@ -13,7 +13,9 @@ _SMALLER_IS_BETTER = (
 
 
 def regressions(run: Run, baseline: Run, tolerance: float) -> Iterator[str]:
-    """`tolerance` is a fraction of the baseline's figure; for an error in a tide, at least of its sigma."""
+    """`tolerance` is a fraction of the baseline's figure; for an error in a tide, at least of
+    its sigma.
+    """
     for name, before in baseline.summary["estimators"].items():
         after = run.summary["estimators"].get(name)
         causes = ["the estimator is missing"] if after is None else _worse(before, after, tolerance)

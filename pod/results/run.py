@@ -82,7 +82,8 @@ def open_run(path: str | Path) -> Run:
     summary = read_json(file)
     if summary.get("format") != FORMAT:
         raise PodError(
-            f"{file} is of format {summary.get('format')}, and this pod reads {FORMAT}. Upgrade pod."
+            f"{file} is of format {summary.get('format')}, and this pod reads {FORMAT}. "
+            "Upgrade pod."
         )
     estimators = summary.get("estimators")
     if not isinstance(estimators, dict) or not all(

@@ -96,7 +96,7 @@ class Estimates(Table):
 
 class EstimatorSettings(Table):
     method: str = "least-squares"
-    parameters: Estimates = Field(default_factory=Estimates)
+    parameters: Estimates = Field(default_factory=lambda: Estimates.model_validate({}))
     model: ForceSettings = Field(default_factory=ForceSettings)
     max_iterations: Annotated[Count, Field(le=1000)] = 20
     outlier_sigma: Annotated[Positive, Field(ge=2)] | Literal[False] = 5.0

@@ -153,10 +153,16 @@ class Forces:
         first = self._inputs.settings.orbit.epoch or epoch
         scale = given.scale + given.rate * (epoch.since(first) + edges.mean())
         return Drag(
-            *(epoch, atmospheres.over(start, end, orbits), self._drag_area_to_mass, edges),
-            *(np.array([scale]), np.array([given.rate])),
-            *(atmospheres.band_edges, atmospheres.band_factors),
-            *(spin, atmospheres.gives_acceleration),
+            epoch,
+            atmosphere=atmospheres.over(start, end, orbits),
+            area_to_mass=self._drag_area_to_mass,
+            edges=edges,
+            drag_scale=np.array([scale]),
+            drag_rate=np.array([given.rate]),
+            band_edges=atmospheres.band_edges,
+            band_factors=atmospheres.band_factors,
+            rotation_rate=spin,
+            gives_acceleration=atmospheres.gives_acceleration,
         )
 
     def _manoeuvres(self, epoch: Epoch, edges: Array) -> tuple[Manoeuvre, ...]:

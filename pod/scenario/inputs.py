@@ -46,7 +46,7 @@ class Inputs:
         return found
 
     def checksums(self) -> dict[str, str]:
-        sums = {}
+        sums: dict[str, str] = {}
         for path in dict.fromkeys(self.files):
             with path.open("rb") as file:
                 name = path.name if path.name not in sums else f"{path.name} ({len(sums)})"

@@ -91,7 +91,8 @@ def validated(document: Document) -> Scenario:
             or [n.lower() for n in names].count(name.lower()) > 1
         ):
             raise PodError(
-                f'{document.origin(("estimators", name))}: estimators: "{name}" cannot name a folder '
+                f'{document.origin(("estimators", name))}: estimators: "{name}" cannot name '
+                "a folder "
                 "of its own. Use letters, digits, hyphens and spaces."
             )
     return scenario
@@ -104,11 +105,9 @@ def filled_in(tree: Tree) -> Tree:
         return parent[key] if isinstance(parent.get(key), dict) else {}
 
     def layered(base: Tree, over: Any) -> Any:
-        return (
-            merged(base, {} if over in (True, False) else over)
-            if isinstance(over, dict | bool)
-            else over
-        )
+        if isinstance(over, bool):
+            return dict(base)
+        return merged(base, over) if isinstance(over, dict) else over
 
     truth = dict(table(tree, "truth"))
     if "atmosphere" in truth and table(truth, "atmosphere"):

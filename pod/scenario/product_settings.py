@@ -40,10 +40,7 @@ class AerobrakingSettings(Table):
 
 
 class MappingSettings(Table):
-    latitudes: Annotated[list[Latitude], Field(min_length=2, max_length=2)] = [
-        math.radians(-30),
-        math.radians(60),
-    ]
+    latitudes: tuple[Latitude, Latitude] = (math.radians(-30), math.radians(60))
     cell: Arc = math.radians(2)
     patches: Annotated[Count, Field(ge=4, le=36)] = 9
     overlap: Arc = math.radians(10)
@@ -51,6 +48,6 @@ class MappingSettings(Table):
     earth_angle: Arc = RIGHT_ANGLE
     orbits: Count | None = None
     model_error: Annotated[float, quantity("m/s2", low=1e-12)] = 5e-5
-    prior: Size = 800.0
+    prior: Size = 400.0
     correlation: Arc = math.radians(6)
     topography: str = "VenusTopo180.txt"

@@ -110,11 +110,19 @@ def _plan(flight: Flight) -> Plan:
             "it must lie between final_periapsis and the apoapsis of a closed orbit. Correct it."
         )
         raise scenario.error("aerobraking.final_apoapsis", cause)
-    walk_out = (given.walk_out.apoapsis, given.walk_out.factor) if given.walk_out else (0.0, 1.0)
     return Plan(
-        *(given.quantity, (low, high), limit, given.final_apoapsis, given.final_periapsis),
-        *(given.walk_in.steps, given.walk_in.orbits, given.walk_in.factor),
-        *(*walk_out, given.memory, given.longest),
+        quantity=given.quantity,
+        corridor=(low, high),
+        limit=limit,
+        final_apoapsis=given.final_apoapsis,
+        final_periapsis=given.final_periapsis,
+        steps=given.walk_in.steps,
+        orbits=given.walk_in.orbits,
+        factor=given.walk_in.factor,
+        walk_out_apoapsis=given.walk_out.apoapsis if given.walk_out else 0.0,
+        walk_out_factor=given.walk_out.factor if given.walk_out else 1.0,
+        memory=given.memory,
+        longest=given.longest,
     )
 
 
@@ -168,7 +176,7 @@ def _pass_columns(campaign: Campaign, plan: Plan) -> dict[str, Any]:
         "orbit": np.arange(len(passes["peak"])) + 1,
         "arc": np.cumsum(passes["trim_delta_v"] > 0),
         "days": passes["seconds"] / DAY,
-        "phase": np.array(["walk-in", "main", "walk-out"])[passes["phase"]],
+        "phase": np.array(["walk-in", "main", "walk-out"])[passes["phase"].astype(int)],
         "altitude_km": passes["altitude"] / 1e3,
         "apoapsis_km": passes["apoapsis"] / 1e3,
         "latitude_deg": np.degrees(passes["latitude"]),

@@ -92,7 +92,10 @@ def _layout(study: Study, given: MappingSettings) -> Layout:
         not np.radians(1) <= given.cell <= np.radians(10)
         or not given.cell <= given.overlap <= np.pi / given.patches
     ):
-        cause = "a cell is from 1 to 10 deg, and the overlap from one cell to half a patch. Correct them."
+        cause = (
+            "a cell is from 1 to 10 deg, and the overlap from one cell to half a patch. "
+            "Correct them."
+        )
         raise study.scenario.error("mapping", cause)
     return Layout(
         round(np.pi / given.cell),
@@ -159,7 +162,10 @@ def _soundings(study: Study, fit: Estimate, executor: Runner) -> tuple[Soundings
     )
     chosen = [rows for angle, rows in passes if angle <= given.earth_angle][: given.orbits]
     if not chosen:
-        cause = "no tracked pass is below highest and within earth_angle. Raise them, or track the periapsis."
+        cause = (
+            "no tracked pass is below highest and within earth_angle. Raise them, or track "
+            "the periapsis."
+        )
         raise study.scenario.error("mapping", cause)
     rows = np.vstack(chosen)
     return (
@@ -172,7 +178,9 @@ def _soundings(study: Study, fit: Estimate, executor: Runner) -> tuple[Soundings
 def _low_passes(
     shared: Values, highest: float, item: tuple[Arc, ArcFit, Array]
 ) -> list[tuple[float, Array]]:
-    """For each pass: the Earth–Venus–spacecraft angle at its lowest count, and a row for each count."""
+    """For each pass: the Earth–Venus–spacecraft angle at its lowest count, and a row for each
+    count.
+    """
     arc, fit, rates = item
     link, dynamics = Link(arc.observations, arc.medium), fitted(arc, fit, shared)
     trajectory = propagate(dynamics, *link.span(dynamics.epoch))
@@ -240,7 +248,7 @@ def _write(out: Path, dataset: xr.Dataset, study: Study) -> None:
     latitudes, longitudes = np.arange(south, north + 0.25, 0.5), np.arange(0, 360, 0.5)
     for name, file in (("gravity", "VGRAV.SAO"), ("topography", "VTOPO.SAO")):
         if name in dataset:
-            around = (dataset["longitude_deg"].values + [[-360], [0], [360]]).ravel()
+            around = np.add.outer([-360, 0, 360], dataset["longitude_deg"].values).ravel()
             smooth = RegularGridInterpolator(
                 (dataset["latitude_deg"].values, around),
                 np.tile(dataset[name], 3),

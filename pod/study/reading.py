@@ -60,7 +60,7 @@ def read_data(study: Study) -> Data:
             "arcs.segments", "their states come from orbit.ephemeris. Give one."
         )
     guesses = [] if study.orbit.ephemeris else study.orbit.starts(study.model, trim=False)
-    joints, found = np.arange(arcs.segments) * arcs.length / arcs.segments, []
+    joints, found = np.arange(arcs.segments) * arcs.length / arcs.segments, list[ArcData]()
     for index, part in parts.items():
         epoch = study.epochs[index]
         states = (

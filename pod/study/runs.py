@@ -73,7 +73,10 @@ def _acquire(
     executor: Runner,
     stack: ExitStack,
 ) -> tuple[Data, Truth | None]:
-    """Get the data and claim the folder. A new folder is only made once the input has proved good."""
+    """Get the data and claim the folder.
+
+    A new folder is only made once the input has proved good.
+    """
     tracking, claimed = folder.path / "tracking.nc", folder.resumes
     if claimed:
         stack.enter_context(folder.claimed())
@@ -160,7 +163,8 @@ def _assumptions(study: Study) -> list[str]:
     if study.truth is None:
         return []
     said = [
-        "The noise budget, the starting errors and the priors are assumed values, as set in the scenario."
+        "The noise budget, the starting errors and the priors are assumed values, as set "
+        "in the scenario."
     ]
     if study.truth.atmospheres:
         said.append(

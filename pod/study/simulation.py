@@ -29,7 +29,10 @@ from pod.tracking.schedule import Schedule
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """`data` is all that an estimator is given. `budget` describes the noise and the atmospheres."""
+    """`data` is all that an estimator is given.
+
+    `budget` describes the noise and the atmospheres.
+    """
 
     data: Data
     truth: Truth
@@ -70,8 +73,13 @@ def simulated(study: Study, executor: Executor) -> Simulation:
     inputs, arcs, noise = study.inputs, study.orbit.arcs, study.settings.tracking.noise
     every = true_dynamics(study)
     plan = _Plan(
-        *(arcs.length, arcs.segments, inputs.schedule, inputs.medium, inputs.budget),
-        *(noise is None or noise.add, study.settings.starting_errors),
+        length=arcs.length,
+        segments=arcs.segments,
+        schedule=inputs.schedule,
+        medium=inputs.medium,
+        budget=inputs.budget,
+        add_noise=noise is None or noise.add,
+        errors=study.settings.starting_errors,
     )
     items = [
         (number, dynamics, inputs.random(NOISE, number), inputs.random(STATES, number))
@@ -144,15 +152,15 @@ def _shared_values(
         values |= force.values()
 
     errors = study.settings.starting_errors
-    sigmas = {"k2": errors.k2, "phase_lag": errors.phase_lag}
-    sigmas_of_all = [
-        *sigmas.items(),
-        ("gravity", errors.gravity * field_sigmas(truth.field, max(degree, 1))),
-    ]
+    sigmas: dict[str, float | Array] = {
+        "k2": errors.k2,
+        "phase_lag": errors.phase_lag,
+        "gravity": errors.gravity * field_sigmas(truth.field, max(degree, 1)),
+    }
     wrong = {
         name: values[name]
         + sigma * study.inputs.random(GLOBALS, k).standard_normal(len(values[name]))
-        for k, (name, sigma) in enumerate(sigmas_of_all)
+        for k, (name, sigma) in enumerate(sigmas.items())
         if name in values
     }
     return values, wrong

@@ -72,7 +72,10 @@ def sweep(
     scheduler: str | None = None,
     overwrite: bool = False,
 ) -> dict[str, Any]:
-    """Every combination of the values, each with `seeds` seeds from the scenario's own. It resumes."""
+    """Every combination of the values, each with `seeds` seeds from the scenario's own.
+
+    It resumes.
+    """
     from pod.report.sweep import write_sweep_report  # slow to import
 
     if not 1 <= seeds * math.prod(map(len, variations.values())) <= MAX_RUNS:
@@ -81,7 +84,7 @@ def sweep(
         dict(zip(variations, values, strict=True))
         for values in itertools.product(*variations.values())
     ]
-    scenarios, about, checksums, notices = [], [], {}, []
+    scenarios, about, checksums, notices = [], [], dict[str, str](), []
     for case in cases:
         keys = {**overrides, **{key: parse_value(value) for key, value in case.items()}}
         study = Study(load_scenario(source, keys))

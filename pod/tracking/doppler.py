@@ -52,12 +52,12 @@ class Link:
         half = np.round(observations.count_time * NANO / 2).astype(np.int64)
         parts, count = [], 0
         for rows in _windows(observations):
-            ends = observations.tags[rows] + [[-1], [1]] * half[rows]
+            ends = observations.tags[rows] + np.stack([-half[rows], half[rows]])
             tags, index = np.unique(ends, return_inverse=True)
             self.first[rows], self.last[rows] = count + index.reshape(2, -1)
             receiver = observations.stations[observations.receiver[rows[0]]]
             transmitter = observations.stations[observations.transmitter[rows[0]]]
-            parts.append(window(medium.earth, receiver, transmitter, tags))
+            parts.append(window(medium.earth, receiver, transmitter, tags.astype(np.int64)))
             count += len(tags)
         self.geometry = Geometry.joined(parts)
         legs = self.geometry.elevation, self.geometry.uplink_elevation

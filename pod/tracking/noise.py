@@ -39,8 +39,8 @@ class NoiseBudget:
     """Thermal noise, the troposphere, and plasma on each leg.
 
     `loop_snr` is the carrier loop's signal-to-noise ratio. `troposphere` is the yearly mean at the
-    zenith for a 10 s count, and `seasonal` its relative swing. `plasma` scales the handbook's level.
-    `floor` is white noise from any other cause.
+    zenith for a 10 s count, and `seasonal` its relative swing. `plasma` scales the handbook's
+    level. `floor` is white noise from any other cause.
     """
 
     link: str = "X/X"
@@ -130,7 +130,9 @@ def _plasma_gains(band: str) -> Array:
 
 
 def _swept(angle: Array) -> Array:
-    """The share of ∫ r^−3.45 ds along a line, up to where the Sun is at `angle` from its heading."""
+    """The share of ∫ r^−3.45 ds along a line, up to where the Sun is at `angle` from its
+    heading.
+    """
     half = special.betainc(1.225, 0.5, np.sin(angle) ** 2) / 2
     return np.where(angle < np.pi / 2, half, 1 - half)
 

@@ -33,8 +33,8 @@ class Observations:
     `doppler` is half the mean rate of the round-trip range, in m/s. A count made on a ramped uplink
     has NaN there, and instead `received_hz`: the mean received frequency over the turnaround ratio.
     `receiver` and `transmitter` index `stations`, and `link` indexes `LINKS`. A `sigma` is NaN
-    where the data do not give one. `ramps` are by transmitter and uplink band, and `uplink_delay` is
-    the time from the ramp generator to the antenna.
+    where the data do not give one. `ramps` are by transmitter and uplink band, and `uplink_delay`
+    is the time from the ramp generator to the antenna.
     """
 
     tags: Integers

@@ -31,7 +31,9 @@ class Schedule:
     occultation_altitude: float = 0.0
 
     def pass_starts(self, start: Epoch, length: float, station: int = 0) -> tuple[Integers, Array]:
-        """The passes around a span: a number that is each one's own, and its seconds from `start`."""
+        """The passes around a span: a number that is each one's own, and its seconds from
+        `start`.
+        """
         first = int(start.seconds // DAY) - 2
         days = np.arange(first, first + int(length // DAY) + 6)
         return days, _transits(self.stations[station], days) - start.seconds - self.pass_length / 2

@@ -1,0 +1,32 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint wheel-check
+
+demo: .venv/installed
+	$(BIN)/pod run envision-demo --estimator cd-per-orbit --out runs/make-demo --overwrite
+
+test: .venv/developer .venv/kernels
+	$(BIN)/pytest
+
+lint: .venv/developer
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+wheel-check: .venv/developer
+	PYTHON=$(BIN)/python bash .ci/wheel
+
+.venv/installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/developer: .venv/installed
+	$(BIN)/pip install --quiet --editable ".[dev,cluster]"
+	touch $@
+
+# Numba's cache does not notice an edit to a function that another file has inlined.
+.venv/kernels: $(wildcard pod/compiled.py pod/gravity/*.py pod/atmosphere/*.py pod/dynamics/*.py)
+	find pod -name "*.nb[ic]" -delete
+	touch $@

@@ -1,0 +1,277 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import pod
+from pod.estimation.elimination import NOISE, eliminate
+from pod.estimation.least_squares import LeastSquares
+from pod.estimation.local import linearise, unfitted
+from pod.estimation.parameters import Prior, flat
+from pod.estimation.problem import Executor
+from pod.study.setup import Study
+from pod.tracking.doppler import Link
+
+from support import rms, small
+
+RICH = {
+    "truth__radiation": ["solar"],
+    "estimation__parameters": {
+        "drag_scale": {"per": "orbit", "sigma": 0.5, "correlation_time": "3 h"},
+        "drag_rate": {"sigma": "0.5 1/d"},
+        "periodic": {"per": "arc", "sigma": "1e-9 m/s2"},
+        "solar_pressure_scale": {"sigma": 0.1},
+        "band_factors": {"edges": ["320 km"], "sigma": 1.0},
+        "gm": {"sigma": "1 km3/s2"},
+    },
+}
+
+
+@pytest.fixture(scope="module")
+def simulation():
+    return pod.simulate(small())
+
+
+def assert_same(one, other, sigmas=1e-3):
+    """Values within a fraction of a sigma, and covariances within that fraction of themselves."""
+    assert one.converged and other.converged
+    pairs = [(one.values, other.values, one.sigmas, one.covariance, other.covariance)]
+    pairs += [
+        (a.values, b.values, a.sigmas, a.covariance, b.covariance)
+        for a, b in zip(one.fits, other.fits, strict=True)
+    ]
+    for first, second, scale, covariance, other_covariance in pairs:
+        spread = np.concatenate(list(scale.values()))
+        assert np.abs((flat(first, scale) - flat(second, scale)) / spread).max() < sigmas
+        assert np.abs((covariance - other_covariance) / np.outer(spread, spread)).max() < sigmas
+    for a, b in zip(one.fits, other.fits, strict=True):
+        assert np.einsum("nii->ni", a.orbit_covariance) == pytest.approx(
+            np.einsum("nii->ni", b.orbit_covariance), rel=sigmas
+        )
+
+
+def test_smoother_without_process_noise_equals_least_squares():
+    data = pod.simulate(small(**RICH))
+    batch, smoother = (
+        pod.estimate(small(**RICH, estimators__fit__method=m), data).solution
+        for m in ("least-squares", "kalman")
+    )
+    assert_same(batch, smoother)
+
+
+def test_smoother_with_process_noise_equals_a_batch_with_the_noise_as_parameters():
+    kalman = {"method": "kalman", "acceleration_noise": "1e-13 m2/s3", "batch_length": "40 min"}
+    smoothed = pod.estimate(small(**RICH, estimators__fit=kalman))
+    assert np.abs(smoothed.solution.fits[0].values[NOISE]).max() > 1e-10
+    assert_same(LeastSquares().solve(smoothed.problem, Executor()), smoothed.solution)
+
+
+def test_batch_sequential_with_one_batch_and_no_inflation_equals_the_joint_solution():
+    data = pod.simulate(small(**RICH))
+    sequential = pod.estimate(
+        small(**RICH, estimators__fit={"method": "batch-sequential", "inflation": 1}), data
+    )
+    # Each stops once its steps are under a tenth of a sigma.
+    assert_same(pod.estimate(small(**RICH), data).solution, sequential.solution, sigmas=0.1)
+
+
+def test_the_band_factors_sigma_is_inflated_between_batches_and_then_reset(monkeypatch):
+    from pod.estimation import batch_sequential
+
+    seen, real = [], batch_sequential.fit_jointly
+
+    def watched(problem, *arguments, **options):
+        seen.append((problem.priors["band_factors"], real(problem, *arguments, **options)))
+        return seen[-1][1]
+
+    monkeypatch.setattr(batch_sequential, "fit_jointly", watched)
+    keys = {
+        "method": "batch-sequential",
+        "arcs_per_batch": 1,
+        "inflation": 3,
+        "reset_every": 2,
+        "reset_sigma": 7,
+    }
+    assert pod.estimate(small(estimators__fit=keys)).summary["converged"]
+    assert seen[1][0].sigma == pytest.approx(3 * seen[0][1].sigmas["band_factors"])
+    assert seen[2][0].sigma == pytest.approx(7) and seen[2][0].centre == pytest.approx(
+        seen[1][1].values["band_factors"]
+    )
+
+
+def test_the_eliminated_covariance_equals_that_of_one_dense_system(simulation):
+    result = pod.estimate(small(), simulation)
+    problem, solution, blocks, shared = result.problem, result.solution, [], []
+    for arc, fit in zip(problem.arcs, solution.fits, strict=True):
+        line = linearise(
+            arc, fit, solution.values, problem.options, Link(arc.observations, arc.medium)
+        )
+        own, theirs = (
+            line.local(list(names))[0] / fit.sigma[:, None]
+            for names in (arc.priors, problem.priors)
+        )
+        blocks.append(np.vstack([own, np.diag(1 / Prior.joined(arc.priors).sigma)]))
+        shared.append(np.vstack([theirs, np.zeros((own.shape[1], theirs.shape[1]))]))
+    from scipy.linalg import block_diag
+
+    design = np.hstack([block_diag(*blocks), np.vstack(shared)])
+    scale = np.linalg.norm(design, axis=0)
+    sigmas = np.linalg.norm(np.linalg.pinv(design / scale), axis=1) / scale
+    ours = np.concatenate(
+        [
+            *(each for fit in solution.fits for each in fit.sigmas.values()),
+            *solution.sigmas.values(),
+        ]
+    )
+    assert ours == pytest.approx(sigmas, rel=2e-3, abs=0)
+
+
+@pytest.mark.parametrize("method", ["least-squares", "batch-sequential", "kalman"])
+def test_true_errors_match_formal_sigmas_over_fifty_seeds(method):
+    """The model is right, and the state's and the manoeuvres' priors are their true spreads."""
+    keys = {"method": method, "parameters": {"drag_scale": {"per": "arc", "sigma": 100}}}
+    if method == "batch-sequential":
+        keys["parameters"] = {"drag_scale": False, "band_factors": {"edges": ["320 km"]}}
+    shared, states = [], []
+    for seed in range(1, 51):
+        scenario = small(
+            seed=seed, arcs__count=2, estimators__fit=keys, estimation__orbit_samples=1
+        )
+        data = pod.simulate(scenario)
+        result = pod.estimate(scenario, data)
+        assert result.summary["converged"]
+        a, fit = result.assessment, result.solution.fits[0]
+        error = (a["parameter_value"] - a["parameter_truth"].fillna(1.0)).values
+        shared.append(error @ np.linalg.solve(result.solution.covariance, error))
+        true_state = Study(scenario).orbit.state
+        states.append(((fit.values["state"] - true_state) / fit.sigmas["state"])[seed % 6] ** 2)
+    for chi_squared, freedom in ((sum(shared), 50 * len(error)), (sum(states), 50)):
+        print(method, f"{chi_squared:.1f} for {freedom} degrees of freedom")
+        assert 0.001 < stats.chi2.cdf(chi_squared, freedom) < 0.999
+
+
+def spoiled(simulation, change, arc=1):
+    arcs = list(simulation.data.arcs)
+    counts = arcs[arc].observations
+    arcs[arc] = replace(
+        arcs[arc], observations=replace(counts, doppler=counts.doppler + change(len(counts)))
+    )
+    return replace(simulation, data=replace(simulation.data, arcs=tuple(arcs)))
+
+
+@pytest.mark.parametrize("method", ["least-squares", "kalman"])
+def test_outliers_are_rejected_and_counted(simulation, method):
+    bad = spoiled(
+        simulation,
+        lambda size: np.where(np.arange(size) % 25 == 3, np.resize([30, -0.01, 2e-3], size), 0),
+    )
+    summary = pod.estimate(small(estimators__fit__method=method), bad).summary
+    assert summary["observations_rejected"] == len(range(3, len(bad.data.arcs[1].observations), 25))
+    assert summary["observations_used"] + summary["observations_rejected"] == len(
+        bad.data.observations
+    )
+    assert 0.9 < summary["normalized_residual_rms"] < 1.1
+
+
+@pytest.mark.parametrize("size", [3e-3, 1.0, 3000.0])
+def test_one_bad_arc_is_reported_and_left_out(simulation, size):
+    bad = spoiled(simulation, lambda count: size * np.random.default_rng(0).standard_normal(count))
+    summary = pod.estimate(small(), bad).summary
+    assert summary["converged"] and [each["arc"] for each in summary["arcs_left_out"]] == [2]
+    assert summary["observations_rejected"] == len(bad.data.arcs[1].observations)
+    assert 0.9 < summary["normalized_residual_rms"] < 1.1
+
+
+def test_a_far_start_converges_to_the_same_solution(simulation):
+    loose = {"estimation__parameters__state": {"position": "1000 km", "velocity": "1 km/s"}}
+    near, far = (
+        pod.estimate(small(**loose, starting_errors={"position": p, "velocity": v})).summary
+        for p, v in (("100 m", "0.1 m/s"), ("3 km", "3 m/s"))
+    )
+    assert (
+        far["converged"]
+        and abs(far["k2"]["value"] - near["k2"]["value"]) < 0.1 * near["k2"]["sigma"]
+    )
+
+
+def test_a_singular_system_names_the_parameter(simulation):
+    bands = {"edges": ["2000 km"]}
+    summary = pod.estimate(small(estimation__parameters__band_factors=bands), simulation).summary
+    assert not summary["converged"] and "do not determine band_factors[1]" in summary["message"]
+
+    arc = (
+        Study(small(estimation__parameters__drag_scale={"per": "orbit", "sigma": False}))
+        .recipes["fit"]
+        .problem(simulation.data)
+        .arcs[0]
+    )
+    fit = unfitted(arc)
+    line = linearise(
+        arc, fit, {}, pod.estimation.problem.Options(), Link(arc.observations, arc.medium)
+    )
+    with pytest.raises(pod.PodError, match=r"do not determine drag_scale\[\d+\]"):
+        eliminate(line, 1 / fit.sigma, arc.priors, fit.values, ())
+
+
+def test_a_kaula_constraint_bounds_what_the_data_cannot_see():
+    keys = {"truth__gravity": {"degree": 40}, "estimation__parameters__gravity": {"degree": 40}}
+    assert (
+        "do not determine gravity" in pod.estimate(small(**keys, arcs__count=1)).summary["message"]
+    )
+    result = pod.estimate(
+        small(**keys, arcs__count=1, estimators__fit__parameters__gravity__kaula=True)
+    )
+    ratio = result.solution.sigmas["gravity"][-81:] / (1.2e-5 / 40**2)
+    assert result.summary["converged"] and ratio.max() <= 1 and ratio.mean() > 0.8
+
+
+def test_a_covariance_study_gives_the_fits_sigmas_and_no_values(simulation):
+    fit, study = (
+        pod.estimate(small(estimation__covariance_only=flag), simulation).summary
+        for flag in (False, True)
+    )
+    assert study["k2"]["sigma"] == pytest.approx(fit["k2"]["sigma"], rel=0.01)
+    assert study["orbit_sigma_m"] == pytest.approx(fit["orbit_sigma_m"], rel=0.01)
+    assert study["k2"]["value"] is study["residual_rms_m_s"] is study["orbit_error_m"] is None
+
+
+def test_a_considered_parameter_adds_the_error_that_it_would_cause(simulation):
+    def fit(k2, how):
+        return pod.estimate(
+            small(model__tides__k2=k2, estimation__parameters__k2=how), simulation
+        ).solution
+
+    fixed, shifted, considered = (
+        fit(0.3, False),
+        fit(0.31, False),
+        fit(0.3, {"sigma": 0.01, "consider": True}),
+    )
+    caused = shifted.values["gravity"] - fixed.values["gravity"]
+    assert considered.values["k2"] == 0.3 and rms(caused / fixed.sigmas["gravity"]) > 0.5
+    assert considered.sigmas["gravity"] == pytest.approx(
+        np.hypot(fixed.sigmas["gravity"], caused), rel=0.02, abs=0
+    )
+
+
+def test_the_start_is_wrong_and_the_estimators_data_hold_no_truth(simulation):
+    summary = pod.estimate(small(), simulation).summary
+    assert summary["k2"]["prior"] != summary["k2"]["truth"] == 0.295
+    assert (
+        10
+        < np.linalg.norm((simulation.data.arcs[0].states[0] - Study(small()).orbit.state)[:3])
+        < 500
+    )
+    blind = pod.estimate(small(), simulation.data).summary
+    assert blind["k2"] == summary["k2"] | {"truth": None} and blind["orbit_error_m"] is None
+
+
+def test_a_reference_trajectory_in_segments_gives_the_same_solution():
+    keys = {
+        "estimators__fit__method": "kalman",
+        "estimation__parameters__state": {"position": "1000 km", "velocity": "1 km/s"},
+    }
+    assert_same(
+        *(pod.estimate(small(**keys, arcs__segments=count)).solution for count in (1, 4)),
+        sigmas=0.1,
+    )

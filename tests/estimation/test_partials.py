@@ -1,0 +1,115 @@
+"""One harness: every force and every kind of parameter against finite differences."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import pod
+from pod.dynamics.force import POSITION, VELOCITY, Points
+from pod.dynamics.propagator import propagate
+from pod.dynamics.variations import Variations
+from pod.estimation.linearisation import Linearisation
+from pod.study.setup import Study
+from pod.tracking.doppler import Link
+
+from support import ROOT, small
+
+EVERYTHING = {
+    "arcs": {"count": 1, "length": "27 h"},
+    "orbit__epoch": "2036-03-01T10:00:00 TDB",  # in a pass, so that the orbit also runs backwards
+    "search_path": [str(ROOT / "docs" / "examples")],
+    "truth": {
+        "gravity": {"field": "MGNP180U", "degree": 50, "fallback": "kaula"},
+        "third_bodies": ["Sun", "Earth"],
+        "tides": {"phase_lag": "2 deg"},
+        "radiation": ["solar", "albedo", "infrared"],
+        "atmosphere": {"model": "vira", "f107": 150, "rotating": True, "rotation_period": "4 d"},
+        "drag": {"rate": "0.1 1/d"},
+        "periodic": {"sine": ["1e-7 m/s2"] * 3, "cosine": ["-2e-7 m/s2"] * 3},
+        "manoeuvres": [{"epoch": "2036-03-01T20:00:00 TDB", "delta_v": ["1 m/s"] * 3}],
+        "forces": [{"name": "leak:Leak", "leak": 1e-7}],
+    },
+    "estimation__parameters": {
+        "drag_scale": {"per": "day"},
+        "band_factors": {"edges": ["320 km", "420 km"]},
+        "gravity": {"degree": 50},
+        "periodic": True,
+    },
+    "estimators__fit": {
+        "method": "kalman",
+        "acceleration_noise": "1e-12 m2/s3",
+        "batch_length": "3 h",
+    },
+}
+NUDGES = {
+    "state": np.repeat([1.0, 1e-3], 3),
+    "manoeuvres": 1e-3,
+    "gm": 1e7,
+    "gravity": 1e-9,
+    "k2": 0.1,
+    "phase_lag": 1e-3,
+    "solar_pressure_scale": 0.1,
+    "albedo": 0.1,
+    "emitted_flux": 100.0,
+    "drag_scale": 0.1,
+    "drag_rate": 1e-6,
+    "band_factors": 0.3,
+    "periodic": 1e-8,
+    "process_noise": 1e-7,
+    "leak": 1e-8,
+}
+
+
+@pytest.fixture(scope="module")
+def arc():
+    scenario = small(**EVERYTHING)
+    arc = Study(scenario).recipes["fit"].problem(pod.simulate(scenario).data).arcs[0]
+    noise = 1e-8 * np.random.default_rng(0).standard_normal(len(arc.priors["process_noise"].value))
+    return replace(arc, dynamics=arc.dynamics.with_values({"process_noise": noise}))
+
+
+def test_the_harness_has_every_parameter(arc):
+    assert set(arc.dynamics.values()) == set(NUDGES)
+
+
+def test_every_forces_gradient_equals_central_differences(arc):
+    points = propagate(arc.dynamics, 6000.0).points(np.linspace(10, 5900, 40))
+    for force in (arc.dynamics.gravity, *arc.dynamics.forces):
+        gradient = force.gradient(points)
+        for first, nudge in ((POSITION, 5.0), (VELOCITY, 0.1)):
+            steps = nudge * np.eye(points.rows.shape[1])[first : first + 3]
+            sides = [
+                [force.acceleration(Points(points.rows + sign * step)) for step in steps]
+                for sign in (1, -1)
+            ]
+            expected = np.moveaxis(np.subtract(*sides), 0, -1) / (2 * nudge)
+            ours = gradient[..., first - POSITION : first - POSITION + 3]
+            assert np.abs(ours - expected).max() <= 1e-4 * np.abs(expected).max(), type(
+                force
+            ).__name__
+
+
+@pytest.mark.parametrize("name", NUDGES)
+def test_the_partials_equal_differences_through_the_whole_doppler_chain(arc, name):
+    link, dynamics = Link(arc.observations, arc.medium), arc.dynamics
+    line = Linearisation(dynamics, link, np.array([arc.length]))
+    assert line.trajectory.span[0] < -100
+    fitting = line.weighted([name], np.ones(len(arc.observations)), 0)[0][:, :-1]
+    line.variations = Variations(dynamics, line.trajectory)
+    exact, value = line.local([name])[0], dynamics.values()[name]
+
+    def doppler(change):
+        moved = dynamics.with_values({name: value + change})
+        return link.doppler(link.signals(propagate(moved, *link.span(dynamics.epoch))))
+
+    rng = np.random.default_rng(1)
+    for _ in range(2):  # random directions, which every value enters
+        change = NUDGES[name] * rng.choice([-1, 1], len(value)) * rng.uniform(0.5, 1, len(value))
+        expected = (doppler(change) - doppler(-change)) / 2
+        errors = [
+            np.linalg.norm(each @ change - expected) / np.linalg.norm(expected)
+            for each in (exact, fitting)
+        ]
+        print(name, errors)
+        assert errors[0] < 1e-4 and errors[1] < 1e-3

@@ -1,0 +1,87 @@
+"""Helpers that the tests share."""
+
+import csv
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tomli_w
+
+import pod
+from pod.environment import files
+from pod.scenario.document import merged
+
+REFERENCE = Path(__file__).parent / "reference"
+FIXTURES = Path(__file__).parent / "fixtures"
+ROOT = Path(__file__).parents[1]
+SMALL = FIXTURES / "small.toml"
+
+
+def data_file(name):
+    path = files.find(name) if files.data_folder() else None
+    if path is None:
+        pytest.skip(f"{name} is third-party data: set POD_DATA_DIR to a folder that has it")
+    return path
+
+
+def reference(name):
+    return json.loads((REFERENCE / f"{name}.json").read_text())
+
+
+def rows(path):
+    with open(path, newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def column(path, name):
+    return np.array([float(row[name]) for row in rows(path)])
+
+
+def write_scenario(folder, *trees, name="case.toml"):
+    tree = {}
+    for each in trees:
+        tree = merged(tree, each)
+    path = Path(folder) / name
+    path.write_text(tomli_w.dumps(tree))
+    return path
+
+
+def reference_scenario(case):
+    """The keys of one of the reference cases."""
+    state = case["initial_state"]
+    orbit = {"position": [f"{x} m" for x in state[:3]], "velocity": [f"{v} m/s" for v in state[3:]]}
+    truth = {"third_bodies": ["Sun"] * case.get("sun", False)}
+    if "degree" in case:
+        truth["gravity"] = {"field": "MGNP180U", "degree": case["degree"]}
+    if drag := case.get("drag"):
+        truth["atmosphere"] = {
+            "model": "exponential",
+            "density": f"{drag['rho0_kg_m3']} kg/m3",
+            "altitude": f"{drag['h0_m']} m",
+            "scale_height": f"{drag['scale_height_m']} m",
+        }
+    return {
+        "orbit": {"epoch": f"{case['epoch_tdb']} TDB"} | orbit,
+        "spacecraft": {"mass": "1000 kg", "area": "20 m2", "drag_coefficient": 2.0},
+        "truth": truth,
+    }
+
+
+def small(**overrides):
+    """A study that takes about a second. A double underscore in a name stands for a dot."""
+    return pod.load_scenario(SMALL, {k.replace("__", "."): v for k, v in overrides.items()})
+
+
+def command(*arguments):
+    return [sys.executable, "-m", "pod", *map(str, arguments)]
+
+
+def in_another_process(*arguments, **options):
+    return subprocess.run(command(*arguments), capture_output=True, text=True, **options)
+
+
+def rms(values):
+    return np.sqrt(np.mean(np.square(values)))
