@@ -10,11 +10,9 @@ from pod.estimation.elimination import NOISE
 from pod.estimation.joint_step import step
 from pod.estimation.problem import Executor, Problem, Solution
 
-_WILD, _BAD = (
-    30.0,
-    5.0,
-)  # times the median arc's scatter: at any stage, and once the fit has settled
-_SETTLED_AFTER = 4  # iterations
+# Times the median arc's scatter: before the fit has settled, and after.
+_WILD, _BAD = 30.0, 5.0
+_SETTLED_AFTER = 10  # iterations
 _STRAIGHT = 30.0  # a step of fewer sigmas than this leaves under one behind
 
 
@@ -39,8 +37,11 @@ def fit_jointly(
             if accepted and halvings < local.MAX_HALVINGS and _worse(new, point, accepted):
                 point, halvings = _halfway(accepted, point), halvings + 1
                 continue
-            settled = (new.converged or iteration >= _SETTLED_AFTER) and not options.rough
-            sound = _without_strays(new, _BAD if settled and options.weights == "given" else _WILD)
+            factor = _WILD if iteration == 1 or new.converged else np.inf
+            settled = new.converged or iteration >= _SETTLED_AFTER
+            if settled and options.weights == "given" and not options.rough:
+                factor = _BAD
+            sound = _without_strays(new, factor)
             if sound is new:
                 break
             # The step was spoilt by the arcs that have now been left out, so it is taken again.

@@ -90,7 +90,7 @@ def step(
 
         shelf.seek(0)
         correction *= not options.covariance_only
-        taken = _bent(correction, priors, list(shares.values()))
+        taken = _bent(correction, point.values, priors, list(shares.values()))
         done = {
             n: _substituted(arcs[n], s, shelf, priors, correction, taken, covariance)
             for n, s in shares.items()
@@ -100,18 +100,19 @@ def step(
     return Solution(by_name(values + taken, priors), fits, covariance, *outcome)
 
 
-def _bent(correction: Array, priors: Priors, shares: list[_Share]) -> Array:
-    """The correction, with the band factors' common level stepped in its reciprocal.
-
-    The data fix the drag, so the drag scales vary as the reciprocal of that level, and only their
-    priors hold it. A straight step overshoots, and takes several more to recover.
-    """
-    slopes = [each.band_slopes for each in shares if each.band_slopes is not None]
-    if not slopes:
-        return correction
+def _bent(correction: Array, values: Values, priors: Priors, shares: list[_Share]) -> Array:
+    """The correction, taken along the curves on which the data change linearly."""
     steps = by_name(correction, priors)
-    level = min(float(np.mean(slopes, axis=0) @ steps[_BANDS]), 0.7)
-    return flat(steps | {_BANDS: steps[_BANDS] / (1 - level)}, priors)
+    if slopes := [each.band_slopes for each in shares if each.band_slopes is not None]:
+        # The data fix the drag, so the drag scales vary as the reciprocal of the band factors'
+        # common level. A straight step in that level overshoots.
+        steps[_BANDS] = steps[_BANDS] / (1 - min(float(np.mean(slopes, 0) @ steps[_BANDS]), 0.7))
+    if all(name in steps and steps[name].any() for name in ("k2", "phase_lag")):
+        # The tide is linear in k2 cos 2ε and k2 sin 2ε.
+        along, across = values["k2"] + steps["k2"], 2 * values["k2"] * steps["phase_lag"]
+        steps["k2"] = np.copysign(np.hypot(along, across), along) - values["k2"]
+        steps["phase_lag"] = np.arctan(across / along) / 2
+    return flat(steps, priors)
 
 
 def _still_moving(priors: Priors, moves: Array, iterations: int, slowest: Arc) -> str:

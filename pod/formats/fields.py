@@ -7,6 +7,7 @@ from pathlib import Path
 from pod.environment import files
 from pod.errors import PodError
 from pod.formats.cof import read_cof
+from pod.formats.harmonic_terms import venus_constants
 from pod.formats.icgem import read_icgem
 from pod.formats.shadr import read_shadr, write_shadr
 from pod.formats.text import read_text
@@ -46,7 +47,7 @@ def fetch() -> Path:
             f"MGNP180U could not be fetched: {error}. Check the connection, or put shgj180u.a01 "
             "from NASA's PDS under POD_DATA_DIR."
         ) from None
-    field = GravityField("MGNP180U", model.gm, model.r0, model.coeffs)
+    field = GravityField("MGNP180U", *venus_constants(model.gm, model.r0, "MGNP180U"), model.coeffs)
     path = files.cache_folder() / KNOWN_FIELDS["MGNP180U"]
     write_shadr(path, replace(field, sigmas=model.errors))
     return path

@@ -5,6 +5,7 @@ SHADR's goes on with GM's sigma, the degree, the order and the normalisation; th
 the spin rate and the degree.
 """
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +19,7 @@ from pod.gravity.field import GravityField
 def read_shadr(path: Path, text: str, constants: tuple[float, float] | None = None) -> GravityField:
     """`constants` are GM and the radius, for a file that has no header."""
     lines = [(k, line) for k, line in enumerate(text.split("\n"), 1) if not terms.is_blank(line)]
-    parsed = [(number, terms.numbers_in(line.replace("None", "0"))) for number, line in lines]
+    parsed = [(number, _numbers(line)) for number, line in lines]
     start = next((k for k, (_, row) in enumerate(parsed) if row and len(row) >= 2), None)
     if start is None:
         raise PodError(f"{path}: this is not a gravity field in SHADR, ICGEM, COF or SHTOOLS form.")
@@ -36,6 +37,11 @@ def read_shadr(path: Path, text: str, constants: tuple[float, float] | None = No
     degree = header[3] if len(header) >= 4 else max((row[0] for _, row in rows if row), default=0)
     order = header[4] if len(header) >= 6 else np.inf
     return terms.assemble(path, rows, *constants, terms.checked_degree(degree, place), order)
+
+
+def _numbers(line: str) -> list[float] | None:
+    """The PDS original has a marker before its header, and pyshtools writes None for no spin rate."""
+    return terms.numbers_in(re.sub(r"^\s*[A-Z]\S*\s(?=[^,=]*,)", "", line).replace("None", "0"))
 
 
 def write_shadr(path: Path, field: GravityField) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 from pod.environment.files import shipped
 from pod.errors import PodError, suggest
 from pod.formats.text import read_text
+from pod.scenario.estimator_settings import Estimates
 from pod.scenario.settings import FORMAT, ORBIT_FORMS
 
 Tree = dict[str, Any]
@@ -186,7 +187,8 @@ def _lower_case(label: str, value: Any, key: Key) -> Any:
     keeps_case = bool(key) and (key[-1] in _NAMED[:2] or bool(set(key) & set(_NAMED[2:])))
     result = {}
     for name, each in value.items():
-        plain = name if keeps_case or key[-1:] == ("parameters",) else name.lower()
+        is_own = key[-1:] == ("parameters",) and name.lower() not in Estimates.model_fields
+        plain = name if keeps_case or is_own else name.lower()
         if plain in result:
             raise PodError(f"{label}: {'.'.join((*key, plain))} is given twice. Remove one.")
         result[plain] = _lower_case(label, each, (*key, plain))

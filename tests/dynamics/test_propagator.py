@@ -40,9 +40,9 @@ def test_all_the_forces_together_match_scipys_integrator():
             state[3:], sum(f.acceleration(point)[0] for f in (dynamics.gravity, *dynamics.forces))
         )
 
-    expected = solve_ivp(rates, (0, 6000), dynamics.state, "DOP853", rtol=3e-14, atol=1e-12).y[
-        :, -1
-    ]
+    expected = solve_ivp(
+        rates, (0, 6000), dynamics.state, "DOP853", rtol=3e-14, atol=1e-12, max_step=4
+    ).y[:, -1]
     assert np.linalg.norm((propagate(dynamics, 6000.0).states(6000.0)[0] - expected)[:3]) < 2e-4
 
 

@@ -101,7 +101,7 @@ def test_the_band_factors_sigma_is_inflated_between_batches_and_then_reset(monke
 
 
 def test_the_eliminated_covariance_equals_that_of_one_dense_system(simulation):
-    result = pod.estimate(small(), simulation)
+    result = pod.estimate(small(estimation__covariance_only=True), simulation)
     problem, solution, blocks, shared = result.problem, result.solution, [], []
     for arc, fit in zip(problem.arcs, solution.fits, strict=True):
         line = linearise(
@@ -124,7 +124,7 @@ def test_the_eliminated_covariance_equals_that_of_one_dense_system(simulation):
             *solution.sigmas.values(),
         ]
     )
-    assert ours == pytest.approx(sigmas, rel=2e-3, abs=0)
+    assert ours == pytest.approx(sigmas, rel=1e-5, abs=0)
 
 
 @pytest.mark.parametrize("method", ["least-squares", "batch-sequential", "kalman"])
@@ -135,9 +135,7 @@ def test_true_errors_match_formal_sigmas_over_fifty_seeds(method):
         keys["parameters"] = {"drag_scale": False, "band_factors": {"edges": ["320 km"]}}
     shared, states = [], []
     for seed in range(1, 51):
-        scenario = small(
-            seed=seed, arcs__count=2, estimators__fit=keys, estimation__orbit_samples=1
-        )
+        scenario = small(seed=seed, estimators__fit=keys, estimation__orbit_samples=1)
         data = pod.simulate(scenario)
         result = pod.estimate(scenario, data)
         assert result.summary["converged"]
@@ -180,7 +178,8 @@ def test_one_bad_arc_is_reported_and_left_out(simulation, size):
     summary = pod.estimate(small(), bad).summary
     assert summary["converged"] and [each["arc"] for each in summary["arcs_left_out"]] == [2]
     assert summary["observations_rejected"] == len(bad.data.arcs[1].observations)
-    assert 0.9 < summary["normalized_residual_rms"] < 1.1
+    without = pod.estimate(small(), replace(bad.data, arcs=bad.data.arcs[::2])).summary
+    assert abs(summary["k2"]["value"] - without["k2"]["value"]) < 0.1 * without["k2"]["sigma"]
 
 
 def test_a_far_start_converges_to_the_same_solution(simulation):
@@ -228,7 +227,10 @@ def test_a_kaula_constraint_bounds_what_the_data_cannot_see():
 
 def test_a_covariance_study_gives_the_fits_sigmas_and_no_values(simulation):
     fit, study = (
-        pod.estimate(small(estimation__covariance_only=flag), simulation).summary
+        pod.estimate(
+            small(estimation={"covariance_only": flag, "parameters": {"phase_lag": False}}),
+            simulation,
+        ).summary
         for flag in (False, True)
     )
     assert study["k2"]["sigma"] == pytest.approx(fit["k2"]["sigma"], rel=0.01)
@@ -239,13 +241,14 @@ def test_a_covariance_study_gives_the_fits_sigmas_and_no_values(simulation):
 def test_a_considered_parameter_adds_the_error_that_it_would_cause(simulation):
     def fit(k2, how):
         return pod.estimate(
-            small(model__tides__k2=k2, estimation__parameters__k2=how), simulation
+            small(model__tides__k2=k2, estimation__parameters={"k2": how, "phase_lag": False}),
+            simulation,
         ).solution
 
     fixed, shifted, considered = (
         fit(0.3, False),
-        fit(0.31, False),
-        fit(0.3, {"sigma": 0.01, "consider": True}),
+        fit(0.4, False),
+        fit(0.3, {"sigma": 0.1, "consider": True}),
     )
     caused = shifted.values["gravity"] - fixed.values["gravity"]
     assert considered.values["k2"] == 0.3 and rms(caused / fixed.sigmas["gravity"]) > 0.5

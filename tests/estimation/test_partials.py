@@ -17,7 +17,7 @@ from support import ROOT, small
 
 EVERYTHING = {
     "arcs": {"count": 1, "length": "27 h"},
-    "orbit__epoch": "2036-03-01T10:00:00 TDB",  # in a pass, so that the orbit also runs backwards
+    "orbit__epoch": "2036-03-01T15:00:00 TDB",  # in a pass, so that the orbit also runs backwards
     "search_path": [str(ROOT / "docs" / "examples")],
     "truth": {
         "gravity": {"field": "MGNP180U", "degree": 50, "fallback": "kaula"},

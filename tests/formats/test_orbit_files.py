@@ -2,6 +2,7 @@ import numpy as np
 import oem
 import pytest
 import spiceypy
+from astropy.time import Time
 
 import pod
 from pod.environment.time import Epoch
@@ -23,7 +24,7 @@ def test_another_parser_reads_our_oem_across_a_leap_second(tmp_path):
     theirs = oem.OrbitEphemerisMessage.open(tmp_path / "a.oem")
     states = theirs.states
     assert len(theirs.segments) == 2 and len(states) == 123
-    assert states[60].epoch.utc.isot[:21] == "2016-12-31T23:59:60.0"
+    assert abs((states[61].epoch - Time("2017-01-01T00:00:59", scale="utc")).sec) < 1e-5
     assert np.abs(1e3 * states[-1].vector - result.states[-1]).max() < 1e-6
 
 

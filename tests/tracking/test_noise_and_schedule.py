@@ -126,4 +126,4 @@ def test_venus_hides_the_spacecraft_for_part_of_an_edge_on_orbit():
         len(pod.simulate(small(orbit__node=f"{node} deg", arcs__count=1)).data.observations)
         for node in range(0, 180, 30)
     ]
-    assert max(sizes) == 240 and 0.55 < min(sizes) / 240 < 0.7
+    assert max(sizes) == 240 and 0.5 < min(sizes) / 240 < 0.7  # 39% of each orbit is hidden

@@ -1,0 +1,266 @@
+"""Run folders: what they hold, whose they are, and what survives a fault."""
+
+import errno
+import json
+import shutil
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+import filelock
+import numpy as np
+import psutil
+import pytest
+import xarray as xr
+
+import pod
+from pod.formats.fields import read_field
+from pod.study import memory
+
+from support import FIXTURES, SMALL, command, in_another_process, small
+
+LONGER = ["--set", "arcs.count=8", "--set", "arcs.length=4 d", "--set", "truth.gravity.degree=120"]
+LONGER += ["--set", 'estimators.fit={method="batch-sequential", arcs_per_batch=3}']
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    return pod.run(small(), tmp_path_factory.mktemp("run"), workers=1)
+
+
+@pytest.fixture(scope="module")
+def undisturbed(tmp_path_factory):
+    out = tmp_path_factory.mktemp("longer")
+    assert in_another_process("run", SMALL, "--out", out, "--workers", 1, *LONGER).returncode == 0
+    return out
+
+
+def assert_same_answer(one, other):
+    first, second = (pod.open_run(each).assessment("fit") for each in (one, other))
+    assert (
+        np.abs(
+            (first["parameter_value"] - second["parameter_value"]) / first["parameter_sigma"]
+        ).max()
+        < 1e-3
+    )
+
+
+def test_the_folder_has_a_summary_arrays_a_field_and_an_offline_report(finished):
+    summary = json.loads((finished.path / "summary.json").read_text())
+    entry = summary["estimators"]["fit"]
+    assert (summary["format"], summary["scenario"], summary["seed"], summary["pod_version"]) == (
+        1,
+        "Small",
+        1,
+        pod.__version__,
+    )
+    assert set(entry["k2"]) == set(entry["phase_lag_deg"]) == {"value", "sigma", "truth", "prior"}
+    assert entry["converged"] and entry["observations_used"] == summary["observations"]
+    assert entry["density_error"]["prior"] < 1e-3 < entry["orbit_error_m"]["radial"]
+
+    with xr.open_dataset(finished.path / "estimators" / "fit" / "assessment.nc") as arrays:
+        assert float(np.sqrt((arrays["count_residual"] ** 2).mean())) == pytest.approx(
+            entry["residual_rms_m_s"]
+        )
+        field = read_field(finished.path / "estimators" / "fit" / "gravity.gfc")
+        assert np.array_equal(field.terms(2), arrays["parameter_value"][:5])
+        assert np.sqrt(np.diag(finished.covariance("fit"))) == pytest.approx(
+            arrays["parameter_sigma"].values
+        )
+    report = finished.report.read_text()
+    assert report.count("data:image/png") >= 8 and "http" not in report.split("base64")[0]
+    assert "Above degree 2 the model" in report
+
+
+def test_a_run_folder_and_a_scenario_of_format_1_still_open(tmp_path, cli):
+    folder = shutil.copytree(FIXTURES / "run-format-1", tmp_path / "old")
+    run = pod.open_run(folder)
+    k2 = run.summary["estimators"]["fit"]["k2"]
+    assert run.solution("fit").values["k2"] == k2["value"] and len(run.covariance("fit")) == 7
+    assert run.tracking().sizes["count"] == run.assessment("fit").sizes["count"]
+    assert cli("report", folder).status == 0 and run.report.exists()
+    assert pod.estimate(folder / "scenario.toml").summary["k2"]["sigma"] == pytest.approx(
+        k2["sigma"], rel=0.05
+    )
+
+
+def test_without_the_real_field_every_output_says_so(tmp_path, cli, monkeypatch):
+    monkeypatch.delenv("POD_DATA_DIR", raising=False)
+    field = 'truth.gravity={field="MGNP180U", fallback="kaula", degree=10}'
+    done = cli("run", SMALL, "--out", tmp_path / "out", "--workers", 1, "--set", field)
+    for text in (
+        done.err,
+        *((tmp_path / "out" / name).read_text() for name in ("summary.json", "report.html")),
+    ):
+        assert "stand-in" in text and "pod data fetch" in text
+
+
+def test_a_users_text_is_escaped_in_the_report(tmp_path):
+    report = pod.run(
+        small(name="<script>alert(1)</script>"), tmp_path, workers=1
+    ).report.read_text()
+    assert "<script>" not in report and "&lt;script&gt;" in report
+
+
+def test_a_fit_that_does_not_converge_exits_1_says_where_and_keeps_its_results(tmp_path, cli):
+    done = cli(
+        "run", SMALL, "--out", tmp_path, "--workers", 1, "--set", "estimation.max_iterations=1"
+    )
+    assert (
+        done.status == 1
+        and "did not converge" in done.err
+        and "arc " in done.err
+        and "state" in done.err
+    )
+    assert not pod.open_run(tmp_path).converged and (tmp_path / "report.html").exists()
+
+
+def test_another_studys_folder_is_neither_resumed_nor_overwritten(finished, tmp_path):
+    folder = shutil.copytree(finished.path, tmp_path / "run")
+    (folder / "notes.txt").write_text("mine")
+    with pytest.raises(pod.PodError, match="a different scenario"):
+        pod.run(small(seed=2), folder, workers=1)
+    with (
+        filelock.FileLock(folder / ".lock"),
+        pytest.raises(pod.PodError, match="in use by another run"),
+    ):
+        pod.run(small(), folder, workers=1)
+    assert pod.run(small(seed=2), folder, workers=1, overwrite=True).summary["seed"] == 2
+    assert (folder / "notes.txt").exists()
+    (tmp_path / "scenario.toml").write_text("mine")
+    with pytest.raises(pod.PodError, match="pod did not write it"):
+        pod.run(small(), tmp_path, workers=1, overwrite=True)
+
+
+def test_a_changed_data_file_is_noticed(tmp_path):
+    table = shutil.copy(FIXTURES / "profile.csv", tmp_path)
+    scenario = small(truth__atmosphere={"model": "table", "file": table})
+    assert list(pod.run(scenario, tmp_path / "run", workers=1).summary["data_sha256"]) == [
+        "profile.csv"
+    ]
+    Path(table).write_text(Path(table).read_text().replace("4.25", "4.26"))
+    with pytest.raises(pod.PodError, match="different data files"):
+        pod.run(scenario, tmp_path / "run", workers=1)
+
+
+def test_a_run_that_cannot_fit_in_memory_says_so_before_it_starts(tmp_path, monkeypatch):
+    monkeypatch.setattr(memory, "available", lambda: 16e9)
+    scenario = pod.load_scenario("envision", {"estimation.parameters.gravity.degree": 180})
+    with pytest.raises(pod.PodError, match=r"needs about \d+\.\d GB .* Use --workers 1"):
+        pod.run(scenario, tmp_path / "out", workers=2)
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("victim", ["tracking.nc", "global-1.nc", "solution.nc"])
+def test_a_full_disk_is_reported_and_the_run_then_resumes(
+    victim, finished, tmp_path, cli, monkeypatch
+):
+    real = Path.write_bytes
+
+    def filling(path, content):
+        if path.name.endswith(victim):
+            real(path, content[:100])
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return real(path, content)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "write_bytes", filling)
+        done = cli("run", SMALL, "--out", tmp_path, "--workers", 1)
+    assert (
+        done.status == 2 and "No space left" in done.err and not list(tmp_path.rglob(f"*{victim}"))
+    )
+    assert cli("run", SMALL, "--out", tmp_path, "--workers", 1).status == 0
+    assert_same_answer(tmp_path, finished.path)
+
+
+def started(out, *more):
+    return subprocess.Popen(
+        command("run", SMALL, "--out", out, *LONGER, *more),
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        text=True,
+    )
+
+
+def wait_for(out, name, process):
+    while not list(out.rglob(name)):
+        assert process.poll() is None, process.stderr.read()
+        time.sleep(0.01)
+
+
+def test_a_killed_run_resumes_without_repeating_itself(undisturbed, tmp_path):
+    said = []
+    for name, blow in (
+        ("tracking.nc", signal.SIGKILL),
+        ("batch-2-arcs.nc", signal.SIGINT),
+        ("global-1.nc", signal.SIGKILL),
+    ):
+        process = started(tmp_path, "--workers", 2)
+        wait_for(tmp_path, name, process)
+        workers = psutil.Process(process.pid).children()
+        process.send_signal(blow)
+        said += process.communicate(timeout=60)[1].splitlines()
+        assert process.returncode != 0 and not (tmp_path / "summary.json").exists()
+        assert not [
+            each
+            for each in psutil.wait_procs(workers, timeout=10)[1]
+            if each.status() != psutil.STATUS_ZOMBIE
+        ]
+    said += started(tmp_path, "--workers", 2).communicate()[1].splitlines()
+    stages = [line.rpartition(":")[0] for line in said if " done in " in line]
+    assert [
+        stages.count(each)
+        for each in ("simulating", "fit: batch 1 arcs", "fit: batch 2 arcs", "fit: global 1")
+    ] == [1] * 4
+    assert not any("Traceback" in line for line in said)
+    assert_same_answer(tmp_path, undisturbed)
+
+
+def test_a_killed_worker_does_not_end_the_run(undisturbed, tmp_path):
+    process = started(tmp_path, "--workers", 2)
+    wait_for(tmp_path, "refit.nc", process)
+    next(
+        each
+        for each in psutil.Process(process.pid).children()
+        if "LokyProcess" in " ".join(each.cmdline())
+    ).kill()
+    assert "Traceback" not in process.communicate()[1] and process.returncode == 0
+    assert_same_answer(tmp_path, undisturbed)
+
+
+def test_a_dask_cluster_gives_the_same_answer_even_if_a_worker_leaves(undisturbed, tmp_path):
+    from distributed import LocalCluster
+
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 2}
+    with LocalCluster(n_workers=2, **options) as cluster:
+        process = started(tmp_path, "--scheduler", cluster.scheduler_address)
+        wait_for(tmp_path, "global-1.nc", process)
+        assert cluster.scheduler.n_tasks > 50
+        cluster.scale(1)
+        assert "Traceback" not in process.communicate()[1] and process.returncode == 0
+    assert_same_answer(tmp_path, undisturbed)
+
+
+def test_simulate_then_run_from_the_files_alone_gives_the_same_k2(finished, tmp_path, cli):
+    import oem
+
+    assert cli("simulate", SMALL, "--out", tmp_path / "made", "--workers", 1).status == 0
+    for name in ("truth.oem", "apriori.oem"):
+        assert len(oem.OrbitEphemerisMessage.open(tmp_path / "made" / name).states) >= 3
+    (tmp_path / "made" / "truth.oem").unlink()
+    moved = (tmp_path / "made").rename(tmp_path / "moved")
+    assert "0.295" not in (moved / "scenario.toml").read_text()
+    assert (
+        in_another_process(
+            "run", moved / "scenario.toml", "--out", tmp_path / "fit", "--workers", 1
+        ).returncode
+        == 0
+    )
+    one, two = (
+        pod.open_run(each).summary["estimators"]["fit"]
+        for each in (finished.path, tmp_path / "fit")
+    )
+    print((one["k2"]["value"] - two["k2"]["value"]) / one["k2"]["sigma"])
+    assert abs(one["k2"]["value"] - two["k2"]["value"]) < 0.01 * one["k2"]["sigma"]
+    assert two["k2"]["truth"] is two["orbit_error_m"] is two["density_error"] is None
