@@ -10,9 +10,9 @@ _MAD_TO_SIGMA = 1.4826
 _FEWEST = 20  # counts in a pass whose scatter is trusted
 _READMIT = 0.9  # of the threshold, so that a count at the edge does not go in and out for ever
 _SMALLEST_SCALE = 1e-3
-_MOST_INFLATION = 30.0
 _HOPELESS = 1000.0
-_CORRELATED = 1000  # counts
+_ABSORBED, _ALWAYS_ALLOWED = 1000.0, 30.0
+_ENOUGH = 0.2  # m/s
 
 
 def reweigh(
@@ -21,8 +21,7 @@ def reweigh(
     """New sigmas, and which counts to use.
 
     A count is judged against the larger of its arc's and its pass's robust scatter, so a pass that
-    is not yet fitted is not thrown away whole unless it is hopeless. A rough fit has a model that
-    is known to be wrong, so its sigmas grow to match its residuals, and the priors keep their say.
+    is not yet fitted is not thrown away whole unless it is hopeless.
     """
     size = np.abs(residuals / data.sigma)
     numbers = data.passes()
@@ -38,18 +37,23 @@ def reweigh(
     used = size <= options.outlier_sigma * scatter * np.where(used, 1.0, _READMIT)
 
     scale = np.ones(len(size))
-    if options.rough or options.weights == "scatter":
+    if options.weights == "scatter" and not options.rough:
         scale[:] = max(rms(size[used]), floor)
-    if options.rough:
-        # What exceeds the noise is a model error, which does not average down within a pass.
-        scale = np.clip(
-            np.sqrt(1 + _CORRELATED * np.maximum(scale**2 - 1, 0)), scale, _MOST_INFLATION * scale
-        )
-    if not options.rough and options.weights == "scatter":
         for rows in passes:
             if (rows & used).sum() >= _FEWEST // 2:
                 scale[rows] = max(rms(size[rows & used]), floor)
     return data.sigma * scale, used
+
+
+def inflated(sigma: Array, normalized_rms: float) -> Array:
+    """The sigmas of a rough fit, whose model is known to be wrong.
+
+    What exceeds the noise is only the small part of the model's error that the parameters have not
+    absorbed. Weighted as noise, that error would drive the weak parameters kilometres off. So the
+    sigmas grow far beyond it, and the priors keep their say; but not so far that the orbit is lost.
+    """
+    wanted = 1 + _ABSORBED * np.sqrt(max(normalized_rms**2 - 1, 0))
+    return np.minimum(wanted * sigma, np.maximum(_ALWAYS_ALLOWED * normalized_rms * sigma, _ENOUGH))
 
 
 def rms(values: Array) -> float:

@@ -26,7 +26,7 @@ def fit_jointly(
         return _judged(problem, replace(alone, converged=True, message=""))
 
     point = replace(start, values={key: start.values[key] for key in problem.priors})
-    accepted, halvings, stages = None, 0, 0
+    accepted, halvings, stages, retried = None, 0, 0, set[int]()
     for iteration in range(1, options.max_iterations + 1):
         while True:
             stages += 1
@@ -38,24 +38,41 @@ def fit_jointly(
                 point, halvings = _halfway(accepted, point), halvings + 1
                 continue
             factor = _WILD if iteration == 1 or new.converged else np.inf
-            settled = new.converged or iteration >= _SETTLED_AFTER
-            if settled and options.weights == "given" and not options.rough:
+            if (new.converged or iteration >= _SETTLED_AFTER) and options.weights == "given":
                 factor = _BAD
-            sound = _without_strays(new, factor)
+            sound = new if options.rough else _without_strays(new, factor)
             if sound is new:
                 break
-            # The step was spoilt by the arcs that have now been left out, so it is taken again.
-            pairs = zip(point.fits, sound.fits, strict=True)
-            point, accepted = (
-                replace(point, fits=tuple(b if b.failure else a for a, b in pairs)),
-                None,
-            )
+            # The step was spoilt by those arcs, so it is taken again.
+            point = _second_chance(problem, executor, point, sound, retried, title)
+            accepted = None
         accepted, point, halvings = replace(point, cost=new.cost), new, 0
         if new.converged or np.isnan(new.change):
             break
     if point.converged and not (options.rough or options.covariance_only):
         point = _polished(problem, executor, point, name)
     return _judged(problem, point)
+
+
+def _second_chance(
+    problem: Problem,
+    executor: Executor,
+    point: Solution,
+    sound: Solution,
+    retried: set[int],
+    name: str,
+) -> Solution:
+    """A stray arc may only be far from its fit. It is fitted alone once, before it is left out."""
+    fits = [new if new.failure else old for old, new in zip(point.fits, sound.fits, strict=True)]
+    fresh = [k for k, fit in enumerate(fits) if fit.failure and k not in retried]
+    retried.update(fresh)
+    if fresh:
+        strays = replace(problem, arcs=tuple(problem.arcs[k] for k in fresh))
+        start = Solution(point.values, tuple(point.fits[k] for k in fresh))
+        again = local.fit_locally(strays, executor, start, f"{name} strays")
+        for k, fit in zip(fresh, again.fits, strict=True):
+            fits[k] = fit
+    return replace(point, fits=tuple(fits))
 
 
 def _judged(problem: Problem, solution: Solution) -> Solution:

@@ -12,7 +12,7 @@ from pod.dynamics.force import Values
 from pod.dynamics.propagator import propagate
 from pod.environment.time import NANO
 from pod.errors import EstimationError, PropagationError
-from pod.estimation.editing import reweigh, rms
+from pod.estimation.editing import inflated, reweigh, rms
 from pod.estimation.elimination import Elimination, eliminate, reported
 from pod.estimation.linearisation import Linearisation
 from pod.estimation.parameters import Prior, by_name, corrected, label
@@ -110,13 +110,20 @@ def edit(
     arc: Arc, line: Linearisation, fit: ArcFit, result: Elimination, options: Options
 ) -> tuple[ArcFit, Elimination]:
     """Weigh the counts by what a local step would leave of them, until that settles."""
+    data = arc.observations
+    if options.rough and not np.array_equal(fit.sigma, data.sigma):
+        # Judged by its own residuals, an inflated sigma would grow without end.
+        fit = replace(fit, sigma=data.sigma)
+        result = solve(arc, line, fit, options)
     for _ in range(_EDITING_ROUNDS):
-        sigma, used = reweigh(arc.observations, result.residuals, fit.used, options)
-        if (used == fit.used).all() and np.allclose(
-            sigma, fit.sigma, 0.2 if options.rough else 0.02, 0
-        ):
+        sigma, used = reweigh(data, result.residuals, fit.used, options)
+        if (used == fit.used).all() and np.allclose(sigma, fit.sigma, 0.02, 0):
             break
         fit = replace(fit, sigma=sigma, used=used)
+        result = solve(arc, line, fit, options)
+    if options.rough:
+        scatter = rms((result.residuals / data.sigma)[fit.used])
+        fit = replace(fit, sigma=inflated(data.sigma, scatter))
         result = solve(arc, line, fit, options)
     return fit, result
 

@@ -78,8 +78,10 @@ class Oem:
 
 
 def read_oem(path: Path) -> Oem:
-    segments = ccsds.read_segments(path, read_text(path), "OEM")
-    return Oem(path, [_piece(each, each is segments[-1]) for each in segments])
+    text = read_text(path)
+    segments = ccsds.read_segments(path, text, "OEM")
+    unfinished = None if text.endswith(("\n", ">")) else segments[-1]
+    return Oem(path, [_piece(each, each is unfinished) for each in segments])
 
 
 def write_oem(path: Path, name: str, pieces: Iterable[Piece], comment: str) -> None:
@@ -104,7 +106,7 @@ def write_oem(path: Path, name: str, pieces: Iterable[Piece], comment: str) -> N
             print(*lines, sep="\n", file=file)
 
 
-def _piece(segment: ccsds.Segment, is_last: bool) -> Piece:
+def _piece(segment: ccsds.Segment, ends_mid_line: bool) -> Piece:
     if (centre := segment.text("CENTER_NAME")) not in _CENTRES:
         raise segment.error(f"the orbit is about {centre}, not Venus. Give one about Venus.")
     if (frame := segment.text("REF_FRAME")) not in _FRAMES:
@@ -130,8 +132,10 @@ def _piece(segment: ccsds.Segment, is_last: bool) -> Piece:
         states.append(values[:6])
         if len(epochs) > 1 and epochs[-1] <= epochs[-2]:
             raise segment.error("this time is not after the one before. Sort the rows.", line)
-    # Only the last segment can have lost its end.
-    if not epochs or (is_last and instant(segment.text("STOP_TIME")).since(epochs[-1]) > 1e-3):
+    # Losing whole rows only shortens the span, but a row that is cut has a wrong number.
+    if not epochs or (
+        ends_mid_line and instant(segment.text("STOP_TIME")).since(epochs[-1]) > 1e-3
+    ):
         raise segment.error("the segment's states end before its STOP_TIME. The file is cut short.")
     first, last = (
         instant(segment.meta[key]).since(epochs[0]) if key in segment.meta else limit

@@ -37,21 +37,20 @@ def test_the_corrected_equation_gives_the_papers_figures(hours, expected):
 @pytest.mark.parametrize("hours", [24, 5])
 def test_the_equation_agrees_with_the_propagator_over_sun_directions(hours):
     epoch, period, pairs = Epoch.parse("2035-01-01 TDB"), hours * 3600.0, []
-    sun = ephemeris.from_venus(ephemeris.SUN, np.array([epoch.seconds + period / 2]))[0]
+    sun = ephemeris.from_venus(ephemeris.SUN, np.array([epoch.seconds]))[0]
     for angles in np.random.default_rng(0).uniform(0, [np.pi, 2 * np.pi, 2 * np.pi], (60, 3)):
         elements = orbit(hours, *angles)
         state = elements.state(FIELD.gm)
         flown = propagate(
             Dynamics(epoch, state, Gravity(FIELD), (ThirdBody.named("Sun", 0, 0),)),
             -period / 2,
-            1.5 * period,
+            period / 2,
         )
         # From one periapsis to the next, the spacecraft passes the apoapsis at the epoch.
         before, after = (
             Elements.of(each, FIELD.gm).periapsis
             for each in flown.states([-period / 2, period / 2])
         )
-        sun = ephemeris.from_venus(ephemeris.SUN, np.array([epoch.seconds]))[0]
         pairs.append(
             (
                 after - before,

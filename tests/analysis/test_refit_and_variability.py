@@ -75,7 +75,7 @@ def test_a_start_that_is_a_fifth_off_reaches_the_same_solution(data, fit, signs)
         Rules(printed_weights=True, biases=WHEEL_BIASES),
     ],
 )
-def test_the_other_methods_come_near_the_planted_set(data, fit, rules):
+def test_the_other_methods_come_near_the_planted_set(data, rules):
     other = refit(data, START, rules)
     assert (
         other.converged

@@ -173,6 +173,9 @@ def test_the_manuals_examples_run(page, tmp_path, monkeypatch, cli):
     import shlex
 
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv(
+        "LOKY_MAX_CPU_COUNT", "1"
+    )  # starting workers would take longer than the work
     ran = 0
     for kind, block in re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs" / page).read_text(), re.S):
         if kind == "toml":

@@ -129,13 +129,20 @@ def test_the_eliminated_covariance_equals_that_of_one_dense_system(simulation):
 
 @pytest.mark.parametrize("method", ["least-squares", "batch-sequential", "kalman"])
 def test_true_errors_match_formal_sigmas_over_fifty_seeds(method):
-    """The model is right, and the state's and the manoeuvres' priors are their true spreads."""
+    """The model is right, and the state's and the manoeuvres' priors are their true spreads.
+
+    The lag is held: three short arcs give it to 10° only, where its error is no longer linear.
+    """
     keys = {"method": method, "parameters": {"drag_scale": {"per": "arc", "sigma": 100}}}
     if method == "batch-sequential":
         keys["parameters"] = {"drag_scale": False, "band_factors": {"edges": ["320 km"]}}
     shared, states = [], []
     for seed in range(1, 51):
-        scenario = small(seed=seed, estimators__fit=keys, estimation__orbit_samples=1)
+        scenario = small(
+            seed=seed,
+            estimators__fit=keys,
+            estimation={"orbit_samples": 0, "parameters": {"phase_lag": False}},
+        )
         data = pod.simulate(scenario)
         result = pod.estimate(scenario, data)
         assert result.summary["converged"]

@@ -112,4 +112,4 @@ def test_the_partials_equal_differences_through_the_whole_doppler_chain(arc, nam
             for each in (exact, fitting)
         ]
         print(name, errors)
-        assert errors[0] < 1e-4 and errors[1] < 1e-3
+        assert errors[0] < 2e-5 and errors[1] < 1e-3

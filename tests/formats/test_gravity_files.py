@@ -17,7 +17,10 @@ def as_the_pds_has_it():
     """A label of 236 lines, then a header in km with the radius first, after one word."""
     label = data_file("shgj180u_README.txt").read_text().splitlines()[:236]
     rows = data_file("shgj180u.a01").read_text().splitlines()[1:]
-    header = "MARKER .6051000000000000E+04, .3248585920790000E+06, .6376000000000000E-02,  180,  180,    1, .0E+00, .0E+00"
+    header = (
+        "MARKER .6051000000000000E+04, .3248585920790000E+06, .6376000000000000E-02,  180, "
+        " 180,    1, .0E+00, .0E+00"
+    )
     return "\r\n".join([*label, *[""] * (236 - len(label)), header, *rows, ""])
 
 

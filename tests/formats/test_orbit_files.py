@@ -84,7 +84,9 @@ def test_an_oem_that_is_too_coarse_or_cut_short_is_refused(tmp_path):
     pod.propagate(small(), "6 h", "1 h").write(tmp_path / "a.oem")
     with pytest.raises(PodError, match="too far apart"):
         read_oem(tmp_path / "a.oem").state(Epoch.parse("2036-03-01T02:30 TDB"))
-    (tmp_path / "a.oem").write_text("".join((tmp_path / "a.oem").read_text().splitlines(True)[:-1]))
+    (tmp_path / "a.oem").write_text(
+        "".join((tmp_path / "a.oem").read_text().splitlines(True)[:-1])[:-6]
+    )
     with pytest.raises(PodError, match="cut short"):
         read_oem(tmp_path / "a.oem")
 

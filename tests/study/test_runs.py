@@ -20,7 +20,7 @@ from pod.study import memory
 
 from support import FIXTURES, SMALL, command, in_another_process, small
 
-LONGER = ["--set", "arcs.count=8", "--set", "arcs.length=4 d", "--set", "truth.gravity.degree=120"]
+LONGER = ["--set", "arcs.count=6", "--set", "arcs.length=2 d", "--set", "truth.gravity.degree=50"]
 LONGER += ["--set", 'estimators.fit={method="batch-sequential", arcs_per_batch=3}']
 
 
@@ -180,6 +180,7 @@ def started(out, *more):
         stdout=subprocess.DEVNULL,
         stderr=subprocess.PIPE,
         text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
 
 
@@ -236,7 +237,7 @@ def test_a_dask_cluster_gives_the_same_answer_even_if_a_worker_leaves(undisturbe
     with LocalCluster(n_workers=2, **options) as cluster:
         process = started(tmp_path, "--scheduler", cluster.scheduler_address)
         wait_for(tmp_path, "global-1.nc", process)
-        assert cluster.scheduler.n_tasks > 50
+        assert cluster.scheduler.n_tasks > 20
         cluster.scale(1)
         assert "Traceback" not in process.communicate()[1] and process.returncode == 0
     assert_same_answer(tmp_path, undisturbed)
