@@ -161,7 +161,8 @@ def one_acceleration(field):
     )
     print(
         f"one acceleration: pyshtools {theirs:.1f} µs; alone {alone:.1f} µs, "
-        f"{theirs / alone:.1f} times faster; one of a step's eight {in_a_step / 8:.1f} µs, {8 * theirs / in_a_step:.1f} times faster"
+        f"{theirs / alone:.1f} times faster; "
+        f"one of a step's eight {in_a_step / 8:.1f} µs, {8 * theirs / in_a_step:.1f} times faster"
     )
 
 
@@ -184,7 +185,8 @@ def normal_equations():
     bare = timed(lambda: blas.dsyrk(1.0, rows.T, 1.0, total.matrix, overwrite_c=True))[0]
     print(
         f"normal equations, {rows.shape}: {whole:.2f} s with partials; bare dsyrk "
-        f"{bare:.2f} s; ratio {whole / bare:.2f}. The orbit and its transition matrix take {linearising:.2f} s more."
+        f"{bare:.2f} s; ratio {whole / bare:.2f}. "
+        f"The orbit and its transition matrix take {linearising:.2f} s more."
     )
 
 

@@ -40,7 +40,7 @@ def read_shadr(path: Path, text: str, constants: tuple[float, float] | None = No
 
 
 def _numbers(line: str) -> list[float] | None:
-    """The PDS original has a marker before its header, and pyshtools writes None for no spin rate."""
+    """A word may precede the PDS header, and pyshtools writes None for no spin rate."""
     return terms.numbers_in(re.sub(r"^\s*[A-Z]\S*\s(?=[^,=]*,)", "", line).replace("None", "0"))
 
 

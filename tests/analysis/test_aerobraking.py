@@ -90,10 +90,9 @@ def test_with_a_known_atmosphere_every_pass_stays_in_its_corridor(tmp_path):
         np.array([row["phase"] for row in rows(passes)]),
     )
     for name, level in (("main", 1.0), ("walk-out", 0.6)):
-        assert (
-            0.195 < (peak[phase == name] / level).min()
-            and (peak[phase == name] / level).max() < 0.285
-        )
+        assert (peak[phase == name] / level).min() > 0.195 and (
+            peak[phase == name] / level
+        ).max() < 0.285
     assert list(phase[7:9]) == ["walk-in", "main"] and np.all(np.diff(peak[:9:2]) > 0)
     assert summary["chance_of_exceeding"] == summary["runs_over_limit"] == 0
     assert np.all(np.diff(column(passes, "apoapsis_km")) < 0)

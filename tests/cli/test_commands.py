@@ -169,7 +169,7 @@ def test_the_manual_has_every_command_and_every_public_name():
 
 @pytest.mark.parametrize("page", ["tutorial.md", "python.md"])
 def test_the_manuals_examples_run(page, tmp_path, monkeypatch, cli):
-    """TOML blocks are saved as mine.toml. Then come the Python blocks, and the commands that use that file."""
+    """TOML is saved as mine.toml. Python is run, and so are the commands that use that file."""
     import shlex
 
     monkeypatch.chdir(tmp_path)

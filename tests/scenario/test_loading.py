@@ -85,22 +85,34 @@ def test_the_manual_names_every_key():
 
 
 BAD = {
-    "truth.atmosphere.scale_hieght=3 km": r"truth\.atmosphere\.scale_hieght is not a known key\. Did you mean scale_height\?",
+    "truth.atmosphere.scale_hieght=3 km": (
+        r"truth\.atmosphere\.scale_hieght is not a known key\. Did you mean scale_height\?"
+    ),
     "orbit.node=40": r"orbit\.node: 40 has no unit\. Write it",
     "arcs.length=4 km": r"arcs\.length: .* wrong kind of unit\. Use",
     "orbit.periapsis_altitude=-10 km": r"orbit\.periapsis_altitude: .* inside Venus\. Raise",
-    'orbit={position=["1 km","0 m","0 m"],velocity=["0 m/s","1 km/s","0 m/s"]}': r"orbit\.position: .* inside Venus",
+    'orbit={position=["1 km","0 m","0 m"],velocity=["0 m/s","1 km/s","0 m/s"]}': (
+        r"orbit\.position: .* inside Venus"
+    ),
     "orbit.epoch=2700-01-01 TDB": r"orbit\.epoch: .* outside the DE440 ephemeris\. Stay between",
-    'truth.gravity={field="a.gfc",degree=9,terms=[]}': r"truth\.gravity\.degree: 9 is above the degree of a\.gfc, 8\. Lower",
-    "truth.gravity.field=none.gfc": r'truth\.gravity\.field: "none\.gfc" was not found beside the scenario',
+    'truth.gravity={field="a.gfc",degree=9,terms=[]}': (
+        r"truth\.gravity\.degree: 9 is above the degree of a\.gfc, 8\. Lower"
+    ),
+    "truth.gravity.field=none.gfc": (
+        r'truth\.gravity\.field: "none\.gfc" was not found beside the scenario'
+    ),
     "tracking.elevation_mask=89.9 deg": r"tracking: the schedule gives no data .* loosen",
-    "orbit.periapsis_altitude=0.1 km": r"orbit: the spacecraft comes down.* at 2036-03-01T\d\d:\d\d:\d\d TDB",
+    "orbit.periapsis_altitude=0.1 km": (
+        r"orbit: the spacecraft comes down.* at 2036-03-01T\d\d:\d\d:\d\d TDB"
+    ),
     "truth.atmosphere.density=1e-7 kg/m3": r"orbit: the spacecraft comes down.* at 2036-03-01T",
     "tracking.stations=Cebrero": r'tracking\.stations: "Cebrero" is not a known station',
     "estimators.fit.method=kalmann": r"estimators\.fit\.method: .* Did you mean kalman\?",
     "estimators.fit.inflation=3": r"estimators\.fit\.inflation: only the batch-sequential",
     "estimation.parameters.k3=true": r"estimation\.parameters\.k3: this is not a known parameter",
-    "estimation.parameters.gravity.degree=5": r"estimation\.parameters\.gravity\.degree: this is above",
+    "estimation.parameters.gravity.degree=5": (
+        r"estimation\.parameters\.gravity\.degree: this is above"
+    ),
     'estimators."../up"={}': r'"\.\./up" cannot name a folder',
     "arcs.count=1000000": r"arcs\.count is 1000000, but should be less than or equal to 100000",
     "truth.gravity.degree=5000": r"truth\.gravity\.degree is 5000, but should be less",
