@@ -117,14 +117,11 @@ def _recursion(degree: int) -> Array:
 
 
 @functools.lru_cache(maxsize=16)
-def _layout(degree: int) -> tuple[Integers, Array, Array]:
-    """For each row and lane of the kernel's table: the term, its scale and its recursion factor."""
-    a, b = _recursion(degree)
+def _layout(degree: int) -> tuple[Integers, Array]:
+    """For each row and lane of the kernel's table: the term and its scale."""
+    a = _recursion(degree)[0]
     # The kernel's polynomials are scaled so that a = 2, which saves it a multiplication.
     scale = np.cumprod(np.diag(a)) * np.cumprod(np.where(np.tri(degree + 1, k=-1), a / 2, 1), 0)
-    factor = np.zeros_like(a)
-    n, m = np.tril_indices(degree + 1, -2)
-    factor[n - 1, m] = -b[n, m] * scale[n - 2, m] / scale[n, m]
 
     rows = np.array(
         [(k, first) for first in range(0, degree + 1, WIDTH) for k in range(degree + 1 - first)]
@@ -132,18 +129,17 @@ def _layout(degree: int) -> tuple[Integers, Array, Array]:
     m = rows[:, 1:] + np.arange(WIDTH)
     n = m + rows[:, :1]
     term = np.where(n <= degree, n * (degree + 1) + m, 0)
-    return term, scale.ravel()[term] * (n <= degree), factor.ravel()[term]
+    return term, scale.ravel()[term] * (n <= degree)
 
 
 def _table(series: Series) -> tuple[int, Array]:
     degree = series.shape[1] - 1
-    term, scale, factor = _layout(degree)
-    table = np.empty((len(term), 7, WIDTH))
+    term, scale = _layout(degree)
+    table = np.empty((len(term), 6, WIDTH))
     for i, component in enumerate(series):
         picked = component.ravel()[term]
         table[:, 2 * i] = picked.real * scale
         table[:, 2 * i + 1] = -picked.imag * scale
-    table[:, 6] = factor
     return degree, table
 
 

@@ -5,8 +5,9 @@ registers, and reads one table front to back. That table is about as large as a 
 cache at degree 180, so points go through it in pairs, and eight points finish a block of orders
 before the next block is read.
 
-A row of the table is seven vectors: the cosine and sine coefficients of each series, then the
-factor f of the recursion p′ = 2 ρ sin φ p + f ρ² p₋, where ρ = R/r.
+A row of the table is six vectors: the cosine and sine coefficients of each series. The recursion is
+p′ = 2 ρ sin φ p + f ρ² p₋, where ρ = R/r. Its factor f = −4 (n² − m²)/(4n² − 1) comes from two short
+lists by degree, because reading it from the table would cost more than working it out.
 """
 
 from typing import Any
@@ -17,7 +18,7 @@ from pod.compiled import Array, Kernel, inlined
 from pod.gravity.simd import WIDTH, fma, load, splat, store
 
 _HEADER = 16  # a whole number of vectors, which keeps the table aligned
-_ROW = 7 * WIDTH
+_ROW = 6 * WIDTH
 _BATCH = 8
 NEGLIGIBLE = 30.0
 
@@ -44,7 +45,14 @@ def synthesis_program(
     degree, rows = table
     header = np.zeros(_HEADER)
     header[:14] = *to_equator.ravel(), angle, spin_rate, radius, degree, depth
-    return _synthesise.program(header, rows)
+    squares = np.arange(_list_length(degree), dtype=float) ** 2
+    slopes = 4 / (4 * squares - 1)
+    return _synthesise.program(header, squares, slopes, -slopes * squares, rows)
+
+
+@inlined
+def _list_length(degree: int) -> int:
+    return (degree // WIDTH + 2) * WIDTH
 
 
 @inlined
@@ -77,7 +85,7 @@ def _first(work: Array, at: int) -> Any:
 
 
 @inlined
-def _advance(state: Any, table: Array, at: int) -> Any:
+def _advance(state: Any, table: Array, at: int, factor: Any) -> Any:
     """Add one row to a point's six sums, and step its recursion."""
     s0, s1, s2, s3, s4, s5, p, previous, twice_z, rho2 = state
     return (
@@ -87,7 +95,7 @@ def _advance(state: Any, table: Array, at: int) -> Any:
         fma(p, load(table, at + 3 * WIDTH), s3),
         fma(p, load(table, at + 4 * WIDTH), s4),
         fma(p, load(table, at + 5 * WIDTH), s5),
-        fma(twice_z, p, load(table, at + 6 * WIDTH) * rho2 * previous),
+        fma(twice_z, p, factor * rho2 * previous),
         p,
         twice_z,
         rho2,
@@ -133,19 +141,23 @@ def _synthesise(data: Array, inputs: Array, out: Array) -> None:
         if degree * np.log(rho) < -depth:
             needed = int(-depth / np.log(rho))
 
-        block = _HEADER
+        length = _list_length(degree)
+        block = _HEADER + 3 * length
         for order in range(0, needed + 1, WIDTH):
-            end = block + (needed + 1 - order) * _ROW
+            order_squared, slopes = load(data, _HEADER + order), _HEADER + length + order
             for at in range(0, (count - 1) * _POINT, 2 * _POINT):
                 one, other = _first(work, at), _first(work, at + _POINT)
-                for row in range(block, end, _ROW):
-                    one, other = _advance(one, data, row), _advance(other, data, row)
+                for k in range(needed + 1 - order):
+                    f = fma(load(data, slopes + k), order_squared, load(data, slopes + length + k))
+                    row = block + k * _ROW
+                    one, other = _advance(one, data, row, f), _advance(other, data, row, f)
                 _fold(one, work, at)
                 _fold(other, work, at + _POINT)
             if count % 2:
                 lone = _first(work, (count - 1) * _POINT)
-                for row in range(block, end, _ROW):
-                    lone = _advance(lone, data, row)
+                for k in range(needed + 1 - order):
+                    f = fma(load(data, slopes + k), order_squared, load(data, slopes + length + k))
+                    lone = _advance(lone, data, block + k * _ROW, f)
                 _fold(lone, work, (count - 1) * _POINT)
             block += (degree + 1 - order) * _ROW
 
