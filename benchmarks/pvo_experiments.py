@@ -20,9 +20,9 @@ PUBLISHED = {
 }
 
 
-def experiment(number, estimator="kalman"):
-    scenario = pod.load_scenario(f"pvo-experiment-{number}")
-    result = pod.estimate(scenario, estimator=estimator)
+def experiment(number, changes=None):
+    scenario = pod.load_scenario(f"pvo-experiment-{number}", changes)
+    result = pod.estimate(scenario)
     assert result.summary["converged"], result.summary["message"]
     return scenario, result
 
@@ -67,12 +67,13 @@ def rms(values):
 
 
 def main():
-    cases = [(number, "kalman") for number in (1, 2, 3, 4)]
-    for number, estimator in sorted([*cases, (2, "kalman-1992"), (4, "kalman-1992")]):
-        scenario, result = experiment(number, estimator)
+    plain = {"estimators.kalman": {"gravity_noise": False, "batch_length": "1 d"}}
+    for number, changes in ((1, None), (2, None), (3, None), (4, None), (4, plain)):
+        scenario, result = experiment(number, changes)
+        title = f"{number} with no gravity noise" if changes else number
         residual, expected = line_of_sight(scenario, result)
         print(
-            f"\nExperiment {number}, {estimator}: residual {rms(residual):.2g} mGal RMS, "
+            f"\nExperiment {title}: residual {rms(residual):.2g} mGal RMS, "
             f"peak {np.abs(residual).max():.2g}"
         )
         if number in (2, 4):

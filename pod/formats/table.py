@@ -14,7 +14,7 @@ from pod.compiled import Array, Integers
 from pod.environment.time import NANO, Epoch, parse_utc, split_scale
 from pod.errors import PodError
 from pod.formats import units
-from pod.formats.text import parse_number, read_text, write_text
+from pod.formats.text import is_comment, parse_number, read_text, write_text
 
 Names = Sequence[str]  # what one column may be called
 
@@ -24,6 +24,7 @@ _SUFFIX = re.compile(
     r"(.+?)_(kg_m3|g_cm3|m_s2|km_s2|mm_s|km_s|m_s|km|m|deg|rad|h|s|hz|sfu|utc|tdb)"
 )
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
+_GROUPED_BY_DOTS = re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+")
 _DECIMAL_COMMA = re.compile(r"[+−-]?\d*,\d+([ed][+−-]?\d+)?", re.IGNORECASE)
 
 
@@ -68,7 +69,9 @@ class Table:
     def numbers(self, names: Names, blank: float | None = None) -> Array:
         values = np.empty(len(self))
         for row, cell in enumerate(self.text(names)):
-            written = cell.translate({46: "?", 44: "."}) if self.decimal_comma else cell
+            written = cell
+            if self.decimal_comma:
+                written = "?" if _GROUPED_BY_DOTS.fullmatch(cell) else cell.replace(",", ".")
             value = parse_number(written) if cell else blank
             if value is None:
                 raise self.error(row, f"{self.header[self.column(names)]} {self._fault(cell)}")
@@ -142,7 +145,7 @@ def read_table(path: Path, required: Sequence[Names], text: str | None = None) -
         width -= 1
     rows, numbers = [], []
     for number, line in enumerate(lines[start + 1 :], start + 2):
-        if not line.strip(' \t,;"') or line.lstrip(' \t"').startswith("#"):
+        if not line.strip(' \t,;"') or is_comment(line):
             continue
         cells = _split(line, delimiter)
         if delimiter == "\t" and any(cells[width:]):  # aligned by eye, with runs of tabs

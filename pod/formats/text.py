@@ -18,6 +18,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|#{3,}[,;\t])")
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([ed][+-]?\d+)?", re.IGNORECASE | re.ASCII)
 
 
@@ -53,6 +54,12 @@ def _decode(raw: bytes) -> str | None:
         except UnicodeDecodeError:
             continue
     return None
+
+
+def is_comment(line: str) -> bool:
+    """A spreadsheet's error in the first cell also starts with #, and must not pass for one."""
+    text = line.lstrip(' \t"')
+    return text.startswith("#") and not _SPREADSHEET_ERROR.match(text)
 
 
 def parse_number(text: str) -> float | None:

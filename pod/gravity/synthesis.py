@@ -6,8 +6,8 @@ cache at degree 180, so points go through it in pairs, and eight points finish a
 before the next block is read.
 
 A row of the table is six vectors: the cosine and sine coefficients of each series. The recursion is
-p′ = 2 ρ sin φ p + f ρ² p₋, where ρ = R/r. Its factor f = −4 (n² − m²)/(4n² − 1) comes from two short
-lists by degree, because reading it from the table would cost more than working it out.
+p′ = 2 ρ sin φ p + f ρ² p₋, where ρ = R/r. Its factor f = −4 (n² − m²)/(4n² − 1) comes from two
+short lists by degree, because reading it from the table would cost more than working it out.
 """
 
 from typing import Any

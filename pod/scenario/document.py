@@ -151,7 +151,7 @@ def _read(path: Path, chain: tuple[Path, ...]) -> Document:
     except (ValueError, RecursionError) as error:
         raise PodError(f"{label}: this is not valid TOML: {error}. Correct that line.") from None
     document = _layer(label, tree, () if is_shipped else (path.resolve().parent,))
-    if document.tree.get("format", FORMAT) != FORMAT:
+    if str(document.tree.get("format", FORMAT)) != str(FORMAT):
         raise PodError(
             f"{label}: format is {document.tree['format']!r}, and this version of pod reads format "
             f"{FORMAT}. Upgrade pod, or correct the key."

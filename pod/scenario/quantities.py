@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any, Literal, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator, model_validator
 
@@ -103,7 +103,12 @@ class Table(BaseModel):
             return given
         known = cls.model_fields.items()
         flags = {
-            key for key, each in known if bool in (each.annotation, *get_args(each.annotation))
+            key
+            for key, each in known
+            if any(
+                kind in (bool, Literal[False])
+                for kind in (each.annotation, *get_args(each.annotation))
+            )
         }
         is_known = cls.model_config["extra"] == "allow"
         return {

@@ -179,6 +179,14 @@ def test_outliers_are_rejected_and_counted(simulation, method):
     assert 0.9 < summary["normalized_residual_rms"] < 1.1
 
 
+def test_editing_can_be_turned_off(simulation):
+    bad = spoiled(simulation, lambda size: 1e-3 * (np.arange(size) == 3))
+    summaries = [
+        pod.estimate(small(estimation__outlier_sigma=each), bad).summary for each in (5, False)
+    ]
+    assert [each["observations_rejected"] for each in summaries] == [1, 0]
+
+
 @pytest.mark.parametrize("size", [3e-3, 1.0, 3000.0])
 def test_one_bad_arc_is_reported_and_left_out(simulation, size):
     bad = spoiled(simulation, lambda count: size * np.random.default_rng(0).standard_normal(count))

@@ -91,6 +91,7 @@ def test_a_grid_is_interpolated_in_the_logarithm_from_csv_and_from_netcdf(tmp_pa
         (PROFILE + "300,2e-14", "line 5: this is a duplicate of line 3"),
         (PROFILE.replace("_km", ""), '"altitude" has no unit'),
         (PROFILE.replace("_km", " (kg)"), "wrong kind of unit"),
+        (PROFILE.replace("200,", "#DIV/0!,"), "line 2: .* not a finite number"),
         (PROFILE[:36], "only one altitude"),
         (grid_text().rsplit("\n", 1)[0], "gap at altitude 200 km, latitude -90°, local time 0 h"),
         (

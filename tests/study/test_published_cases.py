@@ -69,6 +69,10 @@ def test_experiment_1_leaves_no_line_of_sight_residual():
     assert rms(pvo_experiments.line_of_sight(*pvo_experiments.experiment(1))[0]) < 0.003
 
 
+def test_experiment_2_follows_the_true_acceleration():
+    assert np.corrcoef(*pvo_experiments.line_of_sight(*pvo_experiments.experiment(2)))[0, 1] > 0.99
+
+
 @pytest.mark.parametrize(("number", "tolerance"), [(3, 0.025), (4, 0.10)])
 def test_experiments_3_and_4_recover_the_density(number, tolerance):
     scenario, result = pvo_experiments.experiment(number)
