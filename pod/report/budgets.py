@@ -41,7 +41,7 @@ def drag_per_orbit(assessment: xr.Dataset) -> Figure:
     series.set(ylabel="drag ΔV per orbit, mm/s", yscale="log")
     series.legend(markerscale=2)
     apart = np.abs(model - truth)
-    histogram.hist(apart, 40, (0, max(apart.max(), 1e-9)))
+    histogram.hist(apart, 40, range=(0, max(apart.max(), 1e-9)))
     histogram.set(xlabel="|model − truth|, mm/s per orbit", ylabel="orbits")
     histogram.set_title(f"median {np.median(apart):.2g}, largest {apart.max():.2g} mm/s")
     return figure

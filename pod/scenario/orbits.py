@@ -60,7 +60,7 @@ class Orbit:
             raise self._scenario.error(
                 "arcs", 'this is missing. Add it, with a count and a length such as "4 d".'
             )
-        if arcs.spacing is not None and arcs.spacing < arcs.length:
+        if arcs.count > 1 and arcs.spacing is not None and arcs.spacing < arcs.length:
             raise self._scenario.error(
                 "arcs.spacing", "the arcs overlap. Make it at least their length."
             )

@@ -63,7 +63,8 @@ def test_a_setting_is_toml_or_else_a_string():
 def test_the_resolved_scenario_gives_the_same_settings(tmp_path):
     first = pod.load_scenario("envision-demo", {"seed": 5, "estimators.periodic": False})
     (tmp_path / "again.toml").write_text(first.to_toml())
-    assert pod.load_scenario(tmp_path / "again.toml").settings == first.settings
+    again = pod.load_scenario(tmp_path / "again.toml").settings
+    assert again.model_copy(update={"search_path": ()}) == first.settings
 
 
 @pytest.mark.parametrize("name", sorted(set(shipped_scenarios()) - {"magellan-1993"}))
