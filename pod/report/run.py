@@ -9,7 +9,7 @@ from pod.environment.time import Epoch
 from pod.report import budgets, fits
 from pod.report.fits import Assessments
 from pod.report.page import Page, Section, styled
-from pod.results.figures import side_by_side
+from pod.results.figures import Entry, error_of, side_by_side
 from pod.results.run import Run
 
 _MOST_ARCS_LISTED = 12
@@ -42,11 +42,22 @@ def warnings(run: Run) -> Iterator[str]:
             yield f"{name} left out arc {each['arc']}: {each['reason']}"
         if (more := len(entry["arcs_left_out"]) - _MOST_ARCS_LISTED) > 0:
             yield f"{name} left out {more} more arcs, which summary.json lists."
+        yield from _far_from_the_truth(name, entry)
         if entry["converged"] and (entry["normalized_residual_rms"] or 0) > 1.5:
             yield (
                 f"{name} leaves residuals of {entry['normalized_residual_rms']:.3g} times "
                 "the noise, "
                 "so its formal sigmas understate its errors."
+            )
+
+
+def _far_from_the_truth(name: str, entry: Entry) -> Iterator[str]:
+    for key, title in (("k2", "k2"), ("phase_lag_deg", "phase lag")):
+        error = error_of(entry, key)
+        if entry["converged"] and error and (sigmas := abs(error) / entry[key]["sigma"]) > 4:
+            yield (
+                f"{name}'s {title} is {sigmas:.1f}σ from the truth. What the model lacks biases "
+                "it, and the formal sigma leaves that out."
             )
 
 

@@ -161,7 +161,10 @@ def _summary(study: Study, data: Data, folder: Folder) -> dict[str, Any]:
 def _assumptions(study: Study) -> list[str]:
     """What a reader of the figures must know, and could not tell from them."""
     if study.truth is None:
-        return []
+        return [
+            "The sigmas take the counts as independent, so any trend left in the residuals makes "
+            "them too small. With scatter weights, residual / sigma is 1 by construction."
+        ]
     said = [
         "The noise budget, the starting errors and the priors are assumed values, as set "
         "in the scenario."
