@@ -208,13 +208,14 @@ def test_a_killed_run_resumes_without_repeating_itself(undisturbed, tmp_path):
             for each in psutil.wait_procs(workers, timeout=10)[1]
             if each.status() != psutil.STATUS_ZOMBIE
         ]
-    said += started(tmp_path, "--workers", 2).communicate()[1].splitlines()
+    last = started(tmp_path, "--workers", 2).communicate()[1]
+    said += last.splitlines()
     stages = [line.rpartition(":")[0] for line in said if " done in " in line]
     assert [
         stages.count(each)
         for each in ("simulating", "fit: batch 1 arcs", "fit: batch 2 arcs", "fit: global 1")
     ] == [1] * 4
-    assert not any("Traceback" in line for line in said)
+    assert "Traceback" not in last  # the workers of a run that was killed may complain as they go
     assert_same_answer(tmp_path, undisturbed)
 
 
