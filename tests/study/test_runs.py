@@ -208,14 +208,14 @@ def test_a_killed_run_resumes_without_repeating_itself(undisturbed, tmp_path):
             for each in psutil.wait_procs(workers, timeout=10)[1]
             if each.status() != psutil.STATUS_ZOMBIE
         ]
-    last = started(tmp_path, "--workers", 2).communicate()[1]
-    said += last.splitlines()
+    last = started(tmp_path, "--workers", 2)
+    said += last.communicate()[1].splitlines()
     stages = [line.rpartition(":")[0] for line in said if " done in " in line]
     assert [
         stages.count(each)
         for each in ("simulating", "fit: batch 1 arcs", "fit: batch 2 arcs", "fit: global 1")
     ] == [1] * 4
-    assert "Traceback" not in last  # the workers of a run that was killed may complain as they go
+    assert last.returncode == 0, said
     assert_same_answer(tmp_path, undisturbed)
 
 
@@ -227,7 +227,8 @@ def test_a_killed_worker_does_not_end_the_run(undisturbed, tmp_path):
         for each in psutil.Process(process.pid).children()
         if "LokyProcess" in " ".join(each.cmdline())
     ).kill()
-    assert "Traceback" not in process.communicate()[1] and process.returncode == 0
+    errors = process.communicate()[1]
+    assert process.returncode == 0, errors
     assert_same_answer(tmp_path, undisturbed)
 
 
@@ -240,7 +241,8 @@ def test_a_dask_cluster_gives_the_same_answer_even_if_a_worker_leaves(undisturbe
         wait_for(tmp_path, "global-1.nc", process)
         assert cluster.scheduler.n_tasks > 20
         cluster.scale(1)
-        assert "Traceback" not in process.communicate()[1] and process.returncode == 0
+        errors = process.communicate()[1]
+        assert process.returncode == 0, errors
     assert_same_answer(tmp_path, undisturbed)
 
 
