@@ -17,7 +17,7 @@ from pod.dynamics.model import Dynamics
 from pod.dynamics.propagator import propagate
 from pod.dynamics.trajectory import Trajectory
 from pod.environment.constants import VENUS_RADIUS
-from pod.environment.frames import to_rtn, unit
+from pod.environment.frames import RTN, to_rtn, unit
 from pod.environment.time import NANO
 from pod.errors import PropagationError
 from pod.estimation.editing import rms
@@ -68,7 +68,7 @@ def assess(
         for name in tables[0] if tables else ():
             values = np.concatenate([table[name] for table in tables])
             variables[f"{dimension}_{name}"] = ((dimension, "rtn")[: values.ndim], values)
-    dataset = xr.Dataset(variables, {"rtn": ["radial", "transverse", "normal"]})
+    dataset = xr.Dataset(variables, {"rtn": list(RTN)})
     for symbol, listed in _UNITS.items():
         for name in set(listed.split()) & set(variables):
             dataset[name].attrs["units"] = symbol

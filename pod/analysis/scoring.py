@@ -7,11 +7,10 @@ import xarray as xr
 
 from pod.compiled import Array
 from pod.dynamics.drag import Drag
+from pod.environment.frames import RTN
 from pod.estimation.editing import rms
 from pod.estimation.problem import Problem, Solution
 from pod.gravity.field import degree_of
-
-_AXES = ("radial", "transverse", "normal")
 
 
 def summarise(problem: Problem, solution: Solution, assessment: xr.Dataset) -> dict[str, Any]:
@@ -89,7 +88,7 @@ def _gravity(a: dict[str, Array], real: bool) -> dict[str, Any] | None:
 def _by_axis(values: Array) -> dict[str, float] | None:
     if not len(values) or np.isnan(values).any():
         return None
-    return dict(zip(_AXES, values.mean(axis=0).tolist(), strict=True))
+    return dict(zip(RTN, values.mean(axis=0).tolist(), strict=True))
 
 
 def _density_error(a: dict[str, Array], problem: Problem) -> dict[str, float | None] | None:

@@ -26,10 +26,12 @@ from pod.environment.time import Epoch
 
 @dataclass(frozen=True, eq=False)
 class Drag(Force):
-    """a = −½ s b ρ (C_D A/m) |u| u, where u is the velocity through the air.
+    """a = −½ f ρ (C_D A/m) |u| u, where u is the velocity through the air, and f = s b + d.
 
     In each interval between `edges`, s = `drag_scale` + `drag_rate` × the time from the interval's
     middle. b is the one of `band_factors` for the altitude; `band_edges` lie between the bands.
+    If `bands_add`, s + b − 1 takes the place of s b, so that f is linear in every parameter.
+    d = `drag_dipole` · (r/|r| − `dipole_origin`), in ICRF, puts more air on one side of the planet.
     The air turns about the pole at `rotation_rate`, which is negative in the planet's own sense.
 
     If `gives_acceleration`, the source is the size of the acceleration itself, not a density.
@@ -45,8 +47,11 @@ class Drag(Force):
     band_factors: Array = field(default_factory=lambda: np.ones(1))
     rotation_rate: float = 0.0
     gives_acceleration: bool = False
+    bands_add: bool = False
+    drag_dipole: Array = field(default_factory=lambda: np.zeros(3))
+    dipole_origin: Array = field(default_factory=lambda: np.zeros(3))
 
-    parameters = ("drag_scale", "drag_rate", "band_factors")
+    parameters = ("drag_scale", "drag_rate", "drag_dipole", "band_factors")
 
     def split(self, edges: Array) -> "Drag":
         """The same force, with a scale and a rate of its own in each interval between `edges`."""
@@ -61,14 +66,14 @@ class Drag(Force):
         return replace(self, band_edges=band_edges, band_factors=factors)
 
     def density(self, points: Points) -> Array:
-        """s b ρ: the density that gives this drag with the nominal coefficient."""
-        return self._scale(points.seconds) * self._banded_source(points) * self._to_density(points)
+        """f ρ: the density that gives this drag with the nominal coefficient."""
+        return self._factor(points) * self._source(points) * self._to_density(points)
 
     def airspeed(self, points: Points) -> Array:
         return points.velocity - np.cross(self.rotation_rate * POLE, points.position)
 
     def acceleration(self, points: Points) -> Array:
-        size = self._scale(points.seconds) * self._banded_source(points)
+        size = self._factor(points) * self._source(points)
         return size[:, None] * self._per_unit(points)
 
     def program(self) -> Array | None:
@@ -76,39 +81,42 @@ class Drag(Force):
         if density is None:
             return None
         sizes = len(self.drag_scale), len(self.band_factors)
+        shape = self.bands_add, self.drag_dipole, self.dipole_origin
         scales = self.edges, self.drag_scale, self.drag_rate, self.band_edges, self.band_factors
-        return _drag.program(self._air(), sizes, *scales, density)
+        return _drag.program(self._air(), sizes, *shape, *scales, density)
 
     def breaks(self) -> Array:
         return np.append(self.edges[1:-1], self.atmosphere.breaks() - self.epoch.seconds)
 
     def edges_of(self, name: str) -> Array | None:
-        return None if name == "band_factors" else self.edges
+        return self.edges if name in ("drag_scale", "drag_rate") else None
 
     def switches(self) -> list[Array]:
         return [_height_above.program(VENUS_RADIUS + edge) for edge in self.band_edges]
 
     def gradient(self, points: Points) -> Array:
-        density = self.atmosphere.density(places(points))
+        density = self._source(points)
         slope = differences(lambda p: self.atmosphere.density(places(p)), points, POSITION, density)
         return self._gradient(points, density, slope)
 
     def quick_gradient(self, points: Points) -> Array:
         """The density's slope is taken as vertical."""
-        where = places(points)
-        density = self.atmosphere.density(where)
-        rise = self.atmosphere.density(where.raised(1.0)) - density
+        density = self._source(points)
+        rise = self.atmosphere.density(places(points).raised(1.0)) - density
         return self._gradient(points, density, rise[:, None] * unit(points.position))
 
     def _gradient(self, points: Points, density: Array, slope: Array) -> Array:
         # The product rule spares the density, which is the costly part, the velocity's nudges.
-        direction = self._per_unit(points)
-        gradient = density[:, None, None] * np.concatenate(
+        direction, factor = self._per_unit(points), self._factor(points)
+        gradient = (factor * density)[:, None, None] * np.concatenate(
             [differences(self._per_unit, points, at, direction) for at in (POSITION, VELOCITY)], -1
         )
+        slope = factor[:, None] * slope
+        if self.drag_dipole.any():
+            lean = differences(self._dipole, points, POSITION, self._dipole(points))
+            slope += density[:, None] * lean
         gradient[..., :3] += direction[:, :, None] * slope[:, None, :]
-        factor = self._scale(points.seconds) * (self._bands(points) @ self.band_factors)
-        return factor[:, None, None] * gradient
+        return gradient
 
     def partials(self, points: Points, name: str) -> Array:
         return self._per_unit(points)[:, :, None] * self._size_partials(points, name)[:, None, :]
@@ -117,10 +125,13 @@ class Drag(Force):
         return self._size_partials(points, name) * self._to_density(points)[:, None]
 
     def _size_partials(self, points: Points, name: str) -> Array:
-        size = self.atmosphere.density(places(points))
+        size = self._source(points)
+        if name == "drag_dipole":
+            return (unit(points.position) - self.dipole_origin) * size[:, None]
         if name == "band_factors":
-            return self._bands(points) * (size * self._scale(points.seconds))[:, None]
-        size = size * (self._bands(points) @ self.band_factors)
+            size = size if self.bands_add else size * self._scale(points.seconds)
+            return self._bands(points) * size[:, None]
+        size = size if self.bands_add else size * (self._bands(points) @ self.band_factors)
         weights = intervals(self.edges, points.seconds) * size[:, None]
         if name == "drag_rate":
             weights *= points.seconds[:, None] - _middles(self.edges)
@@ -131,6 +142,13 @@ class Drag(Force):
             return np.ones(len(points))
         return 2 / (self.area_to_mass * np.sum(self.airspeed(points) ** 2, axis=1))
 
+    def _factor(self, points: Points) -> Array:
+        s, b = self._scale(points.seconds), self._bands(points) @ self.band_factors
+        return (s + (b - 1) if self.bands_add else s * b) + self._dipole(points)
+
+    def _dipole(self, points: Points) -> Array:
+        return (unit(points.position) - self.dipole_origin) @ self.drag_dipole
+
     def _scale(self, seconds: Array) -> Array:
         k = np.searchsorted(self.edges[1:-1], seconds, side="right")
         return self.drag_scale[k] + self.drag_rate[k] * (seconds - _middles(self.edges)[k])
@@ -139,8 +157,8 @@ class Drag(Force):
         altitude = np.linalg.norm(points.position, axis=1) - VENUS_RADIUS
         return intervals(np.r_[-np.inf, self.band_edges, np.inf], altitude)
 
-    def _banded_source(self, points: Points) -> Array:
-        return self.atmosphere.density(places(points)) * (self._bands(points) @ self.band_factors)
+    def _source(self, points: Points) -> Array:
+        return points.remembered(self, lambda each: self.atmosphere.density(places(each)))
 
     def _air(self) -> Array:
         return np.r_[self.rotation_rate * POLE, self.area_to_mass, self.gives_acceleration]
@@ -192,8 +210,9 @@ def _unit_drag(data: Array, points: Array, out: Array) -> None:
 
 @Kernel
 def _drag(data: Array, points: Array, out: Array) -> None:
-    n, bands = int(data[5]), int(data[6])
-    edges, scales, rates, rest = data[7 : 8 + n], data[8 + n :], data[8 + 2 * n :], 8 + 3 * n
+    n, bands, bands_add = int(data[5]), int(data[6]), data[7]
+    dipole, origin = vector(data, 8), vector(data, 11)
+    edges, scales, rates, rest = data[14 : 15 + n], data[15 + n :], data[15 + 2 * n :], 15 + 3 * n
     band_edges, band_factors = data[rest : rest + bands - 1], data[rest + bands - 1 :]
     where, density = _places(points), np.ones((len(points), 1))
     run(data[rest + 2 * bands - 1 :], where, density)
@@ -201,7 +220,10 @@ def _drag(data: Array, points: Array, out: Array) -> None:
         k = np.searchsorted(edges[1:-1], point[SECONDS], side="right")
         scale = scales[k] + rates[k] * (point[SECONDS] - (edges[k] + edges[k + 1]) / 2)
         band = band_factors[np.searchsorted(band_edges, where[i, source.ALTITUDE], side="right")]
-        _add_drag(data, point, scale * band * density[i, 0], out[i])
+        r = vector(point, POSITION)
+        factor = scale + (band - 1) if bands_add else scale * band
+        factor += dot(dipole, r) / norm(r) - dot(dipole, origin)
+        _add_drag(data, point, factor * density[i, 0], out[i])
 
 
 @Kernel

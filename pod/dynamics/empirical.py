@@ -21,6 +21,7 @@ class OncePerOrbit(Force):
     periodic: Array
 
     parameters = ("periodic",)
+    is_faint = True
 
     def split(self, edges: Array) -> "OncePerOrbit":
         """The same force, with amplitudes of its own in each interval between `edges`."""

@@ -28,6 +28,7 @@ class Points:
     """
 
     rows: Array
+    _known: dict[object, Array] = dataclasses.field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def at(cls, epoch: Epoch, seconds: Array, states: Array) -> "Points":
@@ -40,7 +41,15 @@ class Points:
         return len(self.rows)
 
     def __getitem__(self, which: slice) -> "Points":
-        return Points(self.rows[which])
+        part = Points(self.rows[which])
+        part._known.update({key: values[which] for key, values in self._known.items()})
+        return part
+
+    def remembered(self, key: object, compute: Callable[["Points"], Array]) -> Array:
+        """Something costly at each point, worked out once for these and for slices of them."""
+        if key not in self._known:
+            self._known[key] = compute(self)
+        return self._known[key]
 
     @property
     def tdb(self) -> Array:
@@ -75,11 +84,12 @@ class Force:
 
     It gives `acceleration` in Python, or a compiled `program`. The derivatives are numerical unless
     it has better ones. `parameters` names those of its fields, numbers or arrays, that can be
-    estimated.
+    estimated. A force `is_faint` if its gradient is under a millionth of gravity's.
     """
 
     parameters: ClassVar[tuple[str, ...]] = ()
     depends_on_velocity: ClassVar[bool] = True
+    is_faint: ClassVar[bool] = False
 
     def acceleration(self, points: Points) -> Array:
         """Shape (n, 3), in m/s²."""
@@ -128,8 +138,8 @@ class Force:
         return gradient
 
     def quick_gradient(self, points: Points) -> Array:
-        """The gradient to a part in a thousand, which is enough for a fit."""
-        return self.gradient(points)
+        """A gradient that gives the transition matrix to half a percent: enough for a fit."""
+        return np.zeros((len(points), 3, 6)) if self.is_faint else self.gradient(points)
 
     def partials(self, points: Points, name: str) -> Array:
         """∂a/∂(one of the parameters), shape (n, 3, its size)."""

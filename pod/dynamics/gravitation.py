@@ -25,7 +25,7 @@ from pod.gravity import harmonics
 from pod.gravity.field import GravityField
 from pod.gravity.synthesis import NEGLIGIBLE
 
-_FELT = 7.0  # a fit's gradient has the degrees for which (R/r)ⁿ > exp(−7)
+_FELT = 5.0  # a fit's gradient has the degrees for which (R/r)ⁿ > exp(−5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,6 +136,7 @@ class SolarTide(Force):
 
     parameters = ("k2", "phase_lag")
     depends_on_velocity = False
+    is_faint = True
 
     def program(self) -> Array:
         strength = self.k2 * GM_SUN * self.radius**5

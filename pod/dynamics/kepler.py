@@ -75,3 +75,10 @@ def _eccentric_anomaly(mean: float, e: float) -> float:
     for _ in range(60):
         anomaly -= (anomaly - e * np.sin(anomaly) - mean) / (1 - e * np.cos(anomaly))
     return float(anomaly)
+
+
+def periapsis_direction(state: Array, gm: float) -> Array:
+    """A unit vector, or zero for a circle."""
+    r, v = state[:3], state[3:]
+    eccentricity = np.cross(v, np.cross(r, v)) / gm - r / np.linalg.norm(r)
+    return eccentricity / max(float(np.linalg.norm(eccentricity)), 1e-12)

@@ -21,7 +21,7 @@ class Manoeuvre:
 
     def axes(self, before: Array) -> Array:
         """∂(velocity after)/∂(delta_v)."""
-        return np.eye(3) if self.inertial else to_rtn(before).T
+        return np.eye(3) if self.inertial else to_rtn(before).mT
 
     def apply(self, before: Array) -> Array:
         return before + self._jump(before)
@@ -35,11 +35,13 @@ class Manoeuvre:
     def transition(self, before: Array) -> Array:
         """∂(state after)/∂(state before)."""
         sizes = 1e-5 * np.repeat(np.linalg.norm(before.reshape(2, 3), axis=1), 3)
-        change = [self._jump(before + step) - self._jump(before - step) for step in np.diag(sizes)]
-        return np.eye(6) + np.transpose(change) / (2 * sizes)
+        change = self._jump(before + np.diag(sizes)) - self._jump(before - np.diag(sizes))
+        return np.eye(6) + change.T / (2 * sizes)
 
     def _jump(self, before: Array) -> Array:
-        return np.append(np.zeros(3), self.axes(before) @ self.delta_v)
+        jump = np.zeros(np.shape(before))
+        jump[..., 3:] = self.axes(before) @ self.delta_v
+        return jump
 
 
 @dataclass(frozen=True, eq=False)

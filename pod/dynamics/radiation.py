@@ -30,6 +30,7 @@ class SolarPressure(Force):
 
     parameters = ("solar_pressure_scale",)
     depends_on_velocity = False
+    is_faint = True
 
     def program(self) -> Array:
         strength = self.solar_pressure_scale * self.area_to_mass * _SOLAR_INTENSITY / SPEED_OF_LIGHT
@@ -100,6 +101,7 @@ class VenusRadiation(Force):
 
     parameters = ("albedo", "emitted_flux")
     depends_on_velocity = False
+    is_faint = True
 
     def program(self) -> Array:
         nodes, weights = np.polynomial.legendre.leggauss(_RINGS)

@@ -19,6 +19,8 @@ TO_EQUATOR: Array = erfa.rx(
 )
 POLE: Array = TO_EQUATOR[2].copy()
 
+RTN = ("radial", "transverse", "normal")
+
 
 def to_body(tdb: ArrayLike) -> Array:
     """Matrices from ICRF to the body-fixed frame, at TDB seconds from J2000."""

@@ -15,6 +15,7 @@ from pod.estimation.parameters import Prior, Priors, flat, label
 NOISE = "process_noise"  # thousands of values, which get no gain or covariance
 
 _SINGULAR = 1e-12
+_PANEL = 96  # reflections applied in one pass over the right-hand side
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,9 +86,9 @@ def triangularise(left: Array, right: Array, needed: int, priors: Priors, order:
     size = left.shape[1]
     if not size:
         return np.empty((0, 0))
-    packed, scales, _, _ = lapack.dgeqrf(left, lwork=64 * size)
+    packed, blocks, _ = lapack.dgeqrt(min(size, _PANEL), left)
     # A row-major matrix is its own transpose to LAPACK, so Q is applied from the right.
-    lapack.dormqr("R", "N", packed, scales, right.T, 64 * (right.shape[1] + 65), overwrite_c=True)
+    lapack.dgemqrt(packed, blocks, right.T, "R", "N", overwrite_c=True)
     factor = np.triu(packed[:size])
     weak = ~(np.abs(np.diag(factor)) > _SINGULAR * np.linalg.norm(factor, axis=0))[:needed]
     if weak.any():

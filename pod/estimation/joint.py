@@ -8,12 +8,12 @@ import numpy as np
 from pod.estimation import local
 from pod.estimation.elimination import NOISE
 from pod.estimation.joint_step import step
-from pod.estimation.problem import Executor, Problem, Solution
+from pod.estimation.problem import Executor, Options, Problem, Solution
 
 # Times the median arc's scatter: before the fit has settled, and after.
 _WILD, _BAD = 30.0, 5.0
 _SETTLED_AFTER = 10  # iterations
-_STRAIGHT = 30.0  # a step of fewer sigmas than this leaves under one behind
+_STRAIGHT = 100.0  # a step of fewer sigmas than this leaves about one behind, at most
 
 
 def fit_jointly(
@@ -37,10 +37,7 @@ def fit_jointly(
             if accepted and halvings < local.MAX_HALVINGS and _worse(new, point, accepted):
                 point, halvings = _halfway(accepted, point), halvings + 1
                 continue
-            factor = _WILD if iteration == 1 or new.converged else np.inf
-            if (new.converged or iteration >= _SETTLED_AFTER) and options.weights == "given":
-                factor = _BAD
-            sound = new if options.rough else _without_strays(new, factor)
+            sound = _without_strays(new, _allowed_scatter(options, new, iteration))
             if sound is new:
                 break
             # The step was spoilt by those arcs, so it is taken again.
@@ -52,6 +49,15 @@ def fit_jointly(
     if point.converged and not (options.rough or options.covariance_only):
         point = _polished(problem, executor, point, name)
     return _judged(problem, point)
+
+
+def _allowed_scatter(options: Options, new: Solution, iteration: int) -> float:
+    """Midway through a fit, a sound arc may have large residuals."""
+    if options.rough:
+        return np.inf
+    if (new.converged or iteration >= _SETTLED_AFTER) and options.weights == "given":
+        return _BAD
+    return _WILD if iteration == 1 or new.converged else np.inf
 
 
 def _second_chance(

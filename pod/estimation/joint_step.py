@@ -26,6 +26,7 @@ from pod.estimation.problem import Arc, ArcFit, Executor, Options, Problem, Solu
 from pod.tracking.doppler import Link
 
 _BANDS = "band_factors"
+_TRUSTED = 0.5  # the size of a band factor's step in a rough fit, unless the data insist
 
 
 def _nothing() -> Array:
@@ -69,6 +70,9 @@ def step(
         except EstimationError as error:
             return Solution(point.values, fits, message=str(error), cost=cost)
         correction, length = factor.step()
+        inverse = functools.cache(factor.covariance)
+        if options.rough and _BANDS in priors:
+            correction, length = _damped(correction, length, inverse(), priors)
 
         slowest = max(shares.values(), key=lambda share: share.change)
         tolerance = 1.0 if options.rough else local.TOLERANCE
@@ -76,7 +80,7 @@ def step(
         near &= options.rough or slowest.change < local.LINEAR
         covariance, converged, message = _nothing(), False, ""
         if near or iteration == options.max_iterations:
-            covariance = factor.covariance()
+            covariance = inverse()
             moves = np.abs(correction) / np.sqrt(np.diag(covariance))
             converged = bool((near and moves.max() < tolerance) or options.covariance_only)
             message = (
@@ -84,7 +88,7 @@ def step(
                 if converged
                 else _still_moving(priors, moves, iteration, arcs[slowest.fit.number])
             )
-        del factor
+        del factor, inverse
         if not converged and iteration < options.max_iterations:
             covariance = _nothing()
 
@@ -98,6 +102,21 @@ def step(
     fits = tuple(done.get(fit.number, fit) for fit in fits)
     outcome = converged, message, iteration, cost, max(length, slowest.change)
     return Solution(by_name(values + taken, priors), fits, covariance, *outcome)
+
+
+def _damped(
+    correction: Array, length: float, covariance: Array, priors: Priors
+) -> tuple[Array, float]:
+    """Levenberg's step for the band factors, and its length.
+
+    While the gravity field is wrong, the data hardly tell the thin upper bands apart. Undamped,
+    their factors run to ±100, and the fit is lost.
+    """
+    bands = by_name(np.arange(len(correction)), priors)[_BANDS]
+    own = covariance[np.ix_(bands, bands)]
+    pull = np.linalg.solve(own + _TRUSTED**2 * np.eye(len(bands)), correction[bands])
+    square = length**2 - pull @ (2 * correction[bands] - own @ pull)
+    return correction - covariance[:, bands] @ pull, float(np.sqrt(max(square, 0.0)))
 
 
 def _bent(correction: Array, values: Values, priors: Priors, shares: list[_Share]) -> Array:
@@ -152,7 +171,7 @@ def _reduce(
 
 def _band_slopes(line: Linearisation) -> Array | None:
     drag, steps = line.dynamics.find(Drag), line.trajectory.steps
-    if drag is None:
+    if drag is None or drag.bands_add:
         return None
     slopes = steps.lengths @ drag.density_partials(line.trajectory.points(steps.edges[1:]), _BANDS)
     whole = slopes @ drag.band_factors
@@ -185,7 +204,7 @@ def _substituted(
         linear, made = (
             share.band_slopes @ by_name(each, shared)[_BANDS] for each in (correction, taken)
         )
-        for name in steps.keys() & Drag.parameters:
+        for name in steps.keys() & {"drag_scale", "drag_rate"}:
             steps[name] = (steps[name] + (linear - made) * share.fit.values[name]) / np.maximum(
                 1 + made, 0.05
             )

@@ -26,6 +26,7 @@ MAX_HALVINGS = 5
 EDITED_ITERATIONS = 8  # after these, the weights stay as they are
 
 _ROUGH_DEGREE = 50
+_ROUGH_STEP = 1.5  # times the integrator's own; the orbit is then still good to a metre
 _FIRST_SPAN = 4 * 3600 * NANO
 _GROWTH = 3
 _EDITING_ROUNDS = 10
@@ -86,6 +87,8 @@ def left_out(fit: ArcFit, why: object) -> ArcFit:
 def linearise(arc: Arc, fit: ArcFit, shared: Values, options: Options, link: Link) -> Linearisation:
     """The samples are the joints of the segments, if there are any, or else spread over the arc."""
     dynamics = fitted(arc, fit, shared)
+    if options.rough:
+        dynamics = replace(dynamics, step_factor=_ROUGH_STEP * dynamics.step_factor)
     samples = np.array([each.seconds for each in dynamics.restarts])
     if not len(samples):
         samples = (
@@ -172,7 +175,8 @@ def _approach(arc: Arc, fit: ArcFit, shared: Values, options: Options) -> ArcFit
     if dynamics.restarts:
         arc = replace(arc, dynamics=dynamics, priors=loose)
     else:
-        short = replace(dynamics, gravity=dynamics.gravity.truncated(_ROUGH_DEGREE))
+        gravity = dynamics.gravity.truncated(_ROUGH_DEGREE)
+        short = replace(dynamics, gravity=gravity, step_factor=_ROUGH_STEP * dynamics.step_factor)
         arc = replace(arc, dynamics=short, priors=loose)
     options = replace(options, orbit_samples=0, rough=True)
     for count in [len(fit.used)] if dynamics.restarts else _lengths(arc):

@@ -11,6 +11,9 @@ from pod.estimation.elimination import undetermined
 from pod.estimation.parameters import Prior, Priors, label
 
 _SMALLEST_PIVOT = 3e-7  # of a matrix with a unit diagonal; its square is near the rounding error
+_WIDE = 1000  # columns from which it pays to condense the rows
+_RUN = 192  # rows that are condensed together
+_UNSPANNED = 1e-10  # of a column's information: as small as the partials' own errors
 
 
 class NormalEquations:
@@ -24,6 +27,8 @@ class NormalEquations:
         return float(self.matrix[-1, -1])
 
     def add_rows(self, rows: Array) -> None:
+        if rows.shape[1] > _WIDE and len(rows) > _RUN:
+            rows = condensed(rows)
         if len(rows):
             self.matrix = blas.dsyrk(1.0, rows.T, 1.0, self.matrix, overwrite_c=True)
 
@@ -53,6 +58,29 @@ class NormalEquations:
             first = min(np.argmax(weak) if weak.any() else len(weak), (failed or len(weak)) - 1)
             raise EstimationError(undetermined(label(priors, int(first))))
         return Factor(matrix, scale, np.append(right, 0.0), coupling, prior)
+
+
+def condensed(rows: Array) -> Array:
+    """Fewer rows [A b] with the same normal equations, to 1e-9.
+
+    Counts come faster than the partials change: at degree 50, a run of 10 s counts has under a
+    third of full rank. Each run is turned onto the directions that it spans. What that leaves of b
+    is noise, and goes into one last row.
+    """
+    design, right = rows[:, :-1], rows[:, -1]
+    squares = np.einsum("ij,ij->j", design, design)
+    scale = 1 / np.sqrt(np.where(squares > 0, squares, 1.0))
+    out, end, noise = np.empty((len(rows) + 1, rows.shape[1])), 0, 0.0
+    for first in range(0, len(rows), _RUN):
+        run = slice(first, first + _RUN)
+        gram = blas.dsyrk(1.0, (design[run] * scale).T, trans=True, lower=True)
+        factor, order, rank, _ = lapack.dpstrf(gram, _UNSPANNED, lower=True)
+        basis = np.linalg.qr(np.tril(factor[:, :rank])[np.argsort(order)]).Q
+        turned = np.matmul(basis.T, rows[run], out=out[end : end + rank])
+        noise += np.sum((right[run] - basis @ turned[:, -1]) ** 2)
+        end += rank
+    out[end] = np.append(np.zeros(len(scale)), np.sqrt(noise))
+    return out[: end + 1]
 
 
 @dataclass(frozen=True, eq=False)

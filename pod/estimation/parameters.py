@@ -11,7 +11,7 @@ from pod.compiled import Array, Mask
 from pod.dynamics.drag import Drag
 from pod.dynamics.empirical import OncePerOrbit
 from pod.dynamics.force import Values
-from pod.dynamics.kepler import Elements, apoapsis_times, energy
+from pod.dynamics.kepler import Elements, apoapsis_times, energy, periapsis_direction
 from pod.dynamics.model import Dynamics
 from pod.environment.constants import DAY
 from pod.gravity.field import degree_of, term_indices
@@ -121,6 +121,10 @@ def subdivide(dynamics: Dynamics, length: float, parameters: Sequence[Parameter]
             dynamics = dynamics.with_force((dynamics.find(OncePerOrbit) or none).split(edges))
         elif each.name in ("drag_scale", "drag_rate") and (drag := dynamics.find(Drag)):
             dynamics = dynamics.with_force(drag.split(edges) if len(edges) > 2 else drag)
+        elif each.name == "drag_dipole" and (drag := dynamics.find(Drag)):
+            # A dipole that acted at periapsis would stand in for the scale, and defeat its prior.
+            origin = periapsis_direction(dynamics.state, dynamics.gm)
+            dynamics = dynamics.with_force(replace(drag, dipole_origin=origin))
     return dynamics
 
 

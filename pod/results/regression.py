@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 
+from pod.environment.frames import RTN
 from pod.results.figures import Entry, error_of, lookup
 from pod.results.run import Run
 
 _SMALLER_IS_BETTER = (
     *("residual_rms_m_s", "normalized_residual_rms", "k2.sigma", "phase_lag_deg.sigma"),
     *("gravity.normalized_error_rms", "density_error.estimated"),
-    *(f"orbit_error_m.{axis}" for axis in ("radial", "transverse", "normal")),
+    *(f"orbit_error_m.{axis}" for axis in RTN),
 )
 
 

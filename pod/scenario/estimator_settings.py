@@ -42,6 +42,10 @@ class RateEstimate(Table):
     sigma: Annotated[float, quantity("1/s", "1/d", TINY)] | None = None
 
 
+class DipoleEstimate(Table):
+    sigma: Positive = 0.5
+
+
 class PeriodicEstimate(Table):
     per: Interval = "day"
     sigma: Annotated[float, quantity("m/s2", low=TINY)] | None = None
@@ -58,6 +62,7 @@ class PlainEstimate(SharedEstimate):
 
 class BandEstimate(SharedEstimate):
     edges: list[Length] | None = None
+    additive: Flag = False
 
 
 class GmEstimate(SharedEstimate):
@@ -85,6 +90,7 @@ class Estimates(Table):
     manoeuvres: ManoeuvreEstimate | None = None
     drag_scale: DragEstimate | None = None
     drag_rate: RateEstimate | None = None
+    drag_dipole: DipoleEstimate | None = None
     periodic: PeriodicEstimate | None = None
     solar_pressure_scale: PlainEstimate | None = None
     band_factors: BandEstimate | None = None

@@ -123,6 +123,8 @@ class Recipe:
         if bands and bands.edges is not None and (drag := dynamics.find(Drag)):
             edges = rising(self._inputs, f"{self._key}.parameters.band_factors.edges", bands.edges)
             dynamics = dynamics.with_force(drag.banded(edges))
+        if bands and bands.additive and (drag := dynamics.find(Drag)):
+            dynamics = dynamics.with_force(replace(drag, bands_add=True))
         restarts = tuple(map(Restart, arc.joints[1:].tolist(), arc.states[1:]))
         return replace(dynamics, gravity=gravity, restarts=restarts)
 

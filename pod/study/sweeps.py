@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from pod.analysis.ensembles import scatter
+from pod.environment.frames import RTN
 from pod.errors import PodError
 from pod.estimation.problem import Executor
 from pod.formats.table import write_table
@@ -30,11 +31,7 @@ FIGURES = (
     *("converged", "observations_used", "residual_rms_m_s", "normalized_residual_rms"),
     *(f"{name}.{part}" for name in ("k2", "phase_lag_deg") for part in ("value", "sigma", "truth")),
     "gravity.normalized_error_rms",
-    *(
-        f"orbit_{kind}_m.{axis}"
-        for kind in ("error", "sigma")
-        for axis in ("radial", "transverse", "normal")
-    ),
+    *(f"orbit_{kind}_m.{axis}" for kind in ("error", "sigma") for axis in RTN),
     *("density_error.prior", "density_error.estimated", "message"),
 )
 _CONTENTS = ("runs", "sweep.csv", "summary.json", "report.html")

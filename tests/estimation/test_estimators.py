@@ -8,6 +8,7 @@ import pod
 from pod.estimation.elimination import NOISE, eliminate
 from pod.estimation.least_squares import LeastSquares
 from pod.estimation.local import linearise, unfitted
+from pod.estimation.normal import condensed
 from pod.estimation.parameters import Prior, flat
 from pod.estimation.problem import Executor
 from pod.study.setup import Study
@@ -20,12 +21,14 @@ RICH = {
     "estimation__parameters": {
         "drag_scale": {"per": "orbit", "sigma": 0.5, "correlation_time": "3 h"},
         "drag_rate": {"sigma": "0.5 1/d"},
+        "drag_dipole": {"sigma": 0.1},
         "periodic": {"per": "arc", "sigma": "1e-9 m/s2"},
         "solar_pressure_scale": {"sigma": 0.1},
         "band_factors": {"edges": ["320 km"], "sigma": 1.0},
         "gm": {"sigma": "1 km3/s2"},
     },
 }
+TO_DEGREE_40 = {"truth__gravity": {"degree": 40}, "estimation__parameters__gravity": {"degree": 40}}
 
 
 @pytest.fixture(scope="module")
@@ -229,7 +232,7 @@ def test_a_singular_system_names_the_parameter(simulation):
 
 
 def test_a_kaula_constraint_bounds_what_the_data_cannot_see():
-    keys = {"truth__gravity": {"degree": 40}, "estimation__parameters__gravity": {"degree": 40}}
+    keys = TO_DEGREE_40
     assert (
         "do not determine gravity" in pod.estimate(small(**keys, arcs__count=1)).summary["message"]
     )
@@ -238,6 +241,42 @@ def test_a_kaula_constraint_bounds_what_the_data_cannot_see():
     )
     ratio = result.solution.sigmas["gravity"][-81:] / (1.2e-5 / 40**2)
     assert result.summary["converged"] and ratio.max() <= 1 and ratio.mean() > 0.8
+
+
+def test_condensed_rows_are_few_and_give_the_same_normal_equations():
+    scenario = small(arcs__count=1, tracking__count_time="10 s", **TO_DEGREE_40)
+    problem = Study(scenario).recipes["fit"].problem(pod.simulate(scenario).data)
+    arc, fit = problem.arcs[0], unfitted(problem.arcs[0])
+    line = linearise(arc, fit, problem.start, problem.options, Link(arc.observations, arc.medium))
+    rows = eliminate(line, 1 / fit.sigma, arc.priors, fit.values, list(problem.priors)).rows
+    rows[:, 7] = 0.0
+    few, sizes = condensed(rows), np.linalg.norm(rows, axis=0)
+    error = np.abs(few.T @ few - rows.T @ rows)
+    print(rows.shape, few.shape)
+    assert (
+        len(few) < len(rows) / 3
+        and (error[:-1, :-1] <= 1e-9 * np.outer(sizes, sizes)[:-1, :-1]).all()
+    )
+    assert (error[-1] <= 1e-6 * sizes[-1] * sizes).all()
+
+
+def test_additive_bands_and_a_dipole_recover_a_planted_atmosphere():
+    profile = {"altitudes": ["200 km", "600 km"], "factors": [0.4, 0.4]}
+    parameters = {
+        "drag_scale": {"per": "orbit", "sigma": 0.01, "correlation_time": "1 d"},
+        "drag_dipole": {"sigma": 0.01},
+        "band_factors": {"sigma": 10, "additive": True},
+    }
+    result = pod.estimate(
+        small(
+            truth__atmosphere__profile=profile,
+            model__atmosphere__profile=False,
+            estimators__fit={"method": "kalman", "parameters": parameters},
+        )
+    )
+    factor = result.summary["other_parameters"]["band_factors"]
+    assert result.summary["converged"] and result.solution.iterations <= 3
+    assert abs(factor["value"] - 0.4) < 3 * factor["sigma"] < 0.15
 
 
 def test_a_covariance_study_gives_the_fits_sigmas_and_no_values(simulation):

@@ -6,11 +6,13 @@ import numpy as np
 import pytest
 
 import pod
+from pod.dynamics.drag import Drag
 from pod.dynamics.force import POSITION, VELOCITY, Points
 from pod.dynamics.propagator import propagate
 from pod.dynamics.variations import Variations
 from pod.estimation.linearisation import Linearisation
 from pod.study.setup import Study
+from pod.study.simulation import true_dynamics
 from pod.tracking.doppler import Link
 
 from support import ROOT, small
@@ -32,6 +34,7 @@ EVERYTHING = {
     },
     "estimation__parameters": {
         "drag_scale": {"per": "day"},
+        "drag_dipole": True,
         "band_factors": {"edges": ["320 km", "420 km"]},
         "gravity": {"degree": 50},
         "periodic": True,
@@ -54,6 +57,7 @@ NUDGES = {
     "emitted_flux": 100.0,
     "drag_scale": 0.1,
     "drag_rate": 1e-6,
+    "drag_dipole": 0.1,
     "band_factors": 0.3,
     "periodic": 1e-8,
     "process_noise": 1e-7,
@@ -66,11 +70,33 @@ def arc():
     scenario = small(**EVERYTHING)
     arc = Study(scenario).recipes["fit"].problem(pod.simulate(scenario).data).arcs[0]
     noise = 1e-8 * np.random.default_rng(0).standard_normal(len(arc.priors["process_noise"].value))
-    return replace(arc, dynamics=arc.dynamics.with_values({"process_noise": noise}))
+    values = {
+        "process_noise": noise,
+        "drag_dipole": np.array([0.2, -0.1, 0.3]),
+        "band_factors": np.array([0.9, 1.2, 0.7]),
+    }
+    return replace(arc, dynamics=arc.dynamics.with_values(values))
 
 
 def test_the_harness_has_every_parameter(arc):
     assert set(arc.dynamics.values()) == set(NUDGES)
+
+
+def test_the_dipole_leaves_the_drag_at_periapsis_alone(arc):
+    points = propagate(arc.dynamics, 6000.0).points(np.linspace(0, 5600, 500))
+    drag = arc.dynamics.find(Drag)
+    change = drag.density(points) / replace(drag, drag_dipole=np.zeros(3)).density(points) - 1
+    radii = np.linalg.norm(points.position, axis=1)
+    assert abs(change[radii.argmin()]) < 0.03 and np.abs(change).max() > 0.3
+
+
+def test_a_fits_transition_matrix_is_close_to_the_exact_one_at_full_degree():
+    (dynamics,) = true_dynamics(Study(pod.load_scenario("envision-demo", {"arcs.count": 1})))
+    trajectory, end = propagate(dynamics, 345_600.0), np.array([345_600.0])
+    quick, exact = (Variations(dynamics, trajectory, q).transition(end)[0] for q in (True, False))
+    errors = np.linalg.norm((quick - exact)[:3], axis=0) / np.linalg.norm(exact[:3], axis=0)
+    print(errors)
+    assert errors.max() < 5e-3
 
 
 def test_every_forces_gradient_equals_central_differences(arc):
@@ -90,9 +116,13 @@ def test_every_forces_gradient_equals_central_differences(arc):
             ).__name__
 
 
-@pytest.mark.parametrize("name", NUDGES)
-def test_the_partials_equal_differences_through_the_whole_doppler_chain(arc, name):
-    link, dynamics = Link(arc.observations, arc.medium), arc.dynamics
+@pytest.mark.parametrize(
+    ("name", "bands_add"),
+    [*((name, False) for name in NUDGES), *((name, True) for name in Drag.parameters)],
+)
+def test_the_partials_equal_differences_through_the_whole_doppler_chain(arc, name, bands_add):
+    link = Link(arc.observations, arc.medium)
+    dynamics = arc.dynamics.with_force(replace(arc.dynamics.find(Drag), bands_add=bands_add))
     line = Linearisation(dynamics, link, np.array([arc.length]))
     assert line.trajectory.span[0] < -100
     fitting = line.weighted([name], np.ones(len(arc.observations)), 0)[0][:, :-1]
