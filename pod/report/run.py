@@ -43,6 +43,7 @@ def warnings(run: Run) -> Iterator[str]:
         if (more := len(entry["arcs_left_out"]) - _MOST_ARCS_LISTED) > 0:
             yield f"{name} left out {more} more arcs, which summary.json lists."
         yield from _far_from_the_truth(name, entry)
+        yield from _negative_air(name, entry)
         if entry["converged"] and (entry["normalized_residual_rms"] or 0) > 1.5:
             yield (
                 f"{name} leaves residuals of {entry['normalized_residual_rms']:.3g} times "
@@ -58,6 +59,17 @@ def _far_from_the_truth(name: str, entry: Entry) -> Iterator[str]:
             yield (
                 f"{name}'s {title} is {sigmas:.1f}σ from the truth. What the model lacks biases "
                 "it, and the formal sigma leaves that out."
+            )
+
+
+def _negative_air(name: str, entry: Entry) -> Iterator[str]:
+    """A sign of a wrong model that needs no truth."""
+    for key, each in (entry.get("other_parameters") or {}).items():
+        is_band = key.startswith("band_factors") and each and each["value"] is not None
+        if entry["converged"] and is_band and each["value"] < -3 * each["sigma"]:
+            yield (
+                f"{name}'s {key} is negative, so it is no measure of the air in that band. It is "
+                "making up for drag of the wrong shape round the orbit."
             )
 
 

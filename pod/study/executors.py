@@ -18,7 +18,7 @@ from pod.estimation.problem import Executor, Solution
 from pod.results.folder import Checkpoints
 from pod.study import worker
 from pod.study.lanes import Cluster, Lanes, Processes, WorkerLost
-from pod.study.progress import tracked
+from pod.study.progress import announce, tracked
 
 T = TypeVar("T")
 
@@ -37,9 +37,11 @@ class Runner(Executor):
 
     def map(self, function: Callable[[Any], T], items: Sequence[Any], title: str) -> Iterator[T]:
         if self.lanes is None or len(items) < 2:
-            return self._shown(map(function, items), len(items), title)
-        results = _spread(self.lanes, lambda item: worker.packed(function, item), items, _TRIES)
-        return self._shown((result for _, result in results), len(items), title)
+            results = super().map(function, items, title)
+        else:
+            pairs = _spread(self.lanes, lambda item: worker.packed(function, item), items, _TRIES)
+            results = (result for _, result in pairs)
+        return self._shown(results, len(items), title)
 
     def accumulate(
         self,
@@ -49,8 +51,10 @@ class Runner(Executor):
         title: str,
     ) -> Iterator[T]:
         if self.lanes is None or len(items) < 2:
-            return self._shown((function(item, total) for item in items), len(items), title)
-        return self._shown(_summed(self.lanes, function, items, total), len(items), title)
+            results = super().accumulate(function, items, total, title)
+        else:
+            results = _summed(self.lanes, function, items, total)
+        return self._shown(results, len(items), title)
 
     def stage(self, name: str, compute: Callable[[], Solution]) -> Solution:
         """A worker that dies takes its sums with it, so the stage starts again."""
@@ -61,7 +65,13 @@ class Runner(Executor):
                     return compute()
             return compute()
 
-        return self.checkpoints.stage(name, retried) if self.checkpoints else retried()
+        def announced() -> Solution:
+            solution = retried()
+            if self.progress:
+                announce(solution, self.prefix + name)
+            return solution
+
+        return self.checkpoints.stage(name, announced) if self.checkpoints else announced()
 
     def _shown(self, results: Iterator[T], total: int, title: str) -> Iterator[T]:
         return (

@@ -1,6 +1,9 @@
 """Workers that can be addressed one by one: local processes, or those of a Dask cluster."""
 
 import os
+import threading
+import time
+from concurrent.futures import Future
 from typing import Any, Protocol
 
 from joblib.externals import loky
@@ -37,27 +40,37 @@ class Processes:
     def __init__(self, count: int) -> None:
         self._count, self._closed = count, False
         self._pools: dict[str, Any] = {}
+        self._submitting = threading.Lock()
 
     def names(self) -> list[str]:
         return [str(k) for k in range(self._count)]
 
     def call(self, name: str, payload: bytes) -> Any:
-        if self._closed:
-            raise WorkerLost
-        if name not in self._pools:
-            self._pools[name] = loky.ProcessPoolExecutor(
-                1, initializer=worker.serve, initargs=(os.getpid(),), env=_ENVIRONMENT
-            )
         try:
-            return self._pools[name].submit(worker.call, payload).result()
+            return self._submit(name, payload).result()
         except loky.process_executor.TerminatedWorkerError:
             self._pools.pop(name).shutdown(kill_workers=True)
             raise WorkerLost from None
 
     def close(self) -> None:
-        self._closed = True
+        with self._submitting:
+            self._closed = True
         for pool in list(self._pools.values()):
             pool.shutdown(kill_workers=True)
+
+    def _submit(self, name: str, payload: bytes) -> Future[Any]:
+        with self._submitting:
+            if self._closed:
+                raise WorkerLost
+            if name not in self._pools:
+                self._pools[name] = loky.ProcessPoolExecutor(
+                    1, initializer=worker.serve, initargs=(os.getpid(),), env=_ENVIRONMENT
+                )
+            future = self._pools[name].submit(worker.call, payload)
+            # Loky's own thread crashes if a pool is shut down before it has taken up a task.
+            while not (future.running() or future.done()):
+                time.sleep(1e-4)
+            return future
 
 
 class Cluster:

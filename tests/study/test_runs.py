@@ -5,6 +5,8 @@ import json
 import shutil
 import signal
 import subprocess
+import sys
+import threading
 import time
 from pathlib import Path
 
@@ -16,7 +18,10 @@ import xarray as xr
 
 import pod
 from pod.formats.fields import read_field
-from pod.study import memory
+from pod.report.run import warnings
+from pod.results.run import Run
+from pod.study import memory, worker
+from pod.study.lanes import Processes
 
 from support import FIXTURES, SMALL, command, in_another_process, small
 
@@ -94,6 +99,16 @@ def test_without_the_real_field_every_output_says_so(tmp_path, cli, monkeypatch)
         *((tmp_path / "out" / name).read_text() for name in ("summary.json", "report.html")),
     ):
         assert "stand-in" in text and "pod data fetch" in text
+
+
+def test_a_negative_band_factor_is_flagged(finished):
+    def flagged(value):
+        factor = {"band_factors[2]": {"value": value, "sigma": 0.01}}
+        entry = finished.summary["estimators"]["fit"] | {"other_parameters": factor}
+        run = Run(finished.path, finished.summary | {"estimators": {"fit": entry}})
+        return any("is negative" in each for each in warnings(run))
+
+    assert flagged(-0.2) and not flagged(-0.02) and not flagged(0.2)
 
 
 def test_a_users_text_is_escaped_in_the_report(tmp_path):
@@ -215,8 +230,34 @@ def test_a_killed_run_resumes_without_repeating_itself(undisturbed, tmp_path):
         stages.count(each)
         for each in ("simulating", "fit: batch 1 arcs", "fit: batch 2 arcs", "fit: global 1")
     ] == [1] * 4
-    assert last.returncode == 0, said
+    assert last.returncode == 0 and not any("Traceback" in line for line in said), said
     assert_same_answer(tmp_path, undisturbed)
+
+
+def test_closing_a_worker_just_as_it_is_given_a_task_is_quiet(monkeypatch):
+    crashes = []
+    monkeypatch.setattr(threading, "excepthook", crashes.append)
+    lanes = Processes(1)
+    lanes.call("0", worker.packed(int))
+    lanes._submit("0", worker.packed(time.sleep, 60))
+    lanes.close()
+    assert not crashes
+
+
+def test_a_second_run_compiles_nothing(undisturbed, tmp_path):
+    arguments = ["run", str(SMALL), "--out", str(tmp_path), "--workers", "1", *LONGER]
+    program = f"""
+import numba
+from numba.core import event
+from pod.cli.main import app
+with event.install_recorder("numba:compile") as compiled:
+    app({arguments}, standalone_mode=False)
+    print("compiled:", len(compiled.buffer))
+    numba.njit(lambda: 0)()
+    print("and then:", len(compiled.buffer))
+"""
+    said = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert said.stdout.splitlines()[-2:] == ["compiled: 0", "and then: 2"], said
 
 
 def test_a_killed_worker_does_not_end_the_run(undisturbed, tmp_path):
@@ -228,7 +269,7 @@ def test_a_killed_worker_does_not_end_the_run(undisturbed, tmp_path):
         if "LokyProcess" in " ".join(each.cmdline())
     ).kill()
     errors = process.communicate()[1]
-    assert process.returncode == 0, errors
+    assert process.returncode == 0 and "Traceback" not in errors, errors
     assert_same_answer(tmp_path, undisturbed)
 
 
@@ -242,7 +283,7 @@ def test_a_dask_cluster_gives_the_same_answer_even_if_a_worker_leaves(undisturbe
         assert cluster.scheduler.n_tasks > 20
         cluster.scale(1)
         errors = process.communicate()[1]
-        assert process.returncode == 0, errors
+        assert process.returncode == 0 and "Traceback" not in errors, errors
     assert_same_answer(tmp_path, undisturbed)
 
 
