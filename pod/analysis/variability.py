@@ -1,6 +1,7 @@
 """The scatter of periapsis densities from orbit to orbit, after Tolson, Prince and Konopliv."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -29,6 +30,7 @@ class ProfileFit:
     scale_height: float | None = None
     scale_height_sigma: float | None = None
     gradient_per_h: float | None = None
+    gradient_sigma: float | None = None
     note: str = ""
 
 
@@ -42,42 +44,32 @@ def fit_profile(
     if hours is not None:
         others.append((hours - hours[lowest] + 12) % 24 - 12)
 
-    def result(values: Array, sigma: float, *scale_height: float, note: str = "") -> ProfileFit:
-        gradient = None if hours is None else float(values[1])
-        height, spread, *_ = (*scale_height, None, None)
-        return ProfileFit(
-            len(altitude),
-            float(altitude[lowest]),
-            float(np.exp(values[0])),
-            sigma,
-            height,
-            spread,
-            gradient,
-            note,
-        )
+    def result(fit: tuple[Array, Array, float], **more: Any) -> ProfileFit:
+        values, sigmas, sigma = fit
+        if hours is not None:
+            more |= {"gradient_per_h": float(values[1]), "gradient_sigma": float(sigmas[1])}
+        density = float(np.exp(values[0]))
+        return ProfileFit(len(altitude), float(altitude[lowest]), density, sigma, **more)
 
     spread = np.ptp(height)
     if spread < _LEAST_SPREAD or np.linalg.matrix_rank(
         np.transpose([*others, height / spread])
     ) <= len(others):
-        values, _, sigma = _regress(others, logarithm)
         cause = (
             f"no spread in altitude ({spread:.0f} m)"
             if spread < _LEAST_SPREAD
             else "the altitude follows the local time"
         )
-        return result(values, sigma, note=f"{cause}, so no scale height")
-    values, sigmas, sigma = _regress([*others, height], logarithm)
-    if not -values[-1] > _SIGNIFICANT * sigmas[-1]:
-        return result(
-            values,
-            sigma,
-            note=f"no clear fall over {spread / 1e3:.2g} km of altitude, so no scale height",
-        )
-    if -1 / values[-1] >= floor:
-        return result(values, sigma, float(-1 / values[-1]), float(sigmas[-1] / values[-1] ** 2))
-    values, _, sigma = _regress(others, logarithm + height / floor)
-    return result(values, sigma, floor, note="held at the floor")
+        return result(_regress(others, logarithm), note=f"{cause}, so no scale height")
+    fit = _regress([*others, height], logarithm)
+    fall, sigma = float(-fit[0][-1]), float(fit[1][-1])
+    if not fall > _SIGNIFICANT * sigma:
+        note = f"no clear fall over {spread / 1e3:.2g} km of altitude, so no scale height"
+        return result(fit, note=note)
+    if 1 / fall >= floor:
+        return result(fit, scale_height=1 / fall, scale_height_sigma=sigma / fall**2)
+    held = _regress(others, logarithm + height / floor)
+    return result(held, scale_height=floor, note="held at the floor")
 
 
 def split_at_trims(altitude: Array, jump: float) -> Integers:

@@ -110,7 +110,7 @@ def fit(
     print()
     show(statistics_table(summary))
     warn(summary["notices"])
-    print(f"Report: {(out / 'report.html').resolve()}")
+    options.point_to_report(out)
     raise typer.Exit(0 if summary["converged"] else 1)
 
 
@@ -165,4 +165,4 @@ def variability(
     print()
     show(ratio_table(summary))
     warn(summary["notices"])
-    print(f"Report: {(out / 'report.html').resolve()}")
+    options.point_to_report(out)

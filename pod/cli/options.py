@@ -52,6 +52,10 @@ def warn(messages: Iterable[str]) -> None:
         print(f"warning: {message}", file=sys.stderr)
 
 
+def point_to_report(folder: Path) -> None:
+    print(f"Report: {(folder / 'report.html').resolve()}")
+
+
 def show(rows: Sequence[Sequence[str]], left: int = 1) -> None:
     """A table on standard output.
 

@@ -33,7 +33,7 @@ def gravity_map(
         raise typer.Exit(1) from None
     show(map_table(result))
     warn(result.attrs["notices"].splitlines())
-    print(f"Report: {(out / 'report.html').resolve()}")
+    options.point_to_report(out)
 
 
 def aerobrake(
@@ -53,5 +53,5 @@ def aerobrake(
     show(results_table(summary))
     print(*findings(summary), sep="\n")
     warn(problems(summary))
-    print(f"Report: {(out / 'report.html').resolve()}")
+    options.point_to_report(out)
     raise typer.Exit(0 if summary["completed"] else 1)

@@ -36,7 +36,7 @@ def run(
         print("Not used: " + "; ".join(f"{n:,} {reason}" for reason, n in unused.items()))
     show(side_by_side(summary["estimators"]))
     warn(warnings(result))
-    print(f"Report: {result.report.resolve()}")
+    options.point_to_report(result.path)
     if not all(summary["estimators"][name]["converged"] for name in estimator or result.estimators):
         raise typer.Exit(1)
 
@@ -64,7 +64,7 @@ def report(folder: Annotated[Path, typer.Argument(metavar="RUN", help="A run fol
 
     result = open_run(folder)
     write_report(result)
-    print(f"Report: {result.report.resolve()}")
+    options.point_to_report(result.path)
 
 
 def compare(
@@ -135,5 +135,5 @@ def sweep(
         print()
         show(table, 3)
     warn([*summary["notices"], *failures(summary)])
-    print(f"Report: {(out / 'report.html').resolve()}")
+    options.point_to_report(out)
     raise typer.Exit(1 if failures(summary) else 0)

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from pod.compiled import Array
 from pod.report.page import INK, Page, Section, colour, panels, styled
-from pod.results.figures import UNKNOWN
+from pod.results.figures import UNKNOWN, with_sigma
 
 Summary = dict[str, Any]
 
@@ -35,7 +35,10 @@ def group_table(summary: Summary) -> list[list[str]]:
         if plain["scale_height_sigma"]:
             height += f" ± {plain['scale_height_sigma'] / 1e3:.2f}"
         gradient = (
-            [f"{sloped['sigma']:.1%}", f"{sloped['gradient_per_h']:+.2f}"]
+            [
+                f"{sloped['sigma']:.1%}",
+                with_sigma(sloped["gradient_per_h"], sloped["gradient_sigma"]),
+            ]
             if sloped
             else [UNKNOWN] * 2
         )

@@ -153,6 +153,7 @@ def test_a_planted_scatter_scale_height_and_gradient_are_recovered(tmp_path):
     assert sloped["sigma"] == pytest.approx(0.07, rel=0.1) and plain["sigma"] > 0.25
     assert abs(sloped["scale_height"] - 5000) < 3 * sloped["scale_height_sigma"] < 100
     assert sloped["gradient_per_h"] == pytest.approx(-0.5, abs=0.02)
+    assert sloped["gradient_sigma"] == pytest.approx(0.07 / np.std(hours) / np.sqrt(600), rel=0.1)
 
     air = {"variability": {"table": tmp_path / "out" / "scatter.csv"}}
     flight = Flight(small(truth__atmosphere=air))
