@@ -1,16 +1,21 @@
 """pod beside its peers: warm, one thread, in one run. Needs POD_DATA_DIR and the "peers" extra.
 
+python benchmarks/speed.py [OUT]
+
+With OUT, a run folder, it ends with the whole mission, which takes half an hour on two cores.
 Each time is the least CPU time of several. The errors are against the reference orbits in
 tests/reference, or against a run with much shorter steps where there is no such orbit.
 """
 
 import json
+import sys
 import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
 import threadpoolctl
+from measure import measured
 from scipy.linalg import blas
 
 import pod
@@ -190,13 +195,22 @@ def normal_equations():
     )
 
 
-def main():
+def whole_mission(out, brahe_seconds):
+    cost = measured("envision", "--estimator", "batch-sequential", "--out", out, "--overwrite")
+    summary = pod.open_run(out).summary
+    days = 4 * summary["arcs"], 4 * summary["arcs_with_data"]
+    ratios = [f"{cost.cpu / (each * brahe_seconds):.2f} times its {each} days" for each in days]
+    print(f"whole mission: {cost}; against brahe, {' and '.join(ratios)} with tracking")
+
+
+def main(out=None):
     field, reference = read_field(files.find("shgj180u.a01")), CASE["states"][-1][:3]
     with tempfile.TemporaryDirectory() as name, threadpoolctl.threadpool_limits(1):
         folder = Path(name)
         write_icgem(folder / "venus.gfc", field)
         plain = ours(gravity_alone(180))
-        compare("one day, degree 180", plain, "brahe", brahe_day(folder, field, 180), reference)
+        brahe = brahe_day(folder, field, 180)
+        compare("one day, degree 180", plain, "brahe", brahe, reference)
         fine = pod.propagate(gravity_alone(50, 0.2)).states[-1, :3]
         compare(
             "one day, degree 50",
@@ -218,7 +232,9 @@ def main():
             orekit_day(folder, field),
             reference,
         )
+    if out:
+        whole_mission(out, brahe[0])
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])
