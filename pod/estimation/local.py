@@ -26,7 +26,7 @@ MAX_HALVINGS = 5
 EDITED_ITERATIONS = 8  # after these, the weights stay as they are
 
 _ROUGH_DEGREE = 50
-_ROUGH_STEP = 1.5  # times the integrator's own; the orbit is then still good to a metre
+_ROUGH_STEP = 1.5  # lengthens a rough fit's steps, and once more where its field is cut short
 _FIRST_SPAN = 4 * 3600 * NANO
 _GROWTH = 3
 _EDITING_ROUNDS = 10
