@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from pod.atmosphere.source import DensitySource as DensitySource
     from pod.dynamics.force import Force as Force
     from pod.errors import PodError as PodError
+    from pod.errors import PodWarning as PodWarning
     from pod.estimation.joint import fit_jointly as fit_jointly
     from pod.estimation.local import fit_locally as fit_locally
     from pod.estimation.problem import Estimator as Estimator
@@ -25,13 +26,14 @@ if TYPE_CHECKING:
     from pod.study.simulation import simulate as simulate
     from pod.study.variability import analyse_variability as analyse_variability
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _HOMES = {
     "DensitySource": "atmosphere.source",
     "Estimator": "estimation.problem",
     "Force": "dynamics.force",
     "PodError": "errors",
+    "PodWarning": "errors",
     "aerobrake": "study.aerobraking",
     "analyse_variability": "study.variability",
     "fit_atmosphere": "study.refit",

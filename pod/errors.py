@@ -1,6 +1,7 @@
-"""The exceptions that pod raises on purpose."""
+"""The exceptions and the warnings that pod raises on purpose."""
 
 import difflib
+import warnings
 from collections.abc import Iterable
 
 
@@ -14,6 +15,28 @@ class PropagationError(PodError):
 
 class EstimationError(PodError):
     """The data and the priors do not give a solution."""
+
+
+class WorkLost(PodError):
+    """Some of the work did not come back. It is no fault of the input."""
+
+
+class WorkerLost(WorkLost):
+    def __init__(self, *_: object) -> None:
+        super().__init__(
+            "a worker process died again and again, perhaps for lack of memory. Run the same "
+            "command again to resume, with fewer --workers if need be."
+        )
+
+
+class PodWarning(UserWarning):
+    """Some of the input was not used, or a stored result is in doubt."""
+
+
+def warn_of(notices: Iterable[str]) -> None:
+    """For callers in Python. The command line silences these, and prints its own."""
+    for notice in notices:
+        warnings.warn(notice, PodWarning, stacklevel=3)
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

@@ -16,6 +16,7 @@ from pod.scenario.document import merged
 
 REFERENCE = Path(__file__).parent / "reference"
 FIXTURES = Path(__file__).parent / "fixtures"
+CASES = Path(__file__).parent / "cases"
 ROOT = Path(__file__).parents[1]
 SMALL = FIXTURES / "small.toml"
 

@@ -3,6 +3,7 @@
 import errno
 import io
 import sys
+import warnings
 from typing import Annotated
 
 import typer
@@ -10,7 +11,7 @@ import typer
 from pod import __version__
 from pod.cli import atmosphere, catalogue, orbits, products, studies
 from pod.cli.options import group
-from pod.errors import PodError
+from pod.errors import PodError, PodWarning
 
 app = group(
     "Orbit determination, and its simulation, for Venus orbiters.\n\n"
@@ -47,7 +48,8 @@ def main(arguments: list[str] | None = None) -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # not every terminal has a σ
     try:
-        app(arguments, prog_name="pod")
+        with warnings.catch_warnings(action="ignore", category=PodWarning):
+            app(arguments, prog_name="pod")
     except PodError as error:
         _fail(str(error))
     except MemoryError:

@@ -64,6 +64,7 @@ def report(folder: Annotated[Path, typer.Argument(metavar="RUN", help="A run fol
 
     result = open_run(folder)
     write_report(result)
+    warn(result.doubts())
     options.point_to_report(result.path)
 
 
@@ -92,6 +93,7 @@ def compare(
         )
     )
     warn(dict.fromkeys(notice for each in runs for notice in each.summary.get("notices", [])))
+    warn(doubt for each in runs for doubt in each.doubts())
     if baseline:
         worse = [line for each in runs[1:] for line in regressions(each, runs[0], tolerance)]
         print(

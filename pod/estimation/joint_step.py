@@ -57,7 +57,9 @@ def step(
         fits = tuple(shares[f.number].fit if f.number in shares else f for f in point.fits)
         if all(fit.failure for fit in fits):
             return Solution(point.values, fits)
-        cost = total.cost / max(sum(fit.used.sum() for fit in fits), 1)
+        sound = [fit for fit in fits if not fit.failure]
+        total.require(len(sound), sum(int(fit.used.sum()) for fit in sound))
+        cost = total.cost / max(total.counts, 1)
         try:
             factor = total.factorise(priors, values)
         except EstimationError as error:

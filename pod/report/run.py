@@ -35,6 +35,7 @@ def write_report(run: Run) -> None:
 
 
 def warnings(run: Run) -> Iterator[str]:
+    yield from run.doubts()
     for name, entry in run.summary["estimators"].items():
         if not entry["converged"]:
             yield f"{name} did not converge: {entry['message']} Its figures are not a solution."

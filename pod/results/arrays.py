@@ -66,6 +66,11 @@ def load_covariance(path: Path) -> Array:
         return file["covariance"][:]
 
 
+def length_of(path: Path, variable: str) -> int:
+    with _reading(path), h5netcdf.File(path, "r") as file:
+        return file[variable].shape[0]
+
+
 def data_to_dataset(data: Data) -> xr.Dataset:
     all_counts = data.observations
     dataset = xr.Dataset({name: ("count", getattr(all_counts, name)) for name in COLUMNS})

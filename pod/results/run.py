@@ -1,5 +1,6 @@
 """A run folder, opened for reading."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -7,16 +8,20 @@ from typing import Any
 import xarray as xr
 
 from pod.compiled import Array
-from pod.errors import PodError, suggest
+from pod.errors import PodError, suggest, warn_of
 from pod.estimation.problem import Solution
 from pod.formats.text import read_text
 from pod.results import arrays
+from pod.results.figures import lookup
 from pod.results.folder import FORMAT, read_json
 
 CONTENTS = (
     *("summary.json", "report.html", "scenario.toml", "tracking.nc", "truth.nc", "budget.nc"),
     "estimators",
 )
+
+# Where a worker of pod 0.1.0 could be restarted in the middle of a sum: see docs/commands.md.
+LOWEST_DEGREE_AT_RISK = 57
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +67,25 @@ class Run:
         """Of the shared parameters, in the assessment's order."""
         return arrays.load_covariance(self._folder(estimator) / "covariance.nc")
 
+    def doubts(self) -> list[str]:
+        """Warnings of results that may lack some of their arcs."""
+        return [
+            f"{self.path}: {name} was run by pod {self.summary.get('pod_version')}, which from "
+            f"degree {LOWEST_DEGREE_AT_RISK} up could lose arcs from the normal equations if it "
+            "had more than one worker. Its sums were not checked, so its values and sigmas may be "
+            "wrong. Repeat the run."
+            for name, entry in self.summary["estimators"].items()
+            if not entry.get("sums_checked") and self._degree(name) >= LOWEST_DEGREE_AT_RISK
+        ]
+
+    def _degree(self, estimator: str) -> int:
+        """Of the normal equations, which hold the considered terms as well as the solved ones."""
+        solved = lookup(self.summary["estimators"][estimator], "gravity.degree") or 0
+        path = self._folder(estimator) / "solution.nc"
+        if not (solved and path.exists()):
+            return solved
+        return max(solved, math.isqrt(arrays.length_of(path, "shared_gravity") + 4) - 1)
+
     def _folder(self, estimator: str) -> Path:
         if (
             estimator not in self.estimators
@@ -90,4 +114,6 @@ def open_run(path: str | Path) -> Run:
         isinstance(e, dict) and "converged" in e for e in estimators.values()
     ):
         raise PodError(f"{file} is damaged: it does not list estimators. Run the scenario again.")
-    return Run(Path(path), summary)
+    run = Run(Path(path), summary)
+    warn_of(run.doubts())
+    return run

@@ -78,4 +78,5 @@ def estimated(recipe: Recipe, data: Data, truth: Truth | None, executor: Executo
     assessment = assess(problem, solution, truth, executor)
     assessment = assessment.assign(strength_variables(problem, solution, recipe.solved_degree))
     summary = {"method": recipe.method} | summarise(problem, solution, assessment)
+    summary["sums_checked"] = True  # each sum of normal equations, for its arcs and its counts
     return Estimate(problem, solution, assessment, summary)

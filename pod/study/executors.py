@@ -1,10 +1,7 @@
 """Where a study's work runs, what it shows of its progress, and what it remembers."""
 
-import contextlib
-import queue
-import uuid
+import itertools
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -17,30 +14,28 @@ from pod.estimation.normal import NormalEquations
 from pod.estimation.problem import Executor, Solution
 from pod.results.folder import Checkpoints
 from pod.study import worker
-from pod.study.lanes import Cluster, Lanes, Processes, WorkerLost
+from pod.study.cluster import Cluster
+from pod.study.lanes import Processes
 from pod.study.progress import announce, tracked
+from pod.study.tasks import Workers, groups
 
 T = TypeVar("T")
-
-_TRIES = 3
-_SLAB = 2**23  # doubles of a worker's sum fetched at one time
 
 
 @dataclass(frozen=True)
 class Runner(Executor):
-    """With no `lanes`, the work runs in this process. `prefix` goes before each stage's title."""
+    """With no `workers`, the work runs in this process. `prefix` goes before a stage's title."""
 
-    lanes: Lanes | None = None
+    workers: Workers | None = None
     progress: bool = False
     prefix: str = ""
     checkpoints: Checkpoints | None = None
 
     def map(self, function: Callable[[Any], T], items: Sequence[Any], title: str) -> Iterator[T]:
-        if self.lanes is None or len(items) < 2:
+        if self.workers is None or len(items) < 2:
             results = super().map(function, items, title)
         else:
-            pairs = _spread(self.lanes, lambda item: worker.packed(function, item), items, _TRIES)
-            results = (result for _, result in pairs)
+            results = self.workers.map(worker.packed(function, item) for item in items)
         return self._shown(results, len(items), title)
 
     def accumulate(
@@ -50,23 +45,19 @@ class Runner(Executor):
         total: NormalEquations,
         title: str,
     ) -> Iterator[T]:
-        if self.lanes is None or len(items) < 2:
+        if self.workers is None or len(items) < 2:
             results = super().accumulate(function, items, total, title)
         else:
-            results = _summed(self.lanes, function, items, total)
+            payloads = (
+                worker.packed(worker.summed, function, total.size, group)
+                for group in groups(items, self.workers.count())
+            )
+            results = itertools.chain.from_iterable(self.workers.accumulate(payloads, total))
         return self._shown(results, len(items), title)
 
     def stage(self, name: str, compute: Callable[[], Solution]) -> Solution:
-        """A worker that dies takes its sums with it, so the stage starts again."""
-
-        def retried() -> Solution:
-            for _ in range(_TRIES - 1):
-                with contextlib.suppress(WorkerLost):
-                    return compute()
-            return compute()
-
         def announced() -> Solution:
-            solution = retried()
+            solution = compute()
             if self.progress:
                 announce(solution, self.prefix + name)
             return solution
@@ -91,76 +82,10 @@ def runner(
 ) -> Iterator[Runner]:
     """`workers` of None is one for each core."""
     count = worker_count(workers)
-    lanes = Cluster(scheduler) if scheduler else Processes(count) if count > 1 else None
+    pool = Cluster(scheduler) if scheduler else Processes(count) if count > 1 else None
     try:
         with threadpoolctl.threadpool_limits(min(count, joblib.cpu_count())):
-            yield Runner(lanes, progress)
+            yield Runner(pool, progress)
     finally:
-        if lanes:
-            lanes.close()
-
-
-def _spread(
-    lanes: Lanes, pack: Callable[[Any], bytes], items: Sequence[Any], tries: int
-) -> Iterator[tuple[str, Any]]:
-    """Each item on the next free worker. Yields the worker's name and the result, in order."""
-    free: queue.SimpleQueue[str] = queue.SimpleQueue()
-    for name in (names := lanes.names()):
-        free.put(name)
-
-    def one(item: Any) -> tuple[str, Any]:
-        for attempt in range(1, tries + 1):
-            name = free.get()
-            try:
-                return name, lanes.call(name, pack(item))
-            except WorkerLost:
-                if attempt == tries:
-                    raise
-                alive = lanes.names()
-                name = name if name in alive else alive[0]
-            finally:
-                free.put(name)
-        raise WorkerLost
-
-    threads = ThreadPoolExecutor(len(names))
-    try:
-        yield from threads.map(one, items)
-    except WorkerLost:
-        threads.shutdown(cancel_futures=True)  # the others finish before their sums are dropped
-        raise
-    finally:
-        threads.shutdown(wait=False, cancel_futures=True)
-
-
-def _summed(
-    lanes: Lanes,
-    function: Callable[[Any, NormalEquations], T],
-    items: Sequence[Any],
-    total: NormalEquations,
-) -> Iterator[T]:
-    """Each worker sums its own arcs, and hands over one matrix at the end."""
-    key, size, users = uuid.uuid4().hex, len(total.matrix), set()
-
-    def pack(item: Any) -> bytes:
-        return worker.packed(worker.add_to_sum, key, size - 1, function, item)
-
-    def forget() -> None:
-        for name in lanes.names():
-            with contextlib.suppress(WorkerLost):
-                lanes.call(name, worker.packed(worker.forget_sum, key))
-
-    try:
-        for name, result in _spread(lanes, pack, items, tries=1):
-            users.add(name)
-            yield result
-        width = max(_SLAB // size, 1)
-        for name in sorted(users):
-            for first in range(0, size, width):
-                end = min(first + width, size)
-                total.matrix[:end, first:end] += lanes.call(
-                    name, worker.packed(worker.columns_of_sum, key, first, end)
-                )
-    except WorkerLost:
-        forget()
-        raise
-    forget()
+        if pool:
+            pool.close()

@@ -1,62 +1,84 @@
-"""Workers that can be addressed one by one: local processes, or those of a Dask cluster."""
+"""Worker processes on this machine."""
 
 import os
+import queue
 import threading
 import time
-from concurrent.futures import Future
-from typing import Any, Protocol
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
 
 from joblib.externals import loky
 
-from pod.errors import PodError
+from pod.errors import WorkerLost
+from pod.estimation.normal import NormalEquations
 from pod.study import worker
+from pod.study.tasks import in_order
 
 _ENVIRONMENT = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
-_CONNECT_TIMEOUT = 20
-_WORKER_TIMEOUT = 1800  # a batch queue can be slow to start the first one
-
-
-class WorkerLost(PodError):
-    def __init__(self, *_: Any) -> None:
-        super().__init__(
-            "a worker process died, perhaps for lack of memory. Run the same command again to "
-            "resume, with fewer --workers if need be."
-        )
-
-
-class Lanes(Protocol):
-    def names(self) -> list[str]:
-        """The workers that are there now."""
-
-    def call(self, name: str, payload: bytes) -> Any:
-        """`worker.call` on one of them."""
-
-    def close(self) -> None: ...
+_TRIES = 3
 
 
 class Processes:
-    """Each starts when it is first needed, and again if it has died."""
+    """Each starts when it is first needed, and again if it has died. Its task is then repeated."""
 
     def __init__(self, count: int) -> None:
         self._count, self._closed = count, False
         self._pools: dict[str, Any] = {}
         self._submitting = threading.Lock()
+        # Loky replaces a worker that has grown, between two tasks. That loses nothing.
+        warnings.filterwarnings("ignore", "A worker stopped while some jobs", UserWarning)
 
-    def names(self) -> list[str]:
-        return [str(k) for k in range(self._count)]
+    def count(self) -> int:
+        return self._count
+
+    def map(self, payloads: Iterable[bytes]) -> Iterator[Any]:
+        return self._spread(payloads, lambda result: result)
+
+    def accumulate(self, payloads: Iterable[bytes], total: NormalEquations) -> Iterator[list[Any]]:
+        """A worker gets no new task until its sum is added, so that sums cannot pile up."""
+        adding = threading.Lock()
+
+        def add(result: Any) -> list[Any]:
+            with adding:
+                total.add(result[1])
+            return result[0]
+
+        return self._spread(payloads, add)
 
     def call(self, name: str, payload: bytes) -> Any:
-        try:
-            return self._submit(name, payload).result()
-        except loky.process_executor.TerminatedWorkerError:
-            self._pools.pop(name).shutdown(kill_workers=True)
-            raise WorkerLost from None
+        for _ in range(_TRIES):
+            try:
+                return self._submit(name, payload).result()
+            except loky.process_executor.TerminatedWorkerError:
+                self._pools.pop(name).shutdown(kill_workers=True)
+        raise WorkerLost
 
     def close(self) -> None:
         with self._submitting:
             self._closed = True
         for pool in list(self._pools.values()):
             pool.shutdown(kill_workers=True)
+
+    def _spread(self, payloads: Iterable[bytes], finish: Callable[[Any], Any]) -> Iterator[Any]:
+        free: queue.SimpleQueue[str] = queue.SimpleQueue()
+        for k in range(self._count):
+            free.put(str(k))
+
+        def one(payload: bytes) -> Any:
+            name = free.get()
+            try:
+                return finish(self.call(name, payload))
+            finally:
+                free.put(name)
+
+        threads = ThreadPoolExecutor(self._count)
+        try:
+            for future in in_order((threads.submit(one, each) for each in payloads), self.count):
+                yield future.result()
+        finally:
+            threads.shutdown(wait=False, cancel_futures=True)
 
     def _submit(self, name: str, payload: bytes) -> Future[Any]:
         with self._submitting:
@@ -71,48 +93,3 @@ class Processes:
             while not (future.running() or future.done()):
                 time.sleep(1e-4)
             return future
-
-
-class Cluster:
-    """Workers may join between stages."""
-
-    def __init__(self, address: str) -> None:
-        try:
-            import distributed
-        except ImportError:
-            raise PodError(
-                '--scheduler needs Dask. Run: pip install "venus-pod[cluster]"'
-            ) from None
-        try:
-            self._client = distributed.Client(
-                address, timeout=_CONNECT_TIMEOUT, set_as_default=False
-            )
-        except (OSError, ValueError) as error:
-            raise PodError(
-                f"--scheduler {address}: {error}. Check that the scheduler is running."
-            ) from None
-
-    def names(self) -> list[str]:
-        try:
-            self._client.wait_for_workers(1, timeout=_WORKER_TIMEOUT)
-        except TimeoutError:
-            raise PodError(
-                "the Dask scheduler has no workers. Start some with dask worker."
-            ) from None
-        return list(self._client.nthreads())
-
-    def call(self, name: str, payload: bytes) -> Any:
-        from distributed import KilledWorker
-
-        future = self._client.submit(worker.call, payload, workers=[name], pure=False)
-        while True:
-            try:
-                return future.result(timeout=2)
-            except KilledWorker:
-                raise WorkerLost from None
-            except TimeoutError:
-                if name not in self._client.nthreads():
-                    raise WorkerLost from None
-
-    def close(self) -> None:
-        self._client.close()

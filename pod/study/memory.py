@@ -42,7 +42,8 @@ def needed(recipe: Recipe, counts: float, arcs: int, workers: int) -> float:
     size = (recipe.degree + 1) ** 2
     normal, one_arc = 8.0 * size**2, 8.0 * counts * (size + 200) * 2.2
     shared = _PROCESS + normal + _PER_COUNT * counts * arcs
-    return shared + (one_arc if workers == 1 else workers * (_PROCESS + normal + one_arc))
+    at_work = _PROCESS + normal + max(one_arc, normal / 2)  # a sum is copied as it is sent
+    return shared + (one_arc if workers == 1 else workers * at_work)
 
 
 def require_room(study: Study, recipe: Recipe, counts: float, workers: int) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from pod.analysis.ensembles import scatter
 from pod.environment.frames import RTN
-from pod.errors import PodError
+from pod.errors import PodError, WorkLost
 from pod.estimation.problem import Executor
 from pod.formats.table import write_table
 from pod.results.figures import error_of, lookup
@@ -21,7 +21,6 @@ from pod.scenario.loading import Scenario, load_scenario
 from pod.study import memory
 from pod.study.estimation import estimated
 from pod.study.executors import runner, worker_count
-from pod.study.lanes import WorkerLost
 from pod.study.reading import read_data
 from pod.study.setup import Study
 from pod.study.simulation import simulated
@@ -138,7 +137,7 @@ def _run(
             (simulation.data, simulation.truth) if simulation else (read_data(study), None)
         )
         entries = {each.name: estimated(each, data, truth, executor).summary for each in recipes}
-    except WorkerLost:
+    except WorkLost:
         raise
     except PodError as error:
         entries = {each.name: {"converged": False, "message": str(error)} for each in recipes}

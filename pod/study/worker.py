@@ -1,21 +1,24 @@
-"""What runs in a worker process, whether pod or Dask started it."""
+"""What runs in a worker process, whether pod or Dask started it.
+
+A worker may be restarted at any moment, so it keeps nothing from one task to the next.
+"""
 
 import os
 import signal
 import threading
 import time
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import cloudpickle
 import threadpoolctl
 
-from pod.compiled import Array
 from pod.environment import ephemeris
-from pod.estimation.normal import NormalEquations
+from pod.estimation.normal import NormalEquations, PartialSum
+
+T = TypeVar("T")
 
 _one_at_a_time = threading.Lock()  # SPICE is not thread-safe, and a Dask worker may have threads
-_sums: dict[str, NormalEquations] = {}
 
 
 def packed(function: Callable[..., Any], *arguments: Any) -> bytes:
@@ -29,21 +32,12 @@ def call(payload: bytes) -> Any:
         return function(*arguments)
 
 
-def add_to_sum(
-    key: str, size: int, function: Callable[[Any, NormalEquations], Any], item: Any
-) -> Any:
-    if key not in _sums:
-        _sums[key] = NormalEquations(size)
-    return function(item, _sums[key])
-
-
-def columns_of_sum(key: str, first: int, end: int) -> Array:
-    """The part of those columns that is on or above the diagonal."""
-    return _sums[key].matrix[:end, first:end].copy(order="F")
-
-
-def forget_sum(key: str) -> None:
-    _sums.pop(key, None)
+def summed(
+    function: Callable[[Any, NormalEquations], T], size: int, items: Sequence[Any]
+) -> tuple[list[T], PartialSum]:
+    """The result of each item, and the sum of their normal equations."""
+    total = NormalEquations(size)
+    return [function(item, total) for item in items], total.to_partial_sum()
 
 
 def serve(parent: int) -> None:
