@@ -7,6 +7,7 @@ address, so it is valid only in the process that made it.
 """
 
 import functools
+import sys
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -16,6 +17,8 @@ from llvmlite import ir
 from numba.extending import intrinsic
 from numpy.typing import ArrayLike, NDArray
 
+from pod.environment.files import cache_folder
+
 Array = NDArray[Any]  # of doubles; numpy's stubs lose the exact type too often to name it
 Integers = NDArray[np.int64]
 Mask = NDArray[np.bool_]
@@ -23,9 +26,39 @@ Mask = NDArray[np.bool_]
 _SIGNATURE = numba.void(numba.float64[::1], numba.float64[:, ::1], numba.float64[:, ::1])
 _CACHE_LINE = 64
 
-jit = numba.njit(cache=True, error_model="numpy")
-fused = numba.njit(cache=True, error_model="numpy", fastmath={"contract"})
-inlined = numba.njit(cache=True, error_model="numpy", inline="always")
+
+def _cached(compiler: Any, *arguments: Any, **options: Any) -> Any:
+    """A decorator whose result is kept where Numba keeps it, or else in pod's cache, or nowhere."""
+
+    def decorate(function: Any) -> Any:
+        usual = numba.config.CACHE_DIR
+        for folder in (usual, str(cache_folder() / "numba")):
+            numba.config.CACHE_DIR = folder
+            try:
+                return compiler(*arguments, cache=True, error_model="numpy", **options)(function)
+            except RuntimeError as error:
+                if "cannot cache" not in str(error):
+                    raise
+            finally:
+                numba.config.CACHE_DIR = usual
+        _warn_of_no_cache()
+        return compiler(*arguments, error_model="numpy", **options)(function)
+
+    return decorate
+
+
+@functools.cache
+def _warn_of_no_cache() -> None:
+    print(
+        "warning: no cache folder can be written, so pod compiles anew each time. Set "
+        "POD_CACHE_DIR or NUMBA_CACHE_DIR to a folder that can.",
+        file=sys.stderr,
+    )
+
+
+jit = _cached(numba.njit)
+fused = _cached(numba.njit, fastmath={"contract"})
+inlined = _cached(numba.njit, inline="always")
 
 
 class Kernel:
@@ -36,7 +69,7 @@ class Kernel:
 
     @functools.cached_property
     def _compiled(self) -> Any:
-        return numba.cfunc(_SIGNATURE, cache=True, error_model="numpy")(self._function)
+        return _cached(numba.cfunc, _SIGNATURE)(self._function)
 
     def program(self, *data: ArrayLike) -> Array:
         """Bind the kernel to its data, which is flattened and starts on a cache line."""

@@ -12,7 +12,7 @@ from pod.compiled import Array, Integers
 from pod.dynamics.drag import Drag
 from pod.dynamics.empirical import WhiteAcceleration
 from pod.dynamics.force import Force, Values
-from pod.dynamics.kepler import Elements
+from pod.dynamics.kepler import period_of
 from pod.dynamics.model import Dynamics
 from pod.dynamics.propagator import propagate
 from pod.dynamics.trajectory import Trajectory
@@ -132,12 +132,14 @@ def _assess_arc(
         trajectory = (
             None if failure else propagate(dynamics, *link.span(dynamics.epoch), arc.length)
         )
+        if trajectory is not None:
+            link = link.timed_by(trajectory)
+            signals = link.signals(trajectory)
     except PropagationError as problem:
         trajectory, failure = None, str(problem)
 
     rates = unknown
     if trajectory is not None:
-        signals = link.signals(trajectory)
         residuals = unknown if covariance_only else link.residuals(signals)
         radii = np.linalg.norm(signals.states[:, :3], axis=1)
         rates = doppler_rates(data, np.where(fit.used, residuals, np.nan))
@@ -196,7 +198,7 @@ def _orbits(
     table = orbit_table(drag, trajectory, edges)
     seconds = table.pop("seconds")
     points, before = trajectory.points(seconds), drag_integrals(prior, trajectory, edges)
-    period = Elements.of(dynamics.state, dynamics.gm).period(dynamics.gm)
+    period = period_of(dynamics.state, dynamics.gm)
     interval = np.searchsorted(drag.edges[1:-1], seconds, side="right")
 
     slopes = {name: drag.density_partials(points, name) for name in Drag.parameters}
@@ -214,11 +216,12 @@ def _orbits(
     learned = np.zeros(len(seconds))
     if "drag_scale" in fit.sigmas:
         learned = 1 - (fit.sigmas["drag_scale"] / arc.priors["drag_scale"].sigma)[interval] ** 2
+    has_periapsis = (seconds > edges[:-1]) & (seconds < edges[1:])
     return table | {
         "arc": np.full(len(seconds), arc.number, np.int32),
         "interval": interval,
-        "whole": np.diff(edges) > _WHOLE_ORBIT * period,
-        "has_periapsis": (seconds > edges[:-1]) & (seconds < edges[1:]),
+        "whole": np.diff(edges) > _WHOLE_ORBIT * period if period < np.inf else has_periapsis,
+        "has_periapsis": has_periapsis,
         "density_sigma": np.where(variance > 0, np.sqrt(np.abs(variance)), np.nan),
         "scale_resolution": learned,
         "prior_density": prior.density(points),

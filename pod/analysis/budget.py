@@ -11,7 +11,7 @@ from pod.atmosphere.source import Places
 from pod.atmosphere.tables import Series
 from pod.compiled import Integers
 from pod.dynamics.drag import Drag
-from pod.dynamics.kepler import Elements
+from pod.dynamics.kepler import periapsis_of
 from pod.dynamics.model import Dynamics
 from pod.environment import ephemeris, frames
 from pod.environment.constants import VENUS_RADIUS
@@ -47,7 +47,7 @@ def atmosphere_maps(truth: Dynamics, model: Dynamics) -> dict[str, Any]:
     drags = [drag for each in (truth, model) if (drag := each.find(Drag))]
     if len(drags) < 2 or any(isinstance(drag.atmosphere.source, Series) for drag in drags):
         return {}
-    lowest = np.round(Elements.of(truth.state, truth.gm).periapsis - VENUS_RADIUS, -4)
+    lowest = np.round(periapsis_of(truth.state, truth.gm) - VENUS_RADIUS, -4)
     altitudes, tdb = lowest + _ABOVE_PERIAPSIS, truth.epoch.seconds
     sun = frames.to_body(tdb) @ ephemeris.from_venus(ephemeris.SUN, np.array([tdb]))[0]
     longitudes = (np.arctan2(sun[1], sun[0]) - (_HOURS - 12) * np.pi / 12) % (2 * np.pi)

@@ -1,6 +1,6 @@
 """The 10.7 cm solar flux at 1 au, in solar flux units, on the side of the Sun that faces Venus."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -9,6 +9,8 @@ from pod.environment import ephemeris
 from pod.environment.constants import DAY
 from pod.environment.time import Epoch
 from pod.errors import PodError
+
+FLUX_RANGE = (30, 1000)
 
 _STEP = 3600.0
 _SYNODIC_ROTATION = 27.2753 * DAY  # Carrington's
@@ -72,17 +74,16 @@ class Trend:
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """Values measured at the Earth, one for each day from `first`. NaN marks a day with none."""
+    """Values measured at the Earth, one for each day from `first`. NaN marks a day with none.
+
+    `fills` says, by the day's number, where the file has a mark for a missing value.
+    """
 
     name: str
     first: float
     daily: Array
     mean: Array
-
-    @classmethod
-    def with_running_mean(cls, name: str, first: float, daily: Array) -> "History":
-        padded = np.pad(daily, 40, constant_values=np.nan)
-        return cls(name, first, daily, np.convolve(padded, np.ones(81) / 81, "valid"))
+    fills: dict[int, str] = field(default_factory=dict)
 
     def over(self, start: float, end: float) -> SolarFlux:
         tdb = _hours(start, end)
@@ -97,11 +98,22 @@ class History:
                 day, first, last = (
                     Epoch(0).plus(self.first + d * DAY).iso(0)[:10] for d in lacking
                 )
+                near = min(self.fills, key=lambda k: abs(k - lacking[0]), default=None)
+                if near is not None and abs(near - lacking[0]) <= 41:
+                    raise PodError(
+                        f"{self.name}, {self.fills[near]}, which marks a missing value. So there "
+                        f"is no {what} around {day}. Put an estimate in its place."
+                    )
                 raise PodError(
                     f"{self.name}: there is no {what} around {day}; the file runs from {first} to "
                     f"{last}. Give every day from 55 days before the study to 55 days after it."
                 )
         return SolarFlux.hourly(tdb, *columns)
+
+
+def running_mean(daily: Array) -> Array:
+    """Over the 81 days centred on each."""
+    return np.convolve(np.pad(daily, 40, constant_values=np.nan), np.ones(81) / 81, "valid")
 
 
 def _hours(start: float, end: float) -> Array:

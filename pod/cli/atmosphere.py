@@ -40,13 +40,16 @@ def density(
     Its columns are altitude_km (above the model's 6053 km sphere), latitude_deg, local_time_h, f107
     and f107_mean.
     """
+    from pod.formats.ledger import Ledger
     from pod.formats.table import write_table
     from pod.study import densities
 
     if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise PodError(f"{plot}: the name gives no format. End it with .png, .pdf or .svg.")
-    thermosphere = densities.model_named(model, coefficients, polar_blend)
-    columns, place = densities.evaluate_table(points, thermosphere, species)
+    with Ledger().open() as account:
+        thermosphere = densities.model_named(model, coefficients, polar_blend)
+        columns, place = densities.evaluate_table(points, thermosphere, species)
+    warn(account.notices)
     write_table(out, columns)
     if plot:
         from pod.report.atmosphere import plot_model
@@ -121,9 +124,12 @@ def synthetic(
     seed: Annotated[int, typer.Option(min=0)] = 1,
 ) -> None:
     """Write synthetic drag and reaction-wheel densities, shaped like Schellenberg's data."""
+    from pod.formats.ledger import Ledger
     from pod.study.densities import write_synthetic
 
-    print(f"Wrote {write_synthetic(out, planted, seed):,} synthetic densities to {out}")
+    with Ledger().open() as account:
+        print(f"Wrote {write_synthetic(out, planted, seed):,} synthetic densities to {out}")
+    warn(account.notices)
 
 
 @commands.command()

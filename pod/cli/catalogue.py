@@ -1,6 +1,5 @@
 """Commands on the shipped scenarios and on data files."""
 
-from collections import Counter
 from pathlib import Path
 from typing import Annotated
 
@@ -63,42 +62,11 @@ def fetch() -> None:
 
 @data.command()
 def inspect(paths: Annotated[list[Path], typer.Argument(metavar="FILE...")]) -> None:
-    """Say what pod reads in an OEM, or in a set of tracking files."""
-    import numpy as np
+    """Say what pod reads, and what it does not, in any of its input files."""
+    from pod.study import inspection
 
-    from pod.environment.time import format_utc
-    from pod.formats.oem import read_oem
-    from pod.formats.text import read_bytes
-    from pod.formats.tracking import read_tracking
-
-    if b"CCSDS_OEM_VERS" in read_bytes(paths[0])[:80_000].replace(b"\0", b"").upper():
-        for piece in (piece for path in paths for piece in read_oem(path).pieces):
-            print(
-                f"{len(piece.seconds)} states, {piece.epoch} to "
-                f"{piece.epoch.plus(piece.seconds[-1])}"
-            )
-        return
-    tracking = read_tracking(paths)
-    first, last = format_utc(
-        np.array([pick(c.tag for c in tracking.counts) for pick in (min, max)]), 3
-    )
-    two_way = sum(count.receiver == count.transmitter for count in tracking.counts)
-    print(
-        f"{len(tracking.counts) + tracking.unused.total()} data records, "
-        f"{sum(map(len, tracking.ramps.values()))} ramps"
-    )
-    print(
-        f"{two_way} two-way and {len(tracking.counts) - two_way} three-way counts, {first} "
-        f"to {last} UTC"
-    )
-    kinds = Counter(
-        (c.transmitter, c.receiver, c.link, f"{c.count_time:g} s") for c in tracking.counts
-    )
-    show(
-        [
-            ["from", "to", "link", "count time", "counts"],
-            *([*k, str(n)] for k, n in sorted(kinds.items())),
-        ],
-        3,
-    )
-    print(f"Not used: {tracking.describe_unused()}")
+    for each in inspection.inspect(paths):
+        if isinstance(each, str):
+            print(each)
+        else:
+            show(each, 3)

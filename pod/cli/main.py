@@ -53,7 +53,10 @@ def main(arguments: list[str] | None = None) -> None:
     except PodError as error:
         _fail(str(error))
     except MemoryError:
-        _fail("there is not enough memory. Use fewer --workers, a lower degree or shorter arcs.")
+        _fail(
+            "there is not enough memory. Use fewer --workers, a lower degree, shorter "
+            "arcs or a longer --step."
+        )
     except OSError as error:
         full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
         remedy = "Free some space there or in TMPDIR, and run again." if full else "Check the path."

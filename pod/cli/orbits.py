@@ -18,20 +18,24 @@ def propagate(
     stm: Annotated[bool, typer.Option("--stm", help="Add the transition matrix.")] = False,
     settings: options.Settings = None,
 ) -> None:
-    """Write the true trajectory as .csv, .oem or .bsp."""
+    """Write the orbit as .csv, .oem or .bsp: the truth if there is one, or else the a priori."""
     loaded = scenario_from(scenario, settings)
     from pod.study import propagation
 
     propagation.check_output(out, stm)
     result = propagation.propagate(loaded, duration, step, stm)
-    result.write(out)
     warn(result.notices)
+    result.write(out, progress=True)
+    if result.is_a_priori:
+        print(f"Wrote {out}. The scenario has no truth, so this is its a priori orbit, not a fit.")
 
 
 def predict(
     scenario: options.ScenarioName,
     station: Annotated[str, typer.Option(metavar="NAME", help="Such as DSS-14.")],
-    times: Annotated[Path, typer.Option(metavar="FILE", help="UTC tags, one a line.")],
+    times: Annotated[
+        Path, typer.Option(metavar="FILE", help="Times, one a line or a table's column.")
+    ],
     out: options.OutFile,
     count_time: Annotated[str, typer.Option(metavar="Q", help="The length of a count.")] = "10 s",
     settings: options.Settings = None,
@@ -47,5 +51,7 @@ def predict(
     if not 0.01 <= seconds <= 3600:
         raise PodError(f"--count-time is {count_time}. Make it from 0.01 s to 1 h.")
     flight = propagation.Flight(loaded)
-    write_table(out, propagation.predict(flight, station, read_tags(times), seconds))
-    warn(flight.forces.notices)
+    with flight.inputs.ledger.open():
+        tags = read_tags(times)
+    write_table(out, propagation.predict(flight, station, tags, seconds))
+    warn(flight.notices)

@@ -54,6 +54,7 @@ class Drag(Force):
     drag_offset: Array = field(default_factory=lambda: np.zeros(1))
 
     parameters = ("drag_scale", "drag_rate", "drag_offset", "drag_dipole", "band_factors")
+    may_hide_breaks = False
 
     def split(self, edges: Array) -> "Drag":
         """The same force, with a scale and a rate of its own in each interval between `edges`."""

@@ -11,7 +11,8 @@ from pod.environment.frames import to_rtn, unit
 
 @dataclass(frozen=True, eq=False)
 class OncePerOrbit(Force):
-    """A sine and a cosine of 2πt/`period` along each of R, T and N, with t from the arc's start.
+    """A sine and a cosine of 2πt/`period` along each of R, T and N, with t = `head_start` at
+    the arc's start.
 
     `periodic` holds the amplitudes: (interval between `edges`, direction, sine or cosine).
     """
@@ -19,6 +20,7 @@ class OncePerOrbit(Force):
     period: float
     edges: Array
     periodic: Array
+    head_start: float = 0.0
 
     parameters = ("periodic",)
     is_faint = True
@@ -29,7 +31,8 @@ class OncePerOrbit(Force):
         return replace(self, edges=edges, periodic=self.periodic[which])
 
     def program(self) -> Array:
-        return _once_per_orbit.program(self.period, len(self.periodic), self.edges, self.periodic)
+        clock = self.period, self.head_start
+        return _once_per_orbit.program(clock, len(self.periodic), self.edges, self.periodic)
 
     def breaks(self) -> Array:
         return self.edges[1:-1]
@@ -38,7 +41,7 @@ class OncePerOrbit(Force):
         return self.edges
 
     def partials(self, points: Points, name: str) -> Array:
-        phase = 2 * np.pi * points.seconds / self.period
+        phase = 2 * np.pi * (points.seconds + self.head_start) / self.period
         waves = np.stack([np.sin(phase), np.cos(phase)], axis=-1)
         active = intervals(self.edges, points.seconds)
         partials = np.einsum("ni,ndx,nw->nxidw", active, to_rtn(points.states), waves)
@@ -47,10 +50,10 @@ class OncePerOrbit(Force):
 
 @Kernel
 def _once_per_orbit(data: Array, points: Array, out: Array) -> None:
-    n = int(data[1])
+    n = int(data[2])
     for i, point in enumerate(points):
-        terms = data[3 + n + 6 * np.searchsorted(data[3 : 2 + n], point[SECONDS], side="right") :]
-        phase = 2 * np.pi * point[SECONDS] / data[0]
+        terms = data[4 + n + 6 * np.searchsorted(data[4 : 3 + n], point[SECONDS], side="right") :]
+        phase = 2 * np.pi * (point[SECONDS] + data[1]) / data[0]
         sin, cos = np.sin(phase), np.cos(phase)
         r = vector(point, POSITION)
         normal = cross(r, vector(point, VELOCITY))

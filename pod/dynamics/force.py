@@ -84,12 +84,14 @@ class Force:
 
     It gives `acceleration` in Python, or a compiled `program`. The derivatives are numerical unless
     it has better ones. `parameters` names those of its fields, numbers or arrays, that can be
-    estimated. A force `is_faint` if its gradient is under a millionth of gravity's.
+    estimated. A force `is_faint` if its gradient is under a millionth of gravity's. One in
+    Python that `may_hide_breaks` is searched for jumps and pulses.
     """
 
     parameters: ClassVar[tuple[str, ...]] = ()
     depends_on_velocity: ClassVar[bool] = True
     is_faint: ClassVar[bool] = False
+    may_hide_breaks: ClassVar[bool] = True
 
     def acceleration(self, points: Points) -> Array:
         """Shape (n, 3), in m/s²."""
@@ -107,6 +109,10 @@ class Force:
 
     def breaks(self) -> Array:
         """Seconds from the start of the arc at which the force is not smooth."""
+        return np.empty(0)
+
+    def breaks_tdb(self) -> Array:
+        """The same for a force that goes by `points.tdb`: seconds from J2000."""
         return np.empty(0)
 
     def switches(self) -> list[Array]:

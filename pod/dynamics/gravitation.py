@@ -20,12 +20,14 @@ from pod.compiled import (
 )
 from pod.dynamics.force import POSITION, SUN, TDB, Force, Points, Values, evaluate
 from pod.environment import ephemeris, frames
-from pod.environment.constants import GM_SUN
+from pod.environment.constants import ASTRONOMICAL_UNIT, GM_SUN
 from pod.gravity import harmonics
 from pod.gravity.field import GravityField
 from pod.gravity.synthesis import NEGLIGIBLE
 
 _FELT = 5.0  # a fit's gradient has the degrees for which (R/r)ⁿ > exp(−5)
+# Of the distance from the Sun: 1 / (a³ (1 − e²)^(3/2)).
+_MEAN_INVERSE_CUBE = (0.723332 * ASTRONOMICAL_UNIT * np.sqrt(1 - 0.006772**2)) ** -3
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,6 +143,22 @@ class SolarTide(Force):
     def program(self) -> Array:
         strength = self.k2 * GM_SUN * self.radius**5
         return _tide.program(frames.POLE, strength, np.cos(self.phase_lag), np.sin(self.phase_lag))
+
+
+def without_permanent_tide(field: GravityField, k2: float | None) -> GravityField:
+    """The field less what other forces supply: the Sun's mean pull, and Venus's response to it.
+
+    With no `k2` there is no `SolarTide`, and the response stays. The Sun is taken to stay on the
+    equator, which overstates this small term by 0.3%.
+    """
+    shares = {"mean_tide": 1.0 + (k2 or 0.0), "zero_tide": k2 or 0.0}
+    if not shares.get(field.tide_system) or field.degree < 2:
+        return field
+    coefficients = field.coefficients.copy()
+    pull = GM_SUN / field.gm * field.radius**3 * _MEAN_INVERSE_CUBE / (2 * np.sqrt(5))
+    coefficients[0, 2, 0] += shares[field.tide_system] * pull
+    system = "zero_tide" if k2 is None else "tide_free"
+    return replace(field, coefficients=coefficients, tide_system=system)
 
 
 @Kernel

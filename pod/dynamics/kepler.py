@@ -57,12 +57,37 @@ def energy(state: Array, gm: float) -> float:
     return float(state[3:] @ state[3:] / 2 - gm / np.linalg.norm(state[:3]))
 
 
+def is_closed(state: Array, gm: float) -> bool:
+    return energy(state, gm) < 0
+
+
+def period_of(state: Array, gm: float) -> float:
+    """Infinite for an open orbit."""
+    return Elements.of(state, gm).period(gm) if is_closed(state, gm) else np.inf
+
+
+def periapsis_of(state: Array, gm: float) -> float:
+    """The distance from the centre, for any conic."""
+    semi_latus_rectum = np.sum(np.cross(state[:3], state[3:]) ** 2) / gm
+    e_squared = 1 + 2 * energy(state, gm) * semi_latus_rectum / gm
+    return float(semi_latus_rectum / (1 + np.sqrt(max(e_squared, 0.0))))
+
+
+def shifted(state: Array, seconds: float, gm: float) -> Array:
+    """The state a small fraction of a second later."""
+    pull = -gm * state[:3] / np.linalg.norm(state[:3]) ** 3
+    return state + seconds * np.append(state[3:] + pull * seconds / 2, pull)
+
+
 def apoapsis_times(state: Array, gm: float, start: float, end: float) -> Array:
     """The apoapses of the osculating ellipse, from the last before `start` to the first after
     `end`.
 
-    Times count from the state's. They split a span into orbits with one periapsis each.
+    Times count from the state's. They split a span into orbits with one periapsis each. An open
+    orbit is one pass, from `start` to `end`.
     """
+    if not is_closed(state, gm):
+        return np.array([start, end])
     elements = Elements.of(state, gm)
     period = elements.period(gm)
     first = (0.5 - elements.mean_anomaly / (2 * np.pi)) * period

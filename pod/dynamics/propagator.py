@@ -1,13 +1,11 @@
 """From dynamics to a trajectory."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from pod.compiled import Array, Kernel, chain, packed
-from pod.dynamics import integrator
-from pod.dynamics.force import SECONDS, Force, Points
-from pod.dynamics.integrator import FRACTIONS, NODES, Problem
+from pod.compiled import Array, chain, packed
+from pod.dynamics import integrator, tabulation
+from pod.dynamics.force import Force, Points
+from pod.dynamics.integrator import NODES, Problem
 from pod.dynamics.model import Dynamics
 from pod.dynamics.trajectory import Steps, Trajectory
 from pod.environment import ephemeris
@@ -34,16 +32,18 @@ def propagate(dynamics: Dynamics, *ends: float) -> Trajectory:
     plain = [force for force, each in zip(dynamics.forces, programs, strict=True) if each is None]
 
     problem = _problem(dynamics, start, end, compiled)
-    trajectory = _both_ways(dynamics, problem, start, end)
+    breaks = _declared_breaks(dynamics)
+    trajectory = _both_ways(dynamics, problem, breaks, start, end)
     if not plain:
         return trajectory
-    for _ in range(_MAX_TABLES):
-        points = trajectory.node_points()
-        table = _tabulated.program(
-            len(trajectory.steps.starts), trajectory.steps.edges, _sum(dynamics, plain, points)
-        )
+    for turn in range(_MAX_TABLES):
+        try:
+            found, points, table = _tabulate(plain, trajectory, thorough=turn == 0)
+        except PodError as error:
+            raise PropagationError(f"on the trajectory from {dynamics.epoch}, {error}") from None
         problem = problem._replace(others=chain([*compiled, table]))
-        trajectory = _both_ways(dynamics, problem, start, end)
+        breaks = np.union1d(breaks, found)
+        trajectory = _both_ways(dynamics, problem, breaks, start, end)
         moved = trajectory.states(points.seconds)[:, :3] - points.position
         if np.linalg.norm(moved, axis=1).max() < _TABLE_TOLERANCE:
             return trajectory
@@ -70,8 +70,29 @@ def _problem(dynamics: Dynamics, start: float, end: float, others: list[Array]) 
     )
 
 
-def _both_ways(dynamics: Dynamics, problem: Problem, start: float, end: float) -> Trajectory:
-    breaks = np.unique(np.concatenate([[], *(force.breaks() for force in dynamics.forces)]))
+def _declared_breaks(dynamics: Dynamics) -> Array:
+    lists = [tabulation.declared_breaks(force, dynamics.epoch) for force in dynamics.forces]
+    return np.unique(np.concatenate([[], *lists]))
+
+
+def _tabulate(
+    forces: list[Force], trajectory: Trajectory, thorough: bool
+) -> tuple[Array, Points, Array]:
+    """The edges of any steps that had to be divided, the nodes, and the forces there."""
+    searched = (each for each in forces if each.may_hide_breaks)
+    found = np.concatenate(
+        [[], *(tabulation.found_breaks(each, trajectory, thorough) for each in searched)]
+    )
+    edges = np.union1d(trajectory.steps.edges, found)
+    points = trajectory.points(tabulation.node_times(edges))
+    table = tabulation.table(edges, np.sum([each.acceleration(points) for each in forces], axis=0))
+    at = np.searchsorted(edges, found)
+    return edges[np.r_[at - 1, at, at + 1]], points, table
+
+
+def _both_ways(
+    dynamics: Dynamics, problem: Problem, breaks: Array, start: float, end: float
+) -> Trajectory:
     manoeuvres = sorted(dynamics.manoeuvres, key=lambda each: each.seconds)
     legs: list[Steps] = []
 
@@ -102,13 +123,6 @@ def _both_ways(dynamics: Dynamics, problem: Problem, start: float, end: float) -
     return Trajectory(dynamics.epoch, Steps.joined(legs))
 
 
-def _sum(dynamics: Dynamics, forces: Sequence[Force], points: Points) -> Array:
-    try:
-        return np.sum([force.acceleration(points) for force in forces], axis=0)
-    except PodError as error:
-        raise PropagationError(f"on the trajectory from {dynamics.epoch}, {error}") from None
-
-
 def _failure(dynamics: Dynamics, status: int, points: Points) -> PropagationError:
     altitude = np.linalg.norm(points.position, axis=1) - VENUS_RADIUS
 
@@ -131,20 +145,3 @@ def _failure(dynamics: Dynamics, status: int, points: Points) -> PropagationErro
         f"the spacecraft comes down{where} at {when(seconds)}. "
         "Raise the periapsis or shorten the span."
     )
-
-
-@Kernel
-def _tabulated(data: Array, points: Array, out: Array) -> None:
-    """Accelerations at the nodes of an earlier trajectory, interpolated within each step."""
-    steps = int(data[0])
-    edges, values = data[1 : steps + 2], data[steps + 2 :]
-    for i, point in enumerate(points):
-        step = np.searchsorted(edges[1:-1], point[SECONDS])
-        fraction = (point[SECONDS] - edges[step]) / (edges[step + 1] - edges[step])
-        for j in range(NODES):
-            weight = 1.0
-            for other in range(NODES):
-                if other != j:
-                    weight *= (fraction - FRACTIONS[other]) / (FRACTIONS[j] - FRACTIONS[other])
-            for k in range(3):
-                out[i, k] += weight * values[3 * (NODES * step + j) + k]

@@ -18,7 +18,7 @@ from pod.environment.constants import (
 )
 
 _SOLAR_INTENSITY = SOLAR_IRRADIANCE * ASTRONOMICAL_UNIT**2
-_RINGS = 8
+_RINGS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +92,8 @@ class VenusRadiation(Force):
     """Reflected sunlight and heat from a uniform Lambertian sphere, summed over the visible cap.
 
     The cap is cut into rings about the nadir, at Gauss points in the cosine of the emission angle.
-    The lit part of each ring is integrated in closed form, so the terminator leaves no kink.
+    The lit part of each ring is integrated in closed form, so the terminator leaves no kink. The
+    rings that it crosses have a rule of their own, because their sum is not smooth at the first.
     """
 
     area_to_mass: float
@@ -105,15 +106,21 @@ class VenusRadiation(Force):
 
     def program(self) -> Array:
         nodes, weights = np.polynomial.legendre.leggauss(_RINGS)
-        cosine = (nodes + 1) / 2
-        rings = np.column_stack([cosine, np.sqrt(1 - cosine**2), cosine * weights / 2])
+        rings = np.column_stack([nodes + 1, weights]) / 2
         per_flux = self.area_to_mass / (np.pi * SPEED_OF_LIGHT)
         reflected = per_flux * self.albedo * _SOLAR_INTENSITY
         return _venus_radiation.program(reflected, per_flux * self.emitted_flux, rings)
 
 
+@inlined
+def _first_shaded_ring(ratio: float, sin_sun: float) -> float:
+    """The cosine of the emission angle where the terminator is nearest; 0 if it is out of sight."""
+    return max(sin_sun - ratio, 0.0) / np.sqrt(max(1 - 2 * ratio * sin_sun + ratio**2, 1e-300))
+
+
 @Kernel
 def _venus_radiation(data: Array, points: Array, out: Array) -> None:
+    rings = len(data) // 2 - 1
     for i, point in enumerate(points):
         r, sun = vector(point, POSITION), vector(point, SUN)
         distance, d = norm(r), norm(sun)
@@ -122,8 +129,14 @@ def _venus_radiation(data: Array, points: Array, out: Array) -> None:
         sunwards = combine(1 / d, sun, -cos_sun / distance, r)
         sin_sun = norm(sunwards)
         upward = sideways = 0.0
-        for ring in range(2, len(data), 3):
-            cos_emission, sin_emission, weight = vector(data, ring)
+        edge = min(_first_shaded_ring(ratio, sin_sun), 1.0) if reflected else 0.0
+        for ring in range(2 * rings if edge else rings):
+            x, weight = data[2 + 2 * (ring % rings)], data[3 + 2 * (ring % rings)]
+            if ring < rings:
+                cos_emission, weight = edge + (1 - edge) * x, weight * (1 - edge)
+            else:  # the square takes out the half-integer powers of the distance from the edge
+                cos_emission, weight = edge * (1 - x * x), weight * 2 * edge * x
+            sin_emission, weight = np.sqrt(1 - cos_emission**2), weight * cos_emission
             sin_nadir = ratio * sin_emission
             cos_nadir = np.sqrt(1 - sin_nadir**2)
             # Round the ring, the cosine of the Sun's zenith angle is mean + swing cos(azimuth).

@@ -79,6 +79,14 @@ class Trajectory:
         """States at `seconds + offsets`. The two are kept apart, so that neither loses digits."""
         return self.steps.at(np.atleast_1d(np.asarray(seconds, dtype=float)), offsets)
 
+    def between(self, first: float, last: float) -> "Trajectory":
+        """The part between two manoeuvres. Its state at `first` is the one after the manoeuvre."""
+        edges = self.steps.edges
+        a = int(np.searchsorted(edges[1:-1], first, side="right"))
+        b = max(int(np.searchsorted(edges[1:-1], last)), a) + 1
+        steps = Steps(edges[a : b + 1], self.steps.starts[a:b], self.steps.nodes[a:b])
+        return Trajectory(self.epoch, steps)
+
     def points(self, seconds: Array) -> Points:
         return Points.at(self.epoch, seconds, self.states(seconds))
 

@@ -9,4 +9,5 @@ GM_SUN = 1.32712440041279419e20  # DE440
 SUN_RADIUS = 6.957e8  # IAU 2015 nominal value
 SOLAR_IRRADIANCE = 1361.0  # at 1 au; IAU 2015 nominal value
 
+GM_VENUS = 3.24858592079e14  # MGNP180U; a gravity field has its own
 VENUS_RADIUS = 6_051_800.0  # altitudes count from this sphere; a gravity field has its own radius

@@ -39,6 +39,7 @@ class Earth:
         """
         days, rest = divmod(origin, int(DAY))
         date, tdb = J2000_JD + days, rest + offsets
+        station = station.site(origin + offsets.max())
         site = station.position_at(origin) if self.plate_motion else np.array(station.position)
         ut1_minus_tai, pole_x, pole_y = self._orientation(origin, offsets)
 

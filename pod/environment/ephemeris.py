@@ -60,10 +60,11 @@ def use_kernels(paths: Sequence[str]) -> None:
     for cached in (load_kernels, _piece):
         cached.cache_clear()
     load_kernels()
+    _user_kernels.append("")  # until all have loaded, the pool is no list's
     for path in paths:
-        _user_kernels.append(path)
         with spice_errors(path):
             spiceypy.furnsh(path)
+    _user_kernels[:] = paths
 
 
 @contextmanager

@@ -40,7 +40,7 @@ _SPELLINGS = [
         r"(?P<d>\d\d?)\.(?P<m>\d\d?)\.(?P<y>\d{4})",
     )
 ]
-_SCALE = re.compile(r"\s*(TDB|UTC|Z|\+00:?00)$", re.IGNORECASE)
+_SCALE = re.compile(r"\s*(TDB|UTC|TAI|TT|GPS|Z|\+00:?00)$", re.IGNORECASE)
 
 
 @dataclass(frozen=True, order=True)
@@ -53,8 +53,8 @@ class Epoch:
     def parse(cls, text: str) -> "Epoch":
         """Read a date that ends in its time scale, such as "2035-11-01T00:00:00 TDB"."""
         rest, scale = split_scale(text)
-        if scale == "UTC":
-            return cls.from_tag(parse_utc(rest))
+        if scale and scale != "TDB":
+            return cls.from_tag(parse_in(rest, scale))
         date, nanoseconds = _calendar(rest)
         if scale is None:
             raise PodError(f'"{text}" has no time scale. End it with TDB or UTC.')
@@ -90,6 +90,15 @@ class Epoch:
         text = (_NOON + datetime.timedelta(seconds=seconds)).isoformat()
         return f"{text}.{part:0{digits}d}" if digits else text
 
+    def iso_after(self, seconds: Array) -> list[str]:
+        """`plus(each).iso()` for many times at once."""
+        origin, part = divmod(self.nanoseconds, NANO)
+        whole = np.trunc(seconds)
+        carry, parts = np.divmod(part + np.round((seconds - whole) * NANO).astype(np.int64), NANO)
+        dates = np.datetime64(_NOON, "s") + (origin + whole.astype(np.int64) + carry)
+        pairs = zip(np.datetime_as_string(dates).tolist(), parts.tolist(), strict=True)
+        return [f"{date}.{nanoseconds:09d}" for date, nanoseconds in pairs]
+
     def __str__(self) -> str:
         return f"{self.iso(0)} TDB"
 
@@ -100,19 +109,19 @@ def tdb_minus_tai(seconds: ArrayLike) -> Array:
 
 
 def split_scale(text: str) -> tuple[str, str | None]:
-    """A date without the name of its time scale, and that scale: TDB, UTC or None."""
+    """A date without the name of its time scale, and that scale: one of `SCALES`, or None."""
     text = text.strip()
     found = _SCALE.search(text)
     if found is None:
         return text, None
-    return text[: found.start()], "TDB" if found[1].upper() == "TDB" else "UTC"
+    return text[: found.start()], found[1].upper() if found[1].upper() in SCALES else "UTC"
 
 
 def parse_utc(text: str) -> int:
     """The tag of a UTC date. After the last known leap second, TAI − UTC keeps its value."""
     rest, scale = split_scale(text)
-    if scale == "TDB":
-        raise PodError(f'"{text}" is in TDB. Give it in UTC.')
+    if scale not in (None, "UTC"):
+        raise PodError(f'"{text}" is in {scale}. Give it in UTC.')
     date, nanoseconds = _calendar(rest)
     if date.year not in UTC_YEARS:
         raise PodError(f'"{text}" is outside the years of UTC, {UTC_YEARS[0]} to {UTC_YEARS[-1]}.')
@@ -126,11 +135,21 @@ def parse_in(text: str, scale: str) -> int:
     """The tag of a date in UTC, TAI, TT, GPS or TDB, as CCSDS files name them."""
     if scale == "UTC":
         return parse_utc(text)
-    date, nanoseconds = _calendar(text.removesuffix("Z"))
+    rest, own = split_scale(text.removesuffix("Z"))
+    if own not in (None, scale):
+        raise PodError(f'"{text}" is in {own}, among times in {scale}. Give all in one scale.')
+    date, nanoseconds = _calendar(rest)
+    if nanoseconds >= DAY * NANO:
+        raise PodError(f'"{text}" is not a time of day: {scale} has no leap seconds.')
     if date.year not in UTC_YEARS:
         raise PodError(f'"{text}" is outside the years {UTC_YEARS[0]} to {UTC_YEARS[-1]}.')
     reading = _midnight(date) + nanoseconds
     return Epoch(reading).tag if scale == "TDB" else reading - round(_AHEAD_OF_TAI[scale] * NANO)
+
+
+def parse_day(text: str) -> int:
+    """The days from 1 January 2000 to a date's own, in whichever scale and at whatever hour."""
+    return (_calendar(split_scale(text)[0])[0] - _NOON.date()).days
 
 
 def format_utc(tags: Integers, digits: int = 6) -> list[str]:

@@ -38,18 +38,24 @@ class Kalman:
     gravity_noise: float = 0.0
 
     def prepare(self, problem: Problem) -> Problem:
-        """Add the process noise to each arc, as a force whose values have a prior."""
+        """Add the process noise to each arc, as a force whose values have a prior.
+
+        The smoother goes with it: least squares would take a time that is cubic in those values.
+        """
         if any("state" not in arc.priors for arc in problem.arcs):
             raise PodError("the Kalman filter must estimate the state. Remove state = false.")
+        problem = self._smoothed(problem)
         if not (self.acceleration_noise or self.gravity_noise):
             return problem
         return replace(problem, arcs=tuple(map(self._with_noise, problem.arcs)))
 
     def solve(self, problem: Problem, executor: Executor) -> Solution:
         """Iterate as least squares does, with the smoother solving for each arc's parameters."""
+        return LeastSquares().solve(self._smoothed(problem), executor)
+
+    def _smoothed(self, problem: Problem) -> Problem:
         smoother = functools.partial(filter_and_smooth, batch_length=self.batch_length)
-        options = replace(problem.options, eliminate=smoother)
-        return LeastSquares().solve(replace(problem, options=options), executor)
+        return replace(problem, options=replace(problem.options, eliminate=smoother))
 
     def _with_noise(self, arc: Arc) -> Arc:
         shortest = 1.01 * arc.observations.count_time.max()

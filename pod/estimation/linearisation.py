@@ -20,8 +20,9 @@ class Linearisation:
     """
 
     def __init__(self, dynamics: Dynamics, link: Link, samples: Array) -> None:
-        self.dynamics, self.link, self.samples = dynamics, link, samples
+        self.dynamics, self.samples = dynamics, samples
         self.trajectory = propagate(dynamics, *link.span(dynamics.epoch), *samples)
+        self.link = link = link.timed_by(self.trajectory)
         self.signals = link.signals(self.trajectory)
         self.variations = Variations(dynamics, self.trajectory, quick=True)
         self.seconds = np.append(self.signals.seconds, np.repeat(samples, 6))

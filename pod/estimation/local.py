@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from pod.compiled import Array
 from pod.dynamics.force import Values
+from pod.dynamics.model import Dynamics
 from pod.dynamics.propagator import propagate
 from pod.environment.time import NANO
 from pod.errors import EstimationError, PropagationError
@@ -52,25 +53,35 @@ def fit_locally(
 
 
 def chained(problem: Problem, executor: Executor) -> Problem:
-    """Start each arc that `follows` from the latest solution before it, propagated."""
+    """Start each arc that `follows` from the solution of the one before, propagated.
+
+    An arc that cannot be fitted hands on its a priori orbit.
+    """
     if not any(arc.follows for arc in problem.arcs):
         return problem
     arcs, latest = [], None
-    for arc in problem.arcs:
+    for arc in executor.counted(problem.arcs, len(problem.arcs), "chaining the arcs"):
         if arc.follows and latest is not None:
-            seconds = arc.dynamics.epoch.since(latest.epoch)
-            state = propagate(latest, seconds).states(seconds)[0]
-            priors = {
-                n: replace(p, value=state, centre=state) if n == "state" else p
-                for n, p in arc.priors.items()
-            }
-            arc = replace(arc, dynamics=replace(arc.dynamics, state=state), priors=priors)
+            arc = _started_from(latest, arc)
+        if arc.number < problem.arcs[-1].number:
+            name = f"start of arc {arc.number}"
+            rough = fit_locally(replace(problem, arcs=(arc,)).roughly(), executor, name=name)
+            arc = replace(arc, first_fit=rough.fits[0])
+            fit = fit_locally(replace(problem, arcs=(arc,)), executor, name=f"{name} fit").fits[0]
+            latest = fitted(arc, unfitted(arc) if fit.failure else fit, problem.start)
+            latest = replace(latest, manoeuvres=(*latest.manoeuvres, *arc.onward))
         arcs.append(replace(arc, follows=False))
-        alone = replace(problem, arcs=(arc,))
-        fit = fit_locally(alone, executor, name=f"start of arc {arc.number}").fits[0]
-        if not fit.failure:
-            latest = fitted(arc, fit, problem.start)
     return replace(problem, arcs=tuple(arcs))
+
+
+def _started_from(before: Dynamics, arc: Arc) -> Arc:
+    seconds = arc.dynamics.epoch.since(before.epoch)
+    state = propagate(before, seconds).states(seconds)[0]
+    priors = {
+        name: replace(prior, value=state, centre=state) if name == "state" else prior
+        for name, prior in arc.priors.items()
+    }
+    return replace(arc, dynamics=replace(arc.dynamics, state=state), priors=priors)
 
 
 def unfitted(arc: Arc) -> ArcFit:
@@ -159,8 +170,8 @@ def _fit(shared: Values, options: Options, pair: tuple[Arc, ArcFit | None]) -> A
         if options.covariance_only:
             fit = replace(fit, values=fit.values | {"restarts": np.empty(0)})
         elif pair[1] is None:
-            fit = _approach(arc, fit, shared, options)
-        if options.rough and pair[1] is None:
+            fit = arc.first_fit or _approach(arc, fit, shared, options)
+        if fit.failure or (options.rough and pair[1] is None):
             return fit
         return _iterate(arc, fit, shared, options)
     except (EstimationError, PropagationError) as error:

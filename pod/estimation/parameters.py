@@ -11,9 +11,10 @@ from pod.compiled import Array, Mask
 from pod.dynamics.drag import Drag
 from pod.dynamics.empirical import OncePerOrbit
 from pod.dynamics.force import Values
-from pod.dynamics.kepler import Elements, apoapsis_times, energy, periapsis_direction
+from pod.dynamics.kepler import apoapsis_times, energy, periapsis_direction, period_of
 from pod.dynamics.model import Dynamics
 from pod.environment.constants import DAY
+from pod.errors import PodError
 from pod.gravity.field import degree_of, term_indices
 
 Per = Literal["mission", "arc", "day", "orbit"]
@@ -116,7 +117,10 @@ def subdivide(dynamics: Dynamics, length: float, parameters: Sequence[Parameter]
             edges = np.append(np.arange(0.0, max(length - DAY / 20, 1.0), DAY), length)
 
         if each.name == "periodic":
-            period = Elements.of(dynamics.state, dynamics.gm).period(dynamics.gm)
+            if (period := period_of(dynamics.state, dynamics.gm)) == np.inf:
+                raise PodError(
+                    "periodic accelerations need a closed orbit. Set parameters.periodic = false."
+                )
             none = OncePerOrbit(period, edges[[0, -1]], np.zeros((1, 3, 2)))
             dynamics = dynamics.with_force((dynamics.find(OncePerOrbit) or none).split(edges))
         elif each.name in ("drag_scale", "drag_rate") and (drag := dynamics.find(Drag)):

@@ -1,6 +1,6 @@
 """What an estimator is given, and what it returns. Nothing here knows the truth."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Protocol, TypeVar, runtime_checkable
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from pod.compiled import Array, Mask
 from pod.dynamics.force import Values
+from pod.dynamics.manoeuvres import Manoeuvre
 from pod.dynamics.model import Dynamics
 from pod.estimation.normal import NormalEquations
 from pod.estimation.parameters import Prior, by_name
@@ -22,7 +23,8 @@ class Arc:
     """A stretch of tracking, the model of the forces on it, and the priors of its own parameters.
 
     `number` counts the scenario's arcs from 1. If `follows`, the state is only a placeholder, and
-    the previous arc's solution gives the a priori one.
+    the previous arc's solution gives the a priori one. `onward` are the manoeuvres from the end
+    of this arc to the next one that follows it. `first_fit` is a rough one, if it has been made.
     """
 
     number: int
@@ -32,6 +34,8 @@ class Arc:
     medium: Medium
     priors: dict[str, Prior]
     follows: bool = False
+    onward: tuple[Manoeuvre, ...] = ()
+    first_fit: "ArcFit | None" = None
 
     def __str__(self) -> str:
         return f"arc {self.number} ({self.dynamics.epoch})"
@@ -142,6 +146,10 @@ class Executor:
         In the end `total` has all.
         """
         return (function(item, total) for item in items)
+
+    def counted(self, items: Iterable[T], total: int, title: str) -> Iterable[T]:
+        """The same items, for a loop in this process that may be long enough to want progress."""
+        return items
 
     def stage(self, name: str, compute: Callable[[], Solution]) -> Solution:
         """The result of `compute`, which a resumed run may read back instead."""

@@ -48,6 +48,7 @@ def read_coefficients(path: Path) -> dict[str, float]:
 def _from_table(path: Path, text: str) -> list[tuple[str, str, float]]:
     names, values = ("coefficient", "name"), ("value",)
     table = read_table(path, [names, values], text)
+    table.pass_over("sigma|start|unit|units|description|source")
     places = [f"{path}, line {line}" for line in table.lines]
     return list(zip(places, table.text(names), table.numbers(values).tolist(), strict=True))
 

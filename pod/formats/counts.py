@@ -11,6 +11,7 @@ import numpy as np
 from pod.environment.stations import Station
 from pod.environment.time import NANO, format_utc
 from pod.errors import PodError
+from pod.formats import ledger
 from pod.tracking.observations import LINKS, Observations
 from pod.tracking.ramps import Ramps
 
@@ -19,7 +20,10 @@ LONGEST_COUNT = 3600.0
 
 
 class Count(NamedTuple):
-    """`line` is the line or the record of `path`. The other fields are as in `Observations`."""
+    """`line` is the line or the record of `path`. `spacecraft` and `channel` are the file's
+    names for what was tracked and for the receiver, if it has any. With an `after_sent`, the `tag`
+    is the time of transmission. The other fields are as in `Observations`.
+    """
 
     path: Path
     line: int
@@ -32,6 +36,10 @@ class Count(NamedTuple):
     received_hz: float = np.nan
     sigma: float = np.nan
     uplink_delay: float = 0.0
+    after_sent: float = np.nan
+    spacecraft: str = ""
+    channel: int = 0
+    degraded: bool = False
 
     @property
     def place(self) -> str:
@@ -44,6 +52,7 @@ class Ramp(NamedTuple):
     frequency: float
     rate: float
     place: str
+    spacecraft: str = ""
 
 
 def place(path: Path, line: int) -> str:
@@ -58,11 +67,16 @@ def band_of(frequency: float) -> str:
 
 @dataclass(eq=False)
 class Tracking:
-    """`unused` counts the records that are left out, by reason."""
+    """`unused` counts the records that are left out, by reason.
+
+    What a reader can only finish once every file is in, such as a count whose uplink may be in
+    another, waits in `unfinished`.
+    """
 
     counts: list[Count] = field(default_factory=list)
     ramps: dict[str, list[Ramp]] = field(default_factory=lambda: defaultdict(list))
     unused: Counter[str] = field(default_factory=Counter)
+    unfinished: list[Callable[[], None]] = field(default_factory=list)
 
     def add(self, count: Count) -> None:
         if not 0 < count.count_time <= LONGEST_COUNT:
@@ -91,11 +105,43 @@ class Tracking:
         self.counts = [count for count in self.counts if wanted(count)]
         self.unused += Counter({reason: before - len(self.counts)})
 
+    def spacecraft(self) -> Counter[str]:
+        """The number of counts of each that the files name."""
+        return Counter(count.spacecraft for count in self.counts if count.spacecraft)
+
+    def keep_spacecraft(self, names: set[str]) -> None:
+        others = set(self.spacecraft()) - names
+        for name in sorted(others):
+            self.keep(lambda count: count.spacecraft != name, f"of spacecraft {name}")  # noqa: B023
+        for ramps in self.ramps.values():
+            ramps[:] = [ramp for ramp in ramps if ramp.spacecraft not in others]
+
+    def keep_sound(self) -> None:
+        if paths := dict.fromkeys(count.path for count in self.counts if count.degraded):
+            self.keep(lambda count: not count.degraded, "flagged DEGRADED")
+        for path in paths:
+            ledger.note(
+                path,
+                "the counts with DATA_QUALITY = DEGRADED are left out. To use them, set "
+                "tracking.select.degraded = true.",
+            )
+
+    def keep_one_channel(self) -> None:
+        """Two receivers of one antenna count the same signal, with much the same noise."""
+        if len({count.channel for count in self.counts}) < 2:
+            return
+        lowest: dict[tuple[object, ...], int] = {}
+        for count in self.counts:
+            key = _identity(count)
+            lowest[key] = min(count.channel, lowest.get(key, count.channel))
+        self.keep(lambda c: c.channel == lowest[_identity(c)], "on a second receiver channel")
+
     def describe_unused(self) -> str:
         return "; ".join(f"{n} {reason}" for reason, n in self.unused.most_common()) or "none"
 
     def observations(self, station_named: Callable[[str], Station]) -> Observations:
         """In order of time. A count that is given twice is kept once, if the two agree."""
+        self.keep_one_channel()
         stations: dict[Station, int] = {}
         index: dict[str, int] = {}
         for count in self.counts:
@@ -113,12 +159,13 @@ class Tracking:
                 if not np.array_equal(first[7:9], c[7:9], equal_nan=True):
                     raise PodError(
                         f"{c.place}: this count has the same tag as {first.place}, but another "
-                        "value. Remove one of them."
+                        f"value. {_remedy(first.spacecraft, c.spacecraft)}"
                     )
                 self.unused["duplicates"] += 1
         keys = sorted(unique)
         tags, count_time, *indices = ([key[k] for key in keys] for k in range(5))
-        doppler, received, sigma, delay = np.reshape([unique[key][7:] for key in keys], (-1, 4)).T
+        values = np.reshape([unique[key][7:12] for key in keys], (-1, 5))
+        doppler, received, sigma, delay, after_sent = values.T
         receiver, transmitter, link = (np.array(each, np.int64) for each in indices)
         return Observations(
             tags=np.array(tags, np.int64),
@@ -130,6 +177,8 @@ class Tracking:
             sigma=sigma,
             received_hz=received,
             uplink_delay=delay,
+            sent=np.where(np.isnan(after_sent), 0, np.array(tags, np.int64)),
+            after_sent=after_sent,
             stations=tuple(stations),
             ramps=self._tables(stations, station_named),
         )
@@ -150,6 +199,24 @@ class Tracking:
         }
 
 
+def several_spacecraft(names: Counter[str]) -> str:
+    listed = ", ".join(f"{name} ({number} counts)" for name, number in names.most_common())
+    return (
+        f"the counts are of several spacecraft, {listed}, and all are fitted as one. Choose with "
+        "tracking.select.spacecraft; or list them all there, if they are one spacecraft's names."
+    )
+
+
+def _identity(count: Count) -> tuple[object, ...]:
+    return count.tag, count.count_time, count.receiver, count.link, count.spacecraft
+
+
+def _remedy(spacecraft: str, other: str) -> str:
+    if spacecraft == other or not (spacecraft and other):
+        return "Remove one of them."
+    return f"Choose {spacecraft} or {other} with tracking.select.spacecraft."
+
+
 def ramp_table(ramps: list[Ramp]) -> Ramps:
     """Where ramps overlap, the one that starts later takes over.
 
@@ -162,7 +229,8 @@ def ramp_table(ramps: list[Ramp]) -> Ramps:
             if first[2:4] != ramp[2:4]:
                 raise PodError(
                     f"{ramp.place}: this ramp overlaps that of {first.place}: both start at "
-                    f"{format_utc(np.array([ramp.start]), 0)[0]}, and they differ. Remove one."
+                    f"{format_utc(np.array([ramp.start]), 0)[0]}, and they differ. "
+                    + _remedy(first.spacecraft, ramp.spacecraft)
                 )
             by_start[ramp.start] = max(first, ramp)
     ordered = sorted(by_start.values())

@@ -1,5 +1,6 @@
 """Density tables: altitude profiles, grids as text or netCDF, and time series."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,9 +10,9 @@ import numpy as np
 
 from pod.atmosphere.tables import Above, Grid, Series
 from pod.compiled import Array
-from pod.environment.time import Epoch
+from pod.environment.time import SCALES, Epoch
 from pod.errors import PodError
-from pod.formats import units
+from pod.formats import headers, ledger, units
 from pod.formats.table import Names, Table, read_table
 
 USUAL_NAMES = {
@@ -22,9 +23,18 @@ USUAL_NAMES = {
     "density": ("density", "rho"),
     "acceleration": ("acceleration", "drag_acceleration", "drag"),
 }
+# What the tables of atmospheric models carry beside the density, and drag does not depend on.
+COMPANIONS = (
+    r"[ptca]|gamma|mu|cp|(\w+_)?(temp|temperature|pres|press|pressure|wind|sound|viscosity|"
+    r"heat_capacity|mixing_ratio|mole_fraction|molar_mass|molecular_weight|scale_height)(_.+)?"
+)
+DENSEST = 200.0  # kg/m³: three times the density at the surface
+_HARDEST_BRAKING = 100.0  # m/s²
+_ALTITUDES = (-20e3, 1e9)
+_ALONG_AN_ORBIT = "altitude|alt|height|latitude|lat|longitude|lon|local_time|lst|ltst|orbit|origin"
 _AXES = ("altitude", "latitude", "local_time", "time")
 _TARGETS = {"altitude": "m", "latitude": "rad", "local_time": "h", "density": "kg/m3"}
-_NETCDF_MARKS = (b"CDF\x01", b"CDF\x02", b"\x89HDF")
+NETCDF_MARKS = (b"CDF\x01", b"CDF\x02", b"\x89HDF")
 
 
 @dataclass(frozen=True)
@@ -38,13 +48,19 @@ class Layout:
         return (self.columns[role],) if role in self.columns else USUAL_NAMES[role]
 
 
+def altitudes(table: Table, names: Names, unit: str | None = None) -> Array:
+    values, (low, high) = table.quantity(names, "m", unit), _ALTITUDES
+    table.require((values >= low) & (values <= high), names, "an altitude above Venus")
+    return values
+
+
 def read_grid(path: Path, layout: Layout, above: Above = "refuse") -> Grid:
     """An altitude profile, or a grid that also has latitude, local time or time."""
     with path.open("rb") as file:
-        is_netcdf = file.read(4) in _NETCDF_MARKS
+        is_netcdf = file.read(4) in NETCDF_MARKS
     axes, densities = (_from_netcdf if is_netcdf else _from_text)(path, layout)
-    altitudes, latitudes, hours, times = axes
-    if len(altitudes) < 2:
+    heights, latitudes, hours, times = axes
+    if len(heights) < 2:
         raise PodError(f"{path}: there is only one altitude. Give at least two.")
     if np.abs(latitudes).max() > np.pi / 2 + 1e-6:
         raise PodError(f"{path}: a latitude is beyond 90°. Check the unit.")
@@ -61,7 +77,7 @@ def read_grid(path: Path, layout: Layout, above: Above = "refuse") -> Grid:
     if len(hours) > 1 and wrap > 1e-6:
         hours = np.append(hours, hours[0] + 24)
         densities = np.concatenate([densities, densities[:, :, :1]], axis=2)
-    return Grid(path.name, (altitudes, latitudes, hours, times), densities, above)
+    return Grid(path.name, (heights, latitudes, hours, times), densities, above)
 
 
 def read_series(path: Path, layout: Layout, max_gap: float | None = None) -> tuple[Series, bool]:
@@ -72,8 +88,9 @@ def read_series(path: Path, layout: Layout, max_gap: float | None = None) -> tup
     table = read_table(path, [layout.names("time"), either])
     is_acceleration = "acceleration" in layout.columns or not table.has(layout.names("density"))
     role, target = ("acceleration", "m/s2") if is_acceleration else ("density", "kg/m3")
-    values = table.quantity(layout.names(role), target, layout.units.get(role))
-    table.require(values > 0, layout.names(role), "above zero")
+    most = _HARDEST_BRAKING if is_acceleration else DENSEST
+    values = table.measured(layout.names(role), target, most, layout.units.get(role))
+    table.pass_over(f"{COMPANIONS}|{_ALONG_AN_ORBIT}")
     tdb = table.tdb(layout.names("time"), layout.units.get("time"))
     table.require(np.diff(tdb, prepend=-np.inf) > 0, layout.names("time"), "after the row before")
     if len(tdb) < 2:
@@ -85,8 +102,8 @@ def read_series(path: Path, layout: Layout, max_gap: float | None = None) -> tup
 def _from_text(path: Path, layout: Layout) -> tuple[list[Array], Array]:
     named = [role for role in _AXES[1:] if role in layout.columns]
     table = read_table(path, [layout.names(role) for role in ("altitude", "density", *named)])
-    density = table.quantity(layout.names("density"), "kg/m3", layout.units.get("density"))
-    table.require(density > 0, layout.names("density"), "above zero")
+    density = table.measured(layout.names("density"), "kg/m3", DENSEST, layout.units.get("density"))
+    table.pass_over(COMPANIONS)
     unique = [np.unique(_coordinate(table, layout, role), return_inverse=True) for role in _AXES]
     axes, shape = [axis for axis, _ in unique], tuple(len(axis) for axis, _ in unique)
     if np.prod(shape, dtype=float) > 1000 * len(table):
@@ -96,12 +113,25 @@ def _from_text(path: Path, layout: Layout) -> tuple[list[Array], Array]:
     order = np.argsort(cells, kind="stable")
     if len(twins := np.flatnonzero(np.diff(cells[order]) == 0)):
         first, second = order[twins[0] : twins[0] + 2]
-        raise table.error(second, f"this is a duplicate of line {table.lines[first]}. Remove one.")
+        raise table.error(second, _twins(table, first, second))
     if len(cells) < np.prod(shape):
         missing = np.argmax(np.append(cells[order], -1) != np.arange(len(cells) + 1))
         where = _describe(axes, np.unravel_index(missing, shape))
         raise PodError(f"{path}: the grid has a gap at {where}. Add that row.")
     return axes, density[order].reshape(shape)
+
+
+def _twins(table: Table, first: int, second: int) -> str:
+    """Why two rows fall on one point of the grid."""
+    cells = zip(table.header, table.rows[first], table.rows[second], strict=True)
+    unknown = [f'"{title}"' for title, a, b in cells if a != b and title in table.unread()]
+    if not unknown:
+        return f"this is a duplicate of line {table.lines[first]}. Remove one."
+    return (
+        f"this row differs from line {table.lines[first]} in {' and '.join(unknown)}, which was "
+        f"not understood. A grid's axes are {', '.join(_AXES)}, each with its unit in brackets; "
+        "columns in the scenario can give them other names."
+    )
 
 
 def _coordinate(table: Table, layout: Layout, role: str) -> Array:
@@ -110,6 +140,8 @@ def _coordinate(table: Table, layout: Layout, role: str) -> Array:
         return np.zeros(len(table))
     if role == "time":
         return table.tdb(names, unit)
+    if role == "altitude":
+        return altitudes(table, names, unit)
     return table.quantity(names, _TARGETS[role], unit)
 
 
@@ -138,6 +170,7 @@ def _from_netcdf(path: Path, layout: Layout) -> tuple[list[Array], Array]:
             f"{path}: the density's dimensions are {', '.join(map(str, density.dims))}. They must "
             "be altitude and any of latitude, local time and time, each with its coordinate."
         )
+    _account(path, dataset, [*dimensions, found["density"]])
     density = density.transpose(*dimensions).sortby(dimensions)
     axes = [
         _variable(path, layout, role, density[found[role]])
@@ -149,12 +182,36 @@ def _from_netcdf(path: Path, layout: Layout) -> tuple[list[Array], Array]:
         if not (np.all(np.diff(axis) > 0) and np.isfinite(axis).all() and len(axis)):
             raise PodError(f"{path}: {found[role]} has a duplicate or a missing value. Remove it.")
     values = _variable(path, layout, "density", density).reshape([len(axis) for axis in axes])
-    if len(bad := np.argwhere(~(np.isfinite(values) & (values > 0)))):
+    if len(bad := np.argwhere(~((values > 0) & (values <= DENSEST)))):
         raise PodError(
             f"{path}: the density at {_describe(axes, bad[0])} is {values[tuple(bad[0])]:g}. It "
-            "must be above zero."
+            f"must be above zero and at most {DENSEST:g} kg/m3; this may be a fill value."
         )
     return axes, values
+
+
+def _account(path: Path, dataset: Any, used: list[str | None]) -> None:
+    for name in (str(each) for each in dataset.variables if each not in used):
+        if not dataset[name].ndim or re.fullmatch(COMPANIONS, headers.plain(name)):
+            ledger.harmless(path, "variable", [f'"{name}"'])
+        else:
+            ledger.unused(
+                path, "variable", [f'"{name}"'], "Only the density and its axes are read."
+            )
+
+
+def _time_scale(variable: Any, given: str | None) -> str:
+    """The scenario's, or one that the variable's attributes or its unit name, or else UTC."""
+    keys = ("time_scale", "timescale", "time_system", "scale", "long_name")
+    said = [str(variable.attrs.get(key, "")) for key in keys] + [variable.encoding.get("units", "")]
+    named = {each for text in said for each in headers.scales_in(text)}
+    scale, *others = named | ({given.upper()} if given else set()) or {"UTC"}
+    if others or scale not in SCALES:
+        raise PodError(
+            f"its time scale is given as {' and '.join(sorted([scale, *others]))}. Give just "
+            f"one of {', '.join(SCALES)}."
+        )
+    return scale
 
 
 def _variable(path: Path, layout: Layout, role: str, variable: Any) -> Array:
@@ -164,7 +221,8 @@ def _variable(path: Path, layout: Layout, role: str, variable: Any) -> Array:
             if variable.dtype.kind != "M":
                 raise PodError('it has no unit such as "days since 2035-01-01". Add one.')
             dates = np.datetime_as_string(variable.values)
-            return np.array([Epoch.parse(f"{date} {unit or 'UTC'}").seconds for date in dates])
+            scale = _time_scale(variable, unit)
+            return np.array([Epoch.parse(f"{date} {scale}").seconds for date in dates])
         if not unit or variable.dtype.kind not in "iuf":
             raise PodError(
                 "it has no unit, or no numbers. Give the unit under units in the scenario."

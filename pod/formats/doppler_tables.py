@@ -6,11 +6,12 @@ import numpy as np
 
 from pod.errors import PodError, suggest
 from pod.formats.counts import Count, Ramp, Tracking, nanoseconds, place
-from pod.formats.table import read_table
+from pod.formats.table import Names, Table, read_table
 from pod.tracking.observations import LINKS, TURNAROUND
 
 _TIME, _DOPPLER = ("time", "time_tag", "epoch"), ("doppler", "range_rate")
 _STATION, _COUNT = ("station", "receiver"), ("count_time",)
+_FILLED = "with a fill value"
 
 
 def read_doppler_csv(
@@ -18,24 +19,41 @@ def read_doppler_csv(
 ) -> None:
     """`station` and `count_time` serve where the file has no such column."""
     table = read_table(path, [_TIME, _DOPPLER], text)
+    table.pass_over("elevation|azimuth|snr|pass")
     size = len(table)
     receivers = [station] * size if station and not table.has(_STATION) else table.text(_STATION)
     counts = np.full(size, count_time)
     if count_time is None or table.has(_COUNT):
         counts = table.quantity(_COUNT, "s")
     transmitters = table.text(["transmitter"]) if table.has(["transmitter"]) else receivers
-    known = {link.lower(): link for link in LINKS}
+    known = {each.lower(): each for each in LINKS}
     links = table.text(["link"]) if table.has(["link"]) else ["X/X"] * size
     sigmas = np.full(size, np.nan)
     if table.has(["sigma"]):
         sigmas = table.quantity(["sigma"], "m/s")
-        table.require(sigmas > 0, ["sigma"], "above zero")
+        table.require((sigmas > 0) | table.fills(["sigma"]), ["sigma"], "above zero")
     tags, dopplers = table.tags(_TIME).tolist(), table.quantity(_DOPPLER, "m/s").tolist()
+    missing = table.fills(_DOPPLER) | (table.has(["sigma"]) and table.fills(["sigma"]))
+    names = _spacecraft(table, ["spacecraft"])
     for k, line in enumerate(table.lines):
+        if missing[k]:
+            into.unused[_FILLED] += 1
+            continue
         if links[k].lower() not in known:
             raise table.error(k, f'"{links[k]}" is not a link. {suggest(links[k], LINKS)}')
         who = receivers[k], transmitters[k], known[links[k].lower()]
-        into.add(Count(path, line, tags[k], counts[k], *who, dopplers[k], sigma=sigmas[k]))
+        into.add(
+            Count(
+                path,
+                line,
+                tags[k],
+                counts[k],
+                *who,
+                dopplers[k],
+                sigma=sigmas[k],
+                spacecraft=names[k],
+            )
+        )
 
 
 def read_measurements(path: Path, text: str, into: Tracking) -> None:
@@ -46,9 +64,15 @@ def read_measurements(path: Path, text: str, into: Tracking) -> None:
     table = read_table(path, [[name] for name in names], text)
     kinds, senders, receivers, ups, downs, exciters = (table.text([name]) for name in names[1:7])
     tags = table.tags(["time_tag"]).tolist()
-    counts, observed, reference = (table.numbers([name]).tolist() for name in names[7:])
+    counts, observed, reference = (
+        table.quantity([name], unit, usual=unit).tolist()
+        for name, unit in zip(names[7:], ("s", "Hz", "Hz"), strict=True)
+    )
+    spacecraft = _spacecraft(table, ["scid"])
+    channels = table.numbers(["chnl"]).clip(0, 999) if table.has(["chnl"]) else np.zeros(len(table))
+    table.pass_over("rng_lc")
     up_delay, down_delay, on_board = (
-        table.numbers([name]) / 1e9 if table.has([name]) else np.zeros(len(table))
+        table.quantity([name], "s", usual="ns") if table.has([name]) else np.zeros(len(table))
         for name in ("xmtrdly", "rcvrdly", "scdly")
     )
     for k, line in enumerate(table.lines):
@@ -62,7 +86,8 @@ def read_measurements(path: Path, text: str, into: Tracking) -> None:
             head = path, line, tags[k] - nanoseconds(down_delay[k]), counts[k]
             delay = up_delay[k] + on_board[k]
             who = receivers[k], senders[k], link
-            into.add(Count(*head, *who, received_hz=received, uplink_delay=delay))
+            count = Count(*head, *who, received_hz=received, uplink_delay=delay)
+            into.add(count._replace(spacecraft=spacecraft[k], channel=int(channels[k])))
 
 
 def read_ramps(path: Path, text: str, into: Tracking) -> None:
@@ -71,7 +96,13 @@ def read_ramps(path: Path, text: str, into: Tracking) -> None:
     if (table.unit(["frequency"]) or "").lower() != "hz":
         raise PodError(f'{path}: the frequency must be in hertz, under "Frequency (Hz)".')
     starts, ends = (table.tags([name]).tolist() for name in names[:2])
-    frequencies, rates = (table.numbers([name]).tolist() for name in names[3:])
+    frequencies = table.quantity(["frequency"], "Hz").tolist()
+    rates = table.quantity(["rate"], "Hz/s", usual="Hz/s").tolist()
+    table.pass_over("band")  # the frequency tells it
     for k, station in enumerate(table.text(["station"])):
         where = place(path, table.lines[k])
         into.add_ramp(station, Ramp(starts[k], ends[k], frequencies[k], rates[k], where))
+
+
+def _spacecraft(table: Table, names: Names) -> list[str]:
+    return [name.upper() for name in table.text(names)] if table.has(names) else [""] * len(table)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from pod.environment import files
 from pod.errors import PodError
+from pod.formats import ledger
 from pod.formats.cof import read_cof
 from pod.formats.harmonic_terms import venus_constants
 from pod.formats.icgem import read_icgem
@@ -23,16 +24,25 @@ def read_field(path: Path, constants: tuple[float, float] | None = None) -> Grav
     `constants` are GM and the radius, if the file has none.
     """
     status = path.stat() if path.exists() else None
-    return _read(path, constants, status and (status.st_mtime_ns, status.st_size))
+    field, account = _remembered(path, constants, status and (status.st_mtime_ns, status.st_size))
+    ledger.include(account)
+    return field
 
 
 @functools.lru_cache(maxsize=4)
-def _read(path: Path, constants: tuple[float, float] | None, version: object) -> GravityField:
+def _remembered(
+    path: Path, constants: tuple[float, float] | None, version: object
+) -> tuple[GravityField, ledger.Ledger]:
+    with ledger.Ledger().open() as account:
+        return _read(path, constants), account
+
+
+def _read(path: Path, constants: tuple[float, float] | None) -> GravityField:
     text = read_text(path, 2**27)
     if "end_of_head" in text.lower():
-        return read_icgem(path, text)
+        return read_icgem(path, text, constants)
     if "POTFIELD" in text.upper():
-        return read_cof(path, text)
+        return read_cof(path, text, constants)
     return read_shadr(path, text, constants)
 
 

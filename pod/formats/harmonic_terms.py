@@ -8,6 +8,7 @@ import numpy as np
 
 from pod.compiled import Array
 from pod.errors import PodError
+from pod.formats import ledger
 from pod.formats.text import parse_number
 from pod.gravity.field import MAX_DEGREE, GravityField
 
@@ -28,8 +29,17 @@ def is_blank(line: str) -> bool:
     return not line.strip(' \t,;"') or line.lstrip().startswith("#")
 
 
-def venus_constants(first: float, second: float, place: str) -> tuple[float, float]:
-    """GM and the radius in SI, from the two in either order, in km or in metres."""
+def venus_constants(
+    first: float, second: float, place: str, given: tuple[float, float] | None = None
+) -> tuple[float, float]:
+    """GM and the radius in SI, from the two in either order, in km or in metres.
+
+    Those `given` by the scenario stand in for a header that has zeros.
+    """
+    if not (first and second):
+        if given is None:
+            raise PodError(f"{place}: the header has no GM, or no radius. Give gm and radius.")
+        return given
     radius, gm = sorted([first, second])
     radius, gm = radius * (1e3 if radius < 1e5 else 1), gm * (1e9 if gm < 1e9 else 1)
     if abs(gm / _VENUS_GM - 1) > 0.05 or abs(radius / _VENUS_RADIUS - 1) > 0.05:
@@ -62,6 +72,10 @@ def assemble(
             raise PodError(f"{place}: degree {n}, order {m} is given twice.")
         if n and max(abs(row[2]), abs(row[3])) > 1e-2:
             raise PodError(f"{place}: this is too large for a gravity term. Is the line cut short?")
+        if min(row[4:], default=0) < 0 or max(row[4:], default=0) > 1:
+            raise PodError(f"{place}: a sigma is negative or above 1. Is it a fill value?")
+        if m == 0 and row[3]:
+            ledger.unused(path, "term", [f"S({n},0)"], "There are no sine terms of order zero.")
         terms[:, n, m] = [*row[2:], 0.0, 0.0][:4]
 
     ns, ms = np.nonzero(np.tril(np.isnan(terms[0])))
@@ -71,6 +85,9 @@ def assemble(
             f"degree {degree}. The file may be cut short; get it again."
         )
     terms = np.nan_to_num(terms)
+    if terms[0, 0, 0] not in (0.0, 1.0):
+        advice = f"It is {terms[0, 0, 0]:.12g}, and pod takes it as 1; scale GM by it instead."
+        ledger.unused(path, "term", ["C(0,0)"], advice)
     terms[0, 0, 0] = 1.0
     return GravityField(path.name, gm, radius, terms[:2], terms[2:] if terms[2:].any() else None)
 

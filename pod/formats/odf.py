@@ -3,18 +3,23 @@ words.
 """
 
 import datetime
+import functools
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from pod.environment.time import NANO, parse_utc
 from pod.errors import PodError
-from pod.formats.counts import Count, Ramp, Tracking, place, ramp_table
+from pod.formats import ledger
+from pod.formats.counts import Count, Ramp, Tracking, band_of, place, ramp_table
 from pod.tracking.observations import TURNAROUND
 
 _RECORD = 36
 _LABEL, _DATA, _RAMPS, _END = 101, 109, 2030, -1
-_GROUPS = (_LABEL, 105, 107, _DATA, _RAMPS, 2040, 2050, _END)
+_DESCRIPTIVE = {_LABEL: "file label", 105: "data summary", 107: "identifier"}
+_UNREAD = {2040: "of clock offsets", 2050: "of uplink phase"}
+_GROUPS = (*_DESCRIPTIVE, *_UNREAD, _DATA, _RAMPS, _END)
 _BANDS = ("Ku", "S", "X", "Ka")
 _ORIGIN = datetime.datetime(1950, 1, 1)
 # The last five words of a data record.
@@ -23,6 +28,15 @@ _FIELDS = {
     **{"uplink": 2, "exciter": 2, "invalid": 1, "channel": 7, "spacecraft": 10, "unramped": 1},
     **{"reference_mhz": 46, "reserved": 20, "count_cs": 22, "uplink_delay_ns": 22},
 }
+
+
+class _Ramped(NamedTuple):
+    """A count that still lacks its reference: `multiplier` times the receiver's ramp on `band`."""
+
+    partial: Count
+    recorded: int
+    band: str
+    multiplier: float
 
 
 def is_odf(start: bytes) -> bool:
@@ -36,7 +50,18 @@ def read_odf(path: Path, raw: bytes, into: Tracking) -> None:
         if _signed(record[0]) in _GROUPS and not any(record[4:]):
             group = _signed(record[0])
             if group == _END:
+                if [_LABEL, 0] in (each[:2] for each in words[number:]):
+                    raise PodError(
+                        f"{place(path, -number)}: another ODF follows this one's end. Give each "
+                        "as a file of its own."
+                    )
                 break
+        elif group in _DESCRIPTIVE:
+            ledger.harmless(path, "group", [f'"{_DESCRIPTIVE[group]}"'])
+            if group == _LABEL and (record[7] not in (0, 19_500_101) or record[8]):
+                raise PodError(f"{path}: its times do not count from 1950, as pod needs them to.")
+        elif group in _UNREAD:
+            ledger.unused(path, "group", [_UNREAD[group]], "Check that it cannot matter.")
         elif group == _DATA:
             ramped_receivers += _read_count(path, number, record, into)
         elif group == _RAMPS:
@@ -48,16 +73,11 @@ def read_odf(path: Path, raw: bytes, into: Tracking) -> None:
             )
     else:
         raise PodError(f"{place(path, -len(words) - 1)}: the file is cut short. Get it again.")
-    _add_with_ramped_reference(ramped_receivers, into)
+    into.unfinished.append(functools.partial(_add_with_ramped_reference, ramped_receivers, into))
 
 
-def _read_count(
-    path: Path, number: int, record: list[int], into: Tracking
-) -> list[tuple[Count, float]]:
-    """Add a count.
-
-    One whose reference was ramped is returned instead, with that ramp's multiplier.
-    """
+def _read_count(path: Path, number: int, record: list[int], into: Tracking) -> list[_Ramped]:
+    """Add a count. One whose reference was ramped is returned instead."""
     bits, item = int.from_bytes(np.array(record[4:], ">u4").tobytes()), {}
     for name, width in reversed(_FIELDS.items()):
         bits, item[name] = divmod(bits, 1 << width)
@@ -79,31 +99,35 @@ def _read_count(
     milliseconds, receive_delay = divmod(record[1], 1 << 22)
     multiplier = TURNAROUND[reference] / TURNAROUND[link]
     shift = (_signed(record[2]) + _signed(record[3]) / 1e9) / TURNAROUND[link]
+    recorded = _tag(record[0], milliseconds * 10**6)
     count = Count(
         path,
         line=-number,
-        tag=_tag(record[0], milliseconds * 10**6) - receive_delay,
+        tag=recorded - receive_delay,
         count_time=item["count_cs"] / 100,
         receiver=_station(item["receiver"]),
         transmitter=_station(item["transmitter"]),
         link=link,
         received_hz=-shift,
         uplink_delay=item["uplink_delay_ns"] / NANO,
+        spacecraft=str(item["spacecraft"]),
+        channel=item["channel"],
     )
     if not item["unramped"]:
-        return [(count, multiplier)]
+        return [_Ramped(count, recorded, _BANDS[item["exciter"]], multiplier)]
     into.add(count._replace(received_hz=multiplier * item["reference_mhz"] / 1e3 - shift))
     return []
 
 
-def _add_with_ramped_reference(counts: list[tuple[Count, float]], into: Tracking) -> None:
-    tables = {name: ramp_table(into.ramps[name]) for name in {c.receiver for c, _ in counts}}
-    for count, multiplier in counts:
-        ramps, tag, length = (
-            tables[count.receiver],
-            np.array([count.tag]),
-            np.array([count.count_time]),
-        )
+def _add_with_ramped_reference(counts: list[_Ramped], into: Tracking) -> None:
+    """The reference is mixed in at the electronics, so it goes by the tag as it was recorded."""
+    tables = {
+        (name, band): ramp_table([r for r in into.ramps[name] if band_of(r.frequency) == band])
+        for name, band in {(each.partial.receiver, each.band) for each in counts}
+    }
+    for count, recorded, band, multiplier in counts:
+        ramps = tables[count.receiver, band]
+        tag, length = np.array([recorded]), np.array([count.count_time])
         half = round(count.count_time * NANO / 2)
         if not (half and len(ramps.starts) and ramps.cover(tag - half, tag + half)[0]):
             into.unused["with no ramp for the receiver's reference"] += 1

@@ -10,8 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
+from pod.environment.frames import SPIN_RATE
 from pod.errors import PodError
 from pod.formats import harmonic_terms as terms
+from pod.formats import ledger
 from pod.formats.text import write_text
 from pod.gravity.field import GravityField
 
@@ -25,8 +27,9 @@ def read_shadr(path: Path, text: str, constants: tuple[float, float] | None = No
         raise PodError(f"{path}: this is not a gravity field in SHADR, ICGEM, COF or SHTOOLS form.")
     place, header = f"{path}, line {parsed[start][0]}", parsed[start][1] or []
 
-    if max(header[:2]) > 1e3:
-        constants, start = terms.venus_constants(header[0], header[1], place), start + 1
+    if max(header[:2]) > 1e3 or (len(header) == 8 and not any(header[:2])):
+        constants, start = terms.venus_constants(header[0], header[1], place, constants), start + 1
+        _account(path, header)
     elif constants is None:
         raise PodError(f"{path}: there is no header with GM and the radius. Give gm and radius.")
     else:
@@ -37,6 +40,16 @@ def read_shadr(path: Path, text: str, constants: tuple[float, float] | None = No
     degree = header[3] if len(header) >= 4 else max((row[0] for _, row in rows if row), default=0)
     order = header[4] if len(header) >= 6 else np.inf
     return terms.assemble(path, rows, *constants, terms.checked_degree(degree, place), order)
+
+
+def _account(path: Path, header: list[float]) -> None:
+    if len(header) >= 6:
+        ledger.harmless(path, "header value", ["for the sigma of GM"])
+        if any(header[6:8]):
+            advice = "The coefficients are taken to be about the prime meridian of IAU_VENUS."
+            ledger.unused(path, "header value", ["for the reference longitude or latitude"], advice)
+    elif len(header) > 2 and header[2] and abs(abs(header[2] / SPIN_RATE) - 1) > 1e-3:
+        ledger.unused(path, "header value", ["for the spin rate"], "Venus turns as in IAU_VENUS.")
 
 
 def _numbers(line: str) -> list[float] | None:

@@ -4,57 +4,97 @@ import itertools
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import spiceypy
 
 from pod.compiled import Array
+from pod.dynamics.kepler import shifted
 from pod.dynamics.trajectory import Trajectory
 from pod.environment import ephemeris
+from pod.environment.constants import GM_VENUS
 from pod.environment.time import NANO, Epoch
 from pod.errors import PodError
+from pod.formats import ledger
+from pod.formats.ephemerides import SAME_EVENT, Ephemeris
 from pod.formats.text import replacing
 
 _STEP = 10.0
 _DEGREE = 7
+_CLEAR = 2e-6  # seconds from a segment that would take precedence
+_LEAD_IN = "pod: the state before the first burn"
 
 
-@dataclass(frozen=True)
-class Spk:
-    path: Path
-    target: int
+class Segment(NamedTuple):
+    body: int
+    centre: int
+    frame: int
+    first: float
+    last: float
+    name: str
 
-    @classmethod
-    def open(cls, path: Path, target: int | None = None) -> "Spk":
+
+def is_daf(start: bytes) -> bool:
+    return start.startswith((b"DAF/", b"NAIF/DAF"))
+
+
+def segments_of(path: Path) -> list[Segment]:
+    """In the file's order. SPICE's own coverage has a limit on their number, and joins them."""
+    found = []
+    with ephemeris.spice_errors(path):
+        if (kind := spiceypy.getfat(str(path))[1]) != "SPK":
+            raise PodError(f"{path} is a kernel of type {kind}, which holds no orbit. Give an SPK.")
+        handle = spiceypy.dafopr(str(path))
+        try:
+            spiceypy.dafbfs(handle)
+            while spiceypy.daffna():
+                times, numbers = spiceypy.dafus(spiceypy.dafgs(), 2, 6)
+                (body, centre, frame), (first, last) = numbers[:3].tolist(), times.tolist()
+                found.append(Segment(body, centre, frame, first, last, spiceypy.dafgn()))
+        finally:
+            spiceypy.dafcls(handle)
+    return found
+
+
+class Spk(Ephemeris):
+    def __init__(self, path: Path, target: int | None = None) -> None:
         """With no `target`, the file must hold one spacecraft."""
-        with ephemeris.spice_errors(path):
-            bodies = list(spiceypy.spkobj(str(path)))
+        segments = segments_of(path)
+        bodies = sorted({each.body for each in segments})
         choices = [body for body in bodies if (body < 0 if target is None else body == target)]
         if len(choices) != 1:
             listed = ", ".join(map(str, bodies)) or "none"
             raise PodError(
                 f"{path} holds the bodies {listed}. Name the spacecraft's as orbit.target."
             )
-        return cls(path, choices[0])
+        self.target = choices[0]
+        self.all_segments = segments
+        self._segments = [each for each in segments if each.body == self.target]
+        ledger.harmless(path, "object", (body for body in bodies if body != self.target))
+        super().__init__(
+            path, [(Epoch(0).plus(s.first), Epoch(0).plus(s.last)) for s in self._segments]
+        )
 
     @property
     def start(self) -> Epoch:
-        with ephemeris.spice_errors(self.path):
-            return Epoch(0).plus(spiceypy.spkcov(str(self.path), self.target)[0])
+        firsts = [each.first for each in self._segments if each.name != _LEAD_IN]
+        return Epoch(0).plus(min(firsts, default=self._segments[0].first))
 
-    def state(self, epoch: Epoch) -> Array:
+    def _state(self, segment: int, epoch: Epoch) -> Array:
+        own, tdb = self._segments[segment], epoch.seconds
+        first, last = own.first, own.last
+        for later in self._segments[segment + 1 :]:
+            if first < later.first and abs(later.first - tdb) < 2 * SAME_EVENT:
+                last = min(last, later.first - _CLEAR)
+            elif later.last < last and abs(later.last - tdb) < 2 * SAME_EVENT:
+                first = max(first, later.last + _CLEAR)
+        tdb = max(min(tdb, last), first)
         with self._loaded():
-            cover = spiceypy.spkcov(str(self.path), self.target)
-            if not spiceypy.wnelmd(epoch.seconds, cover):
-                raise PodError(
-                    f"{self.path} has no state at {epoch}. It lies between {self.start} and "
-                    f"{Epoch(0).plus(cover[len(cover) - 1])}; keep the arcs' starts within it."
-                )
-            state = ephemeris.states(self.target, epoch.seconds, ephemeris.VENUS)[0]
-        # One double is up to 0.1 µs from the epoch.
-        return state + epoch.since(Epoch(0).plus(epoch.seconds)) * np.append(state[3:], np.zeros(3))
+            state = ephemeris.states(self.target, tdb, ephemeris.VENUS)[0]
+        # Even within the segment, one double is up to 0.1 µs from the epoch.
+        return shifted(state, epoch.since(Epoch(0).plus(tdb)), GM_VENUS)
 
     @contextmanager
     def _loaded(self) -> Iterator[None]:
@@ -67,27 +107,30 @@ class Spk:
                 spiceypy.unload(str(self.path))
 
 
-def write_spk(path: Path, target: int, trajectory: Trajectory, edges: Sequence[float]) -> None:
+def write_spk(
+    path: Path, target: int, trajectory: Trajectory, edges: Sequence[float], lead_in: bool = False
+) -> None:
     """Hermite segments between `edges`, which are the two ends and the manoeuvres.
 
-    The nodes are times that a double holds exactly, 10 s apart.
+    The nodes are times that a double holds exactly, 10 s apart. With `lead_in`, the first segment
+    is only there to hold the state before a manoeuvre at the first instant.
     """
     whole, part = divmod(trajectory.epoch.nanoseconds, NANO)
     # SPICE limits a path's length, so the file is made in the temporary folder.
     with tempfile.TemporaryDirectory() as folder, ephemeris.spice_errors(path):
         made = Path(folder, "orbit.bsp")
         handle = spiceypy.spkopn(str(made), "pod", 0)
-        for a, b in itertools.pairwise(edges):
+        for k, (a, b) in enumerate(itertools.pairwise(edges)):
             first, last = (trajectory.epoch.plus(each).seconds for each in (a, b))
-            inset = 1e-6 if a != edges[0] else 0.0, 1e-6 if b != edges[-1] else 0.0
-            count = max(int((b - a) / _STEP) + 2, _DEGREE)
-            times = np.linspace(first + inset[0], last - inset[1], count)
-            states = trajectory.states(times - whole, -part / NANO) / 1e3
-            names = target, ephemeris.VENUS, "J2000"
-            # SPICE wants nodes at the very ends, but those must be on this side of a manoeuvre.
-            states[[0, -1], :3] += ([first, last] - times[[0, -1]])[:, None] * states[[0, -1], 3:]
-            times[[0, -1]] = first, last
-            spiceypy.spkw13(handle, *names, first, last, "pod", _DEGREE, count, states, times)
+            times = np.linspace(first, last, max(int((b - a) / _STEP) + 2, _DEGREE))
+            if b - a < 1.0:  # more nodes would only magnify their rounding
+                times = times[[0, -1]]
+            if first < last:
+                states = trajectory.between(a, b).states(times - whole, -part / NANO) / 1e3
+                head = target, ephemeris.VENUS, "J2000", first, last
+                name = _LEAD_IN if lead_in and k == 0 else "pod"
+                degree = _DEGREE if len(times) > 2 else 1
+                spiceypy.spkw13(handle, *head, name, degree, len(times), states, times)
         spiceypy.spkcls(handle)
         with replacing(path) as temporary:
             temporary.write_bytes(made.read_bytes())

@@ -1,28 +1,26 @@
-"""Delimited text with named columns, as people and spreadsheets save it."""
+"""Delimited text with named columns, read by name and in any unit."""
 
 import csv
-import io
 import re
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pod.compiled import Array, Integers
-from pod.environment.time import NANO, Epoch, parse_utc, split_scale
+from pod.compiled import Array, Integers, Mask
+from pod.environment.time import NANO, SCALES, Epoch, parse_day, parse_in, split_scale
 from pod.errors import PodError
-from pod.formats import units
-from pod.formats.text import is_comment, parse_number, read_text, write_text
+from pod.formats import delimited, headers, ledger, units
+from pod.formats.headers import Names as Names
+from pod.formats.text import parse_number, read_text, replacing
 
-Names = Sequence[str]  # what one column may be called
-
-_HEADER_WITHIN = 500  # lines
-_BRACKETED = re.compile(r"(.*?)[\s_]*[(\[]([^()\[\]]*)[)\]]")
-_SUFFIX = re.compile(
-    r"(.+?)_(kg_m3|g_cm3|m_s2|km_s2|mm_s|km_s|m_s|km|m|deg|rad|h|s|hz|sfu|utc|tdb)"
-)
+_ANYWHERE = re.compile(r"|notes?|comments?|remarks?|name|label|index|unnamed:?_\d+")
+_NO_UNIT = ("", "-", "1", "sfu", "s.f.u.", "none")
+_FILL = re.compile(r"[+−-]?9{3,}([.,]9*0*)?")
+_SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average|median):?", re.IGNORECASE)
+_UNIT_CELL = re.compile(r"[(\[].*[)\]]|-|°|k?m|deg|h|s|sfu|hz|utc|tdb|\w+/\S+", re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 _GROUPED_BY_DOTS = re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+")
 _DECIMAL_COMMA = re.compile(r"[+−-]?\d*,\d+([ed][+−-]?\d+)?", re.IGNORECASE)
@@ -30,27 +28,61 @@ _DECIMAL_COMMA = re.compile(r"[+−-]?\d*,\d+([ed][+−-]?\d+)?", re.IGNORECASE)
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Cells as text. `lines` holds the line of the file on which each row stands."""
+    """Cells as text. `lines` holds the line of the file on which each row stands.
+
+    A column counts as used once its cells are asked for. The ledger is told of all the others.
+    """
 
     path: Path
     header: list[str]
     rows: list[list[str]]
     lines: list[int]
     decimal_comma: bool
+    above: Sequence[str] = ()  # the lines above the header
+    _used: set[int] = field(default_factory=set)
+    _harmless: set[int] = field(default_factory=set)
+    _sought: dict[str, None] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        ledger.at_close(self._account)
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def has(self, names: Names) -> bool:
-        return bool(_matches(self.header, names))
+        self._sought[names[0]] = None
+        return bool(headers.matches(self.header, names))
+
+    def pass_over(self, pattern: str) -> None:
+        """Columns that the format is known to carry, and that cannot change a result.
+
+        The pattern is for their names: in lower case, with underscores, and without a unit.
+        """
+        names = (headers.name_and_unit(title)[0] for title in self.header)
+        self._harmless.update(k for k, name in enumerate(names) if re.fullmatch(pattern, name))
+
+    def unread(self) -> list[str]:
+        """The titles of the columns that are so far neither used nor harmless."""
+        return [
+            title
+            for k, title in enumerate(self.header)
+            if k not in self._used | self._harmless
+            and not _ANYWHERE.fullmatch(headers.plain(title))
+            and any(row[k] for row in self.rows)
+        ]
+
+    def cells(self, column: int) -> list[str]:
+        self._used.add(column)
+        return [row[column] for row in self.rows]
 
     def column(self, names: Names) -> int:
-        found = _matches(self.header, names)
+        self._sought[names[0]] = None
+        found = headers.matches(self.header, names)
         if len(found) > 1:
             twins = " and ".join(f'"{self.header[k]}"' for k in found)
             raise PodError(f"{self.path}: {twins} could each be {names[0]}. Keep one of them.")
         if not found:
-            raise PodError(_lacks(self.path, names, self.header))
+            raise PodError(delimited.lacks(self.path, names, self.header))
         return found[0]
 
     def error(self, row: int, cause: str) -> PodError:
@@ -63,10 +95,21 @@ class Table:
             raise self.error(row, f"{self.header[k]} is {self.rows[row][k]}. It must be {rule}.")
 
     def text(self, names: Names) -> list[str]:
-        k = self.column(names)
-        return [row[k] for row in self.rows]
+        return self.cells(self.column(names))
+
+    def fills(self, names: Names) -> Mask:
+        """Where a cell is all nines, as archives mark a missing value."""
+        return np.array([bool(_FILL.fullmatch(cell)) for cell in self.text(names)])
 
     def numbers(self, names: Names, blank: float | None = None) -> Array:
+        """A column that has no unit."""
+        if (unit := self.unit(names) or "").lower() not in _NO_UNIT:
+            advice = f"The numbers of {self.header[self.column(names)]} are taken as they stand."
+            ledger.unused(self.path, "unit", [f'"{unit}"'], advice)
+        return self.as_written(names, blank)
+
+    def as_written(self, names: Names, blank: float | None = None) -> Array:
+        """The numbers in the file's own unit."""
         values = np.empty(len(self))
         for row, cell in enumerate(self.text(names)):
             written = cell
@@ -79,7 +122,7 @@ class Table:
         return values
 
     def unit(self, names: Names) -> str | None:
-        return _name_and_unit(self.header[self.column(names)])[1]
+        return headers.name_and_unit(self.header[self.column(names)])[1]
 
     def quantity(
         self, names: Names, target: str, unit: str | None = None, usual: str | None = None
@@ -99,24 +142,62 @@ class Table:
             raise PodError(f'{self.path}, column "{title}": {error}') from None
         if unit and own and _differs(own, target, scale):
             raise PodError(f'{self.path}: "{title}" is in {own}, but the scenario says {unit}.')
-        return self.numbers(names) * scale
+        return self.as_written(names) * scale
+
+    def measured(self, names: Names, target: str, most: float, unit: str | None = None) -> Array:
+        """A quantity that is above zero, and cannot be over `most`."""
+        values = self.quantity(names, target, unit)
+        self.require(~self.fills(names), names, "a value, and not a mark for a missing one")
+        self.require(values > 0, names, "above zero")
+        self.require(values <= most, names, f"at most {most:g} {target}; this may be a fill value")
+        return values
 
     def tags(self, names: Names) -> Integers:
-        """A column of UTC dates."""
-        if (self.unit(names) or "utc").lower() != "utc":
-            raise PodError(f'{self.path}: "{self.header[self.column(names)]}" must be in UTC.')
-        return np.array(self._dates(names, parse_utc), np.int64)
+        """A column of dates. The scale is the header's, or else each date's, or else UTC."""
+        named = self._scale(names)
+
+        def parse(text: str) -> int:
+            return parse_in(text, named or split_scale(text)[1] or "UTC")
+
+        return np.array(self._dates(names, parse), np.int64)
 
     def tdb(self, names: Names, scale: str | None = None) -> Array:
         """A column of dates as TDB seconds. The scale is each date's, the header's or `scale`."""
-        default = scale or self.unit(names) or ""
+        named = self._scale(names, scale)
 
         def parse(text: str) -> int:
-            return Epoch.parse(text if split_scale(text)[1] else f"{text} {default}").nanoseconds
+            return Epoch.parse(text if split_scale(text)[1] else f"{text} {named}").nanoseconds
 
         return np.array(self._dates(names, parse), float) / NANO
 
-    def _dates(self, names: Names, parse: Any) -> list[int]:
+    def days(self, names: Names) -> Integers:
+        """A column of dates, as days from 1 January 2000."""
+        return np.array(self._dates(names, parse_day), np.int64)
+
+    def _scale(self, names: Names, given: str | None = None) -> str:
+        title, own = self.header[self.column(names)], (self.unit(names) or "").upper()
+        given = (given or "").upper()
+        if own and given and own != given and own in SCALES:
+            raise PodError(f'{self.path}: "{title}" is in {own}, but the scenario says {given}.')
+        if (scale := given or own) not in ("", *SCALES):
+            raise PodError(
+                f'{self.path}: "{title}" is in {scale}. Give the times in one of '
+                f"{', '.join(SCALES)}."
+            )
+        mentioned = {each for line in self.above for each in headers.scales_in(line)}
+        if (
+            mentioned
+            and "UTC" not in mentioned
+            and not (scale or split_scale(self.text(names)[0])[1])
+        ):
+            ledger.note(
+                self.path,
+                f"the text above the header names {', '.join(sorted(mentioned))}, but the times "
+                f'are read as UTC. Name their scale in the header, as in "{title} (TDB)".',
+            )
+        return scale
+
+    def _dates(self, names: Names, parse: Callable[[str], int]) -> list[int]:
         dates = []
         for row, cell in enumerate(self.text(names)):
             try:
@@ -124,6 +205,14 @@ class Table:
             except PodError as error:
                 raise self.error(row, str(error)) from None
         return dates
+
+    def _account(self) -> None:
+        unread = self.unread()
+        known = f"The columns that pod reads here are {', '.join(self._sought)}."
+        advice = f"{known} A unit or a time scale goes in brackets after the name."
+        ledger.unused(self.path, "column", (f'"{title}"' for title in unread), advice)
+        others = (t for k, t in enumerate(self.header) if k not in self._used and t not in unread)
+        ledger.harmless(self.path, "column", (f'"{title}"' for title in others))
 
     def _fault(self, cell: str) -> str:
         if not cell:
@@ -139,107 +228,59 @@ class Table:
 def read_table(path: Path, required: Sequence[Names], text: str | None = None) -> Table:
     """The header is the first line that names all the `required` columns."""
     lines = (read_text(path) if text is None else text).split("\n")
-    start, delimiter, header = _find_header(path, lines, required)
-    width = len(header)
-    while not header[width - 1]:
-        width -= 1
-    rows, numbers = [], []
-    for number, line in enumerate(lines[start + 1 :], start + 2):
-        if not line.strip(' \t,;"') or is_comment(line):
-            continue
-        cells = _split(line, delimiter)
-        if delimiter == "\t" and any(cells[width:]):  # aligned by eye, with runs of tabs
-            cells = [cell for cell in cells if cell]
-        if len(cells) < width or any(cells[width:]):
-            raise PodError(
-                f"{path}, line {number}: the header has {width} columns, and this row has "
-                f"{len(cells)}. Give every row one value for each column."
-            )
-        if cells[:width] != header[:width]:
-            rows.append(cells[:width])
-            numbers.append(number)
-    if not rows:
+    start, delimiter, header = delimited.find_header(path, lines, required)
+    while not header[-1]:
+        header.pop()
+    found = list(delimited.rows_below(path, lines, start, delimiter, header))
+    if not found:
         raise PodError(f"{path}: there are no rows below the header.")
+    numbers, rows = [number for number, _ in found], [row for _, row in found]
+    _require_data(path, numbers, rows)
     commas = [c for row in rows for c in row if "," in c and _DECIMAL_COMMA.fullmatch(c)]
     decimal_comma = any(delimiter == ";" or not _GROUPED.fullmatch(cell) for cell in commas)
-    return Table(path, header[:width], rows, numbers, decimal_comma)
+    return Table(path, header, rows, numbers, decimal_comma, lines[:start])
 
 
 def write_table(path: Path, columns: Mapping[str, Iterable[Any]]) -> None:
     """Write CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    out = io.StringIO()
-    writer = csv.writer(out, lineterminator="\n")
-    writer.writerow(map(_harmless, columns))
-    cells = [
-        c.tolist() if isinstance(c, np.ndarray) and c.dtype.kind in "if" else map(_harmless, c)
-        for c in columns.values()
-    ]
-    writer.writerows(zip(*cells, strict=True))
-    write_text(path, out.getvalue())
+    write_table_in_parts(path, [columns])
 
 
-def _harmless(cell: Any) -> Any:
+def write_table_in_parts(path: Path, parts: Iterable[Mapping[str, Iterable[Any]]]) -> None:
+    """Each part is more rows of the same columns."""
+    with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        for k, columns in enumerate(parts):
+            if k == 0:
+                writer.writerow(map(_inert, columns))
+            cells = [
+                c.tolist() if isinstance(c, np.ndarray) and c.dtype.kind in "if" else map(_inert, c)
+                for c in columns.values()
+            ]
+            writer.writerows(zip(*cells, strict=True))
+
+
+def _require_data(path: Path, numbers: list[int], rows: list[list[str]]) -> None:
+    """Spreadsheets put units in a row below the header, and totals in the last."""
+    first = [cell for cell in rows[0] if cell]
+    if any(map(_UNIT_CELL.fullmatch, first)) and not any(
+        re.match(r"[+−-]?[.,]?\d", c) for c in first
+    ):
+        raise PodError(
+            f"{path}, line {numbers[0]}: this is a row of units. Remove it, and put each unit in "
+            'the header, as in "altitude (km)".'
+        )
+    for number, row in zip(numbers[-4:], rows[-4:], strict=True):
+        if len(rows) > 2 and _SUMMARY.fullmatch(row[0]) and row[0] != rows[0][0]:
+            raise PodError(
+                f'{path}, line {number}: "{row[0]}" is a summary of the other rows, and not data. '
+                "Remove it."
+            )
+
+
+def _inert(cell: Any) -> Any:
     risky = isinstance(cell, str) and cell.lstrip()[:1] in tuple("=+-@")
     return f"'{cell}" if risky and parse_number(cell) is None else cell
-
-
-def _find_header(
-    path: Path, lines: list[str], required: Sequence[Names]
-) -> tuple[int, str, list[str]]:
-    best: tuple[int, int, list[str]] = (0, 0, [])
-    for number, line in enumerate(lines[:_HEADER_WITHIN]):
-        for delimiter in "\t;,| ":
-            if delimiter not in line.strip() and delimiter != " ":
-                continue
-            header = _split(line.lstrip("#% "), delimiter)
-            if delimiter == "\t":
-                header = header[:1] + [cell for cell in header[1:] if cell]
-            found = sum(bool(_matches(header, names)) for names in required)
-            if found == len(required):
-                return number, delimiter, header
-            best = max(best, (found, -number, header), key=lambda each: each[:2])
-    header = best[2] or [next((line.strip()[:200] for line in lines if line.strip()), "")]
-    lacking = next((names for names in required if not _matches(header, names)), required[0])
-    raise PodError(_lacks(path, lacking, header))
-
-
-def _lacks(path: Path, names: Names, header: list[str]) -> str:
-    return (
-        f'{path}: there is no column "{names[0]}". The header seems to be: '
-        f"{', '.join(header) or 'missing'}. Add the column, or correct its name."
-    )
-
-
-def _split(line: str, delimiter: str) -> list[str]:
-    if delimiter == " ":
-        return re.sub(r"\s+(?=[(\[])", "", line).split()
-    if '"' not in line:
-        return [cell.strip() for cell in line.split(delimiter)]
-    try:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    except csv.Error:
-        cells = [line]
-    return [cell.strip() for cell in cells]
-
-
-def _plain(name: str) -> str:
-    return re.sub(r"[\s_-]+", "_", name.strip().lower())
-
-
-def _name_and_unit(title: str) -> tuple[str, str | None]:
-    if found := _BRACKETED.fullmatch(title[:200]):
-        return _plain(found[1]), found[2].strip()
-    if found := _SUFFIX.fullmatch(_plain(title)):
-        return found[1], found[2].replace("_", "/")
-    return _plain(title), None
-
-
-def _matches(header: list[str], names: Names) -> list[int]:
-    """The columns that go by the first of `names` that any does, with or without a unit."""
-    for name in map(_plain, names):
-        if found := [k for k, t in enumerate(header) if name in (_plain(t), _name_and_unit(t)[0])]:
-            return found
-    return []
 
 
 def _differs(unit: str, target: str, scale: float) -> bool:

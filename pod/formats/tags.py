@@ -1,4 +1,4 @@
-"""A list of UTC dates, one a line. A title or a header may come first."""
+"""A list of dates: one a line, perhaps under a title, or a column of a table."""
 
 import re
 from pathlib import Path
@@ -6,24 +6,67 @@ from pathlib import Path
 import numpy as np
 
 from pod.compiled import Integers
-from pod.environment.time import parse_utc
+from pod.environment.time import SCALES, parse_in, split_scale
 from pod.errors import PodError
+from pod.formats import headers, ledger
+from pod.formats.table import read_table
 from pod.formats.text import is_comment, read_text
+
+TIME = ("time", "times", "time_tag", "epoch", "date")
+
+_OF_POD = r"seconds|[xyz]|v[xyz]|stm_\d\d|doppler|elevation|occulted"
+_SPOILT_DATE = re.compile(r"^[\d#]|\d[:h]\d\d|\d{4}[-/.]\d|\d[-/.]\d{4}")
 
 
 def read_tags(path: Path) -> Integers:
+    """The times are in UTC, unless they or their heading name another scale."""
+    text = read_text(path)
+    lines = text.split("\n")
+    if any(map(_is_table_header, lines[:500])):
+        table = read_table(path, [TIME], text)
+        table.pass_over(_OF_POD)
+        return table.tags(TIME)
+
     tags: list[int] = []
-    for number, line in enumerate(read_text(path).split("\n"), start=1):
-        text = "" if is_comment(line) else line.partition(" #")[0].strip(' \t,;"')
+    scale = ""
+    for number, line in enumerate(lines, start=1):
+        date = "" if is_comment(line) else line.partition(" #")[0].strip(' \t,;"')
         try:
-            tags += [parse_utc(text)] if text else []
+            if date and _is_date(date, after_others=bool(tags)):
+                tags.append(parse_in(date, scale or split_scale(date)[1] or "UTC"))
+            elif date or not tags:
+                scale = _scale_of_heading(path, line, scale)
         except PodError as error:
-            if (
-                tags
-                or re.match(r"[\d#]", text)
-                or re.search(r"\d:\d\d|\bTDB\b", text, re.IGNORECASE)
-            ):
-                raise PodError(f"{path}, line {number}: {error}") from None
+            raise PodError(f"{path}, line {number}: {error}") from None
     if not tags:
         raise PodError(f"{path}: there are no times. Give one a line, like 2035-11-01T12:00:00.")
     return np.array(tags, np.int64)
+
+
+def _is_table_header(line: str) -> bool:
+    cells = [cell.strip(' #%"') for cell in re.split(r"[,;\t|]", line[:4000])]
+    return sum(map(bool, cells)) > 1 and bool(headers.matches(cells, TIME))
+
+
+def _is_date(text: str, after_others: bool) -> bool:
+    """Or is meant for one. Only what comes first, and could not be a date, is a title."""
+    spelt_out = re.match(r"[a-z]{3,9}\.?\s\d\d?,?\s\d{4}", text, re.IGNORECASE)
+    return after_others or bool(spelt_out or _SPOILT_DATE.search(text))
+
+
+def _scale_of_heading(path: Path, line: str, so_far: str) -> str:
+    named = headers.scales_in(line)
+    if not named:
+        return so_far
+    if is_comment(line) and len(line.strip("# ").split()) > 4:  # a remark, and not a heading
+        if not (named & {so_far or "UTC"}):
+            cause = f"a comment names {', '.join(sorted(named))}, but the times are read as UTC"
+            ledger.note(path, f'{cause} unless they or a heading such as "time (TDB)" say so.')
+        return so_far
+    scale, *others = named | ({so_far} - {""})
+    if others or scale not in SCALES:
+        raise PodError(
+            f"the heading names {' and '.join(sorted([scale, *others]))}. Give the times in just "
+            f"one of {', '.join(SCALES)}."
+        )
+    return scale

@@ -1,132 +1,171 @@
 """CCSDS Tracking Data Messages: two- and three-way Doppler, as range rate or as frequency."""
 
+import functools
 import re
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
 
-from pod.environment.time import NANO, format_utc, parse_in
+from pod.environment.time import parse_in
 from pod.errors import PodError
-from pod.formats import ccsds
-from pod.formats.counts import Count, Ramp, Tracking, band_of, nanoseconds, place
-from pod.formats.text import replacing
-from pod.tracking.geometry import LONGEST_ROUND_TRIP
-from pod.tracking.observations import DUAL, LINKS, TURNAROUND, Observations
+from pod.formats import ccsds, ledger
+from pod.formats.counts import Count, Tracking, band_of, nanoseconds
+from pod.formats.tdm_writer import write_tdm as write_tdm
+from pod.formats.uplinks import Record, Uplinks
+from pod.tracking.observations import TURNAROUND
 
 _TO_MIDDLE = {"START": 0.5, "MIDDLE": 0.0, "END": -0.5}
 _INSTANT = 0.1  # seconds of count that stand for an instantaneous range rate
 _DOPPLER = re.compile(r"DOPPLER_(INTEGRATED|INSTANTANEOUS)|RECEIVE_FREQ(_\d)?")
 _UPLINK = re.compile(r"TRANSMIT_FREQ(_RATE)?_(\d)")
+_CALIBRATION = re.compile(r"CLOCK_(BIAS|DRIFT)|TROPO_(DRY|WET)|STEC")
+# The standard's keywords. Each is asked for wherever it bears on a count that is used.
+_HARMLESS = (
+    r"TRACK_ID|DATA_TYPES|TIME_SYSTEM|(START|STOP)_TIME|PARTICIPANT_\d|MODE|PATH(_[12])?|"
+    r"EPHEMERIS_NAME(_\d)?|(TRANSMIT|RECEIVE)_(BAND|DELAY_\d)|TURNAROUND_(NUMERATOR|DENOMINATOR)|"
+    r"TIMETAG_REF|INTEGRATION_(INTERVAL|REF)|FREQ_OFFSET|RANGE_(MODE|MODULUS|UNITS)|ANGLE_TYPE|"
+    r"REFERENCE_FRAME|INTERPOLATION(_DEGREE)?|DOPPLER_COUNT_(BIAS|SCALE|ROLLOVER)|DATA_QUALITY|"
+    r"CORRECTION_(ANGLE_[12]|DOPPLER|MAG|RANGE|RCS|RECEIVE|TRANSMIT|ABERRATION_(YEARLY|DIURNAL))|"
+    r"CORRECTIONS_APPLIED"
+)
 
 
-def read_tdm(path: Path, text: str, into: Tracking) -> None:
-    uplinks: dict[str, list[tuple[int, bool, float, str]]] = {}
-    first = len(into.counts)
-    for segment in ccsds.read_segments(path, text, "TDM"):
+def read_tdm(path: Path, text: str, into: Tracking, uplinks: Uplinks) -> None:
+    """The caller turns `uplinks` into ramps, once it has those of every file."""
+    for segment in ccsds.read_segments(path, text, "TDM", _HARMLESS):
         signal_path = re.findall(r"\d", segment.text("PATH", ""))
-        reader = None
+        is_differenced = segment.text("MODE", "") == "SINGLE_DIFF"
+        counts, sent = [], defaultdict(list)
         for line, key, rest in segment.rows:
             if not key:
                 raise segment.error("expected KEYWORD = time value. Is the file cut short?", line)
             if uplink := _UPLINK.fullmatch(key):
                 tag, value = _time_and_value(segment, line, rest)
-                value += 0.0 if uplink[1] else _correction(segment, "TRANSMIT")
-                name = segment.text(f"PARTICIPANT_{uplink[2]}")
-                uplinks.setdefault(name, []).append(
-                    (tag, bool(uplink[1]), value, place(path, line))
+                value += 0.0 if uplink[1] else _correction(segment, "TRANSMIT", "Hz")
+                sent[uplink[2]].append(
+                    Record(tag, bool(uplink[1]), value, path, line, segment.line)
                 )
             elif not _DOPPLER.fullmatch(key):
                 into.unused[f"of type {key[:40]}"] += 1
+                if _CALIBRATION.fullmatch(key):
+                    ledger.unused(path, "calibration", [key], "Apply it to the counts beforehand.")
+            elif is_differenced:
+                into.unused["differenced Doppler"] += 1
             elif len(signal_path) != 3 or (key[-1].isdigit() and key[-1] != signal_path[2]):
                 segment.text("PATH")
                 into.unused[f"{'one-way' if len(signal_path) == 2 else 'relayed'} Doppler"] += 1
             else:
-                reader = reader or _Reader(segment, signal_path)
-                into.add(reader.count(line, key, rest))
-    last_count = max((count.tag for count in into.counts[first:]), default=0)
-    for name, entries in uplinks.items():
-        _add_ramps(name, sorted(entries), last_count, into)
+                counts.append((line, key, rest))
 
-
-def write_tdm(path: Path, spacecraft: str, data: Observations, comment: str) -> None:
-    """Range rates, a segment for each pass."""
-    numbers = data.passes()
-    order = np.argsort(numbers, kind="stable")
-    passes = sorted(np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1), key=min)
-    with replacing(path) as temporary, temporary.open("w", encoding="ascii", newline="\n") as file:
-        print(*ccsds.header("TDM"), sep="\n", file=file)
-        for part in (data[rows] for rows in passes):
-            times, link = format_utc(part.tags, 9), LINKS[part.link[0]]
-            names = [part.stations[k[0]].name for k in (part.transmitter, part.receiver)]
-            names = [names[0], spacecraft, *names[1 : len(set(names))]]
-            bands = ("X/X" if link == DUAL else link).upper().split("/")
-            lines = ["", "META_START", f"COMMENT {ccsds.one_line(comment)}"]
-            lines += ["COMMENT X/X and X/Ka combined, free of downlink plasma"] * (link == DUAL)
-            lines += ["TIME_SYSTEM = UTC", f"START_TIME = {times[0]}", f"STOP_TIME = {times[-1]}"]
-            lines += [f"PARTICIPANT_{k} = {ccsds.one_line(n)}" for k, n in enumerate(names, 1)]
-            lines += ["MODE = SEQUENTIAL", f"PATH = 1,2,{3 if len(names) == 3 else 1}"]
-            lines += [f"TRANSMIT_BAND = {bands[0]}", f"RECEIVE_BAND = {bands[1]}"]
-            lines += ["TIMETAG_REF = RECEIVE", f"INTEGRATION_INTERVAL = {part.count_time[0]:.15g}"]
-            lines += ["INTEGRATION_REF = MIDDLE", "META_STOP", "DATA_START"]
-            rates = zip(times, (part.doppler / 1e3).tolist(), strict=True)
-            lines += [f"DOPPLER_INTEGRATED = {time} {rate:.15e}" for time, rate in rates]
-            print(*lines, "DATA_STOP", sep="\n", file=file)
+        spacecraft = segment.text(f"PARTICIPANT_{signal_path[1]}", "") if signal_path[1:] else ""
+        band = segment.text("TRANSMIT_BAND", "").title()
+        for number, records in sent.items():
+            uplinks.add(segment.text(f"PARTICIPANT_{number}"), spacecraft, band, records)
+        if counts:
+            own = {band_of(each.value) for each in sent[signal_path[0]] if not each.is_rate}
+            reader = _Reader(segment, signal_path, own - {"?"}, uplinks)
+            if reader.needs_other_uplinks(counts):
+                into.unfinished.append(functools.partial(reader.read, counts, into))
+            else:
+                reader.read(counts, into)
 
 
 class _Reader:
-    """The counts of one segment."""
+    """The counts of one segment. `sent_on` has the bands of its own transmitted frequencies."""
 
-    def __init__(self, segment: ccsds.Segment, signal_path: list[str]) -> None:
-        if segment.text("TIMETAG_REF", "RECEIVE") != "RECEIVE":
-            raise segment.error("the tags are times of transmission. Give times of reception.")
-        self._segment = segment
-        up, _, down = signal_path
+    def __init__(
+        self, segment: ccsds.Segment, signal_path: list[str], sent_on: set[str], uplinks: Uplinks
+    ) -> None:
+        self._segment, self._sent_on, self._uplinks = segment, sent_on, uplinks
+        up, middle, down = signal_path
         self._stations = segment.text(f"PARTICIPANT_{down}"), segment.text(f"PARTICIPANT_{up}")
-        self._receive_delay = segment.number(f"RECEIVE_DELAY_{down}", "0")
-        on_the_way = (f"{way}_DELAY_{signal_path[1]}" for way in ("RECEIVE", "TRANSMIT"))
-        self._delay = sum(segment.number(k, "0") for k in (f"TRANSMIT_DELAY_{up}", *on_the_way))
-        self._bands = [segment.text(f"{way}_BAND", "").title() for way in ("TRANSMIT", "RECEIVE")]
-        self._offset = segment.number("FREQ_OFFSET", "0") + _correction(segment, "RECEIVE")
-        self._correction = _correction(segment, "DOPPLER")
-        self._timing: tuple[float, int] | None = None
+        self._spacecraft = segment.text(f"PARTICIPANT_{middle}", "")
+        qualities = "RAW", "VALIDATED", "DEGRADED"
+        self._degraded = segment.choice("DATA_QUALITY", qualities, "RAW") == "DEGRADED"
+        ends = "RECEIVE", "TRANSMIT"
+        self._at_transmission = segment.choice("TIMETAG_REF", ends, "RECEIVE") == "TRANSMIT"
+        self._receive_delay = segment.number(f"RECEIVE_DELAY_{down}", 0.0, "s")
+        self._transmit_delay = segment.number(f"TRANSMIT_DELAY_{up}", 0.0, "s")
+        self._on_board = sum(segment.number(f"{end}_DELAY_{middle}", 0.0, "s") for end in ends)
+        self._down, self._up = (segment.text(f"{end}_BAND", "").title() for end in ends)
+        self._offset = segment.number("FREQ_OFFSET", 0.0, "Hz")
+        self._offset += _correction(segment, "RECEIVE", "Hz")
+        self._correction = _correction(segment, "DOPPLER", "km/s")
 
-    def count(self, line: int, key: str, rest: str) -> Count:
-        segment = self._segment
-        tag, value = _time_and_value(segment, line, rest)
-        count_time, shift = (_INSTANT, 0) if key.endswith("INSTANTANEOUS") else self._integration()
-        head = segment.path, line, tag + shift - nanoseconds(self._receive_delay), count_time
-        if key.startswith("DOPPLER"):
-            link = "/".join(band or "X" for band in self._bands)
-            return Count(*head, *self._stations, link, 1e3 * (value + self._correction))
+    def needs_other_uplinks(self, rows: list[tuple[int, str, str]]) -> bool:
+        frequencies = any(key.startswith("RECEIVE") for _, key, _ in rows)
+        return frequencies and not (self._up or self._sent_on or self._ratio)
 
-        received, ratio = value + self._offset, None
-        if "TURNAROUND_NUMERATOR" in segment.meta:
-            terms = [segment.number(f"TURNAROUND_{part}") for part in ("NUMERATOR", "DENOMINATOR")]
-            ratio = terms[0] / terms[1] if min(terms) > 0 else None
-        if not (ratio or self._bands[0]) or band_of(received) == "?":
-            raise segment.error(
+    def read(self, rows: list[tuple[int, str, str]], into: Tracking) -> None:
+        for line, key, rest in rows:
+            tag, value = _time_and_value(self._segment, line, rest)
+            count = self._timed(line, tag, key)
+            if key.startswith("DOPPLER"):
+                doppler = 1e3 * (value + self._correction)
+                into.add(count._replace(link=self._range_rate_link, doppler=doppler))
+            else:
+                into.add(self._with_frequency(count, value + self._offset))
+
+    def _timed(self, line: int, tag: int, key: str) -> Count:
+        count_time, shift = (_INSTANT, 0.0) if key.endswith("INSTANTANEOUS") else self._integration
+        after_sent = np.nan
+        if self._at_transmission:
+            tag, after_sent = tag + nanoseconds(self._transmit_delay + self._on_board), shift
+        else:
+            tag += nanoseconds(shift) - nanoseconds(self._receive_delay)
+        return Count(
+            *(self._segment.path, line, tag, count_time, *self._stations, ""),
+            after_sent=after_sent,
+            spacecraft=self._spacecraft,
+            degraded=self._degraded,
+        )
+
+    def _with_frequency(self, count: Count, received: float) -> Count:
+        up = band_of(received / self._ratio) if self._ratio else self._uplink_band
+        if not up or band_of(received) == "?":
+            raise self._segment.error(
                 "the link is not known. Give TURNAROUND_NUMERATOR and _DENOMINATOR or "
                 "TRANSMIT_BAND, and sky frequencies, with FREQ_OFFSET if need be.",
-                line,
+                count.line,
             )
-        link = f"{band_of(received / ratio) if ratio else self._bands[0]}/{band_of(received)}"
-        received /= ratio or TURNAROUND.get(link, 1.0)
-        return Count(*head, *self._stations, link, received_hz=received, uplink_delay=self._delay)
+        link = f"{up}/{band_of(received)}"
+        received /= self._ratio or TURNAROUND.get(link, 1.0)
+        delay = self._transmit_delay + self._on_board
+        return count._replace(link=link, received_hz=received, uplink_delay=delay)
 
-    def _integration(self) -> tuple[float, int]:
-        if self._timing is None:
-            reference = self._segment.text("INTEGRATION_REF")
-            if reference not in _TO_MIDDLE:
-                raise self._segment.error("INTEGRATION_REF must be START, MIDDLE or END.")
-            count_time = self._segment.number("INTEGRATION_INTERVAL")
-            self._timing = count_time, nanoseconds(_TO_MIDDLE[reference] * count_time)
-        return self._timing
+    @functools.cached_property
+    def _uplink_band(self) -> str:
+        """Empty if the station sends on none, or on several."""
+        bands = self._sent_on or self._uplinks.bands(self._stations[1])
+        return self._up or (next(iter(bands)) if len(bands) == 1 else "")
+
+    @functools.cached_property
+    def _range_rate_link(self) -> str:
+        if not self._up and self._sent_on == {"S"}:
+            return f"S/{self._down or 'S'}"
+        return f"{self._up or 'X'}/{self._down or 'X'}"
+
+    @functools.cached_property
+    def _ratio(self) -> float | None:
+        keys = [f"TURNAROUND_{part}" for part in ("NUMERATOR", "DENOMINATOR")]
+        if not self._segment.meta.keys() & keys:
+            return None
+        above, below = (self._segment.number(key) for key in keys)
+        return above / below if min(above, below) > 0 else None
+
+    @functools.cached_property
+    def _integration(self) -> tuple[float, float]:
+        """The count time, and the seconds from the tag to the middle."""
+        reference = self._segment.choice("INTEGRATION_REF", _TO_MIDDLE)
+        count_time = self._segment.number("INTEGRATION_INTERVAL", unit="s")
+        return count_time, _TO_MIDDLE[reference] * count_time
 
 
-def _correction(segment: ccsds.Segment, what: str) -> float:
+def _correction(segment: ccsds.Segment, what: str, unit: str) -> float:
     key = f"CORRECTION_{what}"
-    pending = key in segment.meta and segment.text("CORRECTIONS_APPLIED") == "NO"
-    return segment.number(key) if pending else 0.0
+    pending = key in segment.meta and segment.choice("CORRECTIONS_APPLIED", ("YES", "NO")) == "NO"
+    return segment.number(key, unit=unit) if pending else 0.0
 
 
 def _time_and_value(segment: ccsds.Segment, line: int, rest: str) -> tuple[int, float]:
@@ -138,22 +177,3 @@ def _time_and_value(segment: ccsds.Segment, line: int, rest: str) -> tuple[int, 
         return parse_in(" ".join(time), scale), value
     except PodError as error:
         raise segment.error(error, line) from None
-
-
-def _add_ramps(
-    name: str, entries: list[tuple[int, bool, float, str]], last_count: int, into: Tracking
-) -> None:
-    """A frequency and a rate hold until the next.
-
-    A new frequency with no rate of its own is steady.
-    """
-    frequency, rate, since = np.nan, 0.0, entries[0][0]
-    end = max(entries[-1][0], last_count) + int(LONGEST_ROUND_TRIP) * NANO
-    ends = [*(entry[0] for entry in entries[1:]), end]
-    for k, ((tag, is_rate, value, where), until) in enumerate(zip(entries, ends, strict=True)):
-        if k and entries[k - 1][:2] == (tag, is_rate) and entries[k - 1][2] != value:
-            raise PodError(f"{where}: {entries[k - 1][3]} gives another value for this time.")
-        frequency += rate * (tag - since) / NANO
-        frequency, rate, since = (frequency, value, tag) if is_rate else (value, 0.0, tag)
-        if until > tag and np.isfinite(frequency):
-            into.add_ramp(name, Ramp(tag, until, frequency, rate, where))

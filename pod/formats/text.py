@@ -9,8 +9,10 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from pod.errors import PodError
+from pod.formats import ledger
 
 MAX_BYTES = 2**30
+ROWS_AT_ONCE = 50_000  # of a long file that is being written
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -19,6 +21,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|#{3,}[,;\t])")
+# No language of Windows-1252 has such a run, and text in any other code page turns into them.
+_FOREIGN = re.compile(r"[À-ÿ]{3,}|[\xa1-\xff\u0152-\u2122]{4,}")
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([ed][+-]?\d+)?", re.IGNORECASE | re.ASCII)
 
 
@@ -37,23 +41,30 @@ def read_bytes(path: Path, max_bytes: int = MAX_BYTES) -> bytes:
 
 def decoded(path: Path, raw: bytes) -> str:
     """UTF-8, UTF-16, UTF-32 or Windows-1252, with any line ends, as text with "\\n"."""
-    text = _decode(raw)
+    text, encoding = _decode(raw)
     if text is None or "\0" in text:
         raise PodError(f"{path}: this is not a text file. Save it as UTF-8 text.")
+    if encoding == "cp1252" and (odd := _FOREIGN.search(text)):
+        line = text.count("\n", 0, odd.start()) + 1
+        ledger.note(
+            path,
+            f'it is not UTF-8, and was read as Windows-1252. That gives "{odd[0][:20]}" on line '
+            f"{line}, so it is probably in another code page. Save it as UTF-8.",
+        )
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\xa0", " ")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _decode(raw: bytes) -> str | None:
+def _decode(raw: bytes) -> tuple[str | None, str]:
     encodings = [encoding for mark, encoding in _MARKS if raw.startswith(mark)][:1]
     if not encodings and b"\0" in raw[:2]:
         encodings = ["utf-16-be" if raw[0] == 0 else "utf-16-le"]
     for encoding in encodings or ["utf-8", "cp1252"]:
         try:
-            return raw.decode(encoding)
+            return raw.decode(encoding), encoding
         except UnicodeDecodeError:
             continue
-    return None
+    return None, ""
 
 
 def is_comment(line: str) -> bool:

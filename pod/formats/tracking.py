@@ -9,6 +9,7 @@ from pod.formats import ccsds, doppler_tables, odf
 from pod.formats.counts import Tracking
 from pod.formats.tdm import read_tdm
 from pod.formats.text import decoded, read_bytes
+from pod.formats.uplinks import Uplinks
 
 _SNIFFED = 20_000
 
@@ -17,7 +18,7 @@ def read_tracking(
     paths: Sequence[Path], station: str | None = None, count_time: float | None = None
 ) -> Tracking:
     """`station` and `count_time` serve for a CSV that has no such columns."""
-    tracking = Tracking()
+    tracking, uplinks = Tracking(), Uplinks()
     for path in paths:
         raw = read_bytes(path)
         if odf.is_odf(raw):
@@ -26,13 +27,17 @@ def read_tracking(
         text = decoded(path, raw)
         del raw
         if ccsds.kind_of(text):
-            read_tdm(path, text, tracking)
+            read_tdm(path, text, tracking, uplinks)
         elif re.search("ref.freq", text[:_SNIFFED], re.IGNORECASE):
             doppler_tables.read_measurements(path, text, tracking)
         elif re.search("start.time.{1,80}end.time", text[:_SNIFFED], re.IGNORECASE):
             doppler_tables.read_ramps(path, text, tracking)
         else:
             doppler_tables.read_doppler_csv(path, text, tracking, station, count_time)
+    for finish in tracking.unfinished:
+        finish()
+    tracking.unfinished.clear()
+    uplinks.add_ramps(tracking)
     if not tracking.counts:
         raise PodError(
             f"{', '.join(map(str, paths))}: there is no two- or three-way Doppler. Records left "

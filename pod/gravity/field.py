@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pod.compiled import Array, Integers
+from pod.environment.constants import GM_VENUS
 
 MAX_DEGREE = 720  # the kernel's recursion grows as 2ⁿ, and stays well inside a double to here
 KAULA_VENUS = 1.2e-5
@@ -16,7 +17,8 @@ class GravityField:
     """U = (GM/r) Σ (R/r)ⁿ P̄ₙₘ(sin φ) (Cₙₘ cos mλ + Sₙₘ sin mλ).
 
     Fully (4π) normalised, with no Condon–Shortley phase. `coefficients[0]` is C and
-    `coefficients[1]` is S, each indexed by degree and order; C₀₀ is 1.
+    `coefficients[1]` is S, each indexed by degree and order; C₀₀ is 1. `tide_system` says how
+    much of the permanent solar tide C₂₀ holds: tide_free, zero_tide or mean_tide.
     """
 
     name: str
@@ -25,6 +27,7 @@ class GravityField:
     coefficients: Array
     sigmas: Array | None = None
     is_stand_in: bool = False
+    tide_system: str = "tide_free"
 
     @property
     def degree(self) -> int:
@@ -94,5 +97,5 @@ def stand_in_field(degree: int) -> GravityField:
     terms[: len(published)] = published
     point_mass = np.zeros((2, size + 1, size + 1))
     point_mass[0, 0, 0] = 1.0
-    field = GravityField("Kaula stand-in", 3.24858592079e14, 6_051_000.0, point_mass, None, True)
+    field = GravityField("Kaula stand-in", GM_VENUS, 6_051_000.0, point_mass, None, True)
     return field.with_terms(terms).truncated(degree)

@@ -38,12 +38,13 @@ class Atmospheres:
         self.model = given.model if ":" in given.model else given.model.lower()
         self.gives_acceleration = False
         self._check_keys()
-        self._source = self._read_source()
+        with inputs.ledger.open():
+            self._source = self._read_source()
         self._profile = self._read_profile()
         self._scatter = TOLSON
         if given.variability and given.variability.table:
-            path = inputs.find(f"{key}.variability.table", given.variability.table)
-            self._scatter = read_scatter(path)
+            table = given.variability.table
+            self._scatter = inputs.read(f"{key}.variability.table", table, read_scatter)
         self.band_edges, self.band_factors = np.empty(0), np.ones(1)
         if given.bands:
             self.band_edges = rising(inputs, f"{key}.bands.edges", given.bands.edges)

@@ -3,7 +3,7 @@
 import re
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from pod.environment.files import shipped
 from pod.errors import PodError, suggest
+from pod.formats.ledger import Ledger
 from pod.formats.text import read_text
 from pod.scenario.estimator_settings import Estimates
 from pod.scenario.settings import FORMAT, ORBIT_FORMS
@@ -26,12 +27,16 @@ _NAMED = ("estimators", "stations", "options", "forces", "terms")  # their keys 
 
 @dataclass(frozen=True, eq=False)
 class Document:
-    """`folders` are where its data files are looked for first."""
+    """`folders` are where its data files are looked for first.
+
+    `notices` are doubts about how its files were read.
+    """
 
     label: str
     tree: Tree
     origins: dict[Key, str]
     folders: tuple[Path, ...]
+    notices: tuple[str, ...] = ()
 
     def origin(self, key: Key) -> str:
         """The file or the flag that set a key, or the nearest table round it."""
@@ -53,7 +58,9 @@ def shipped_scenarios() -> dict[str, Path]:
 
 
 def read_document(source: str | Path, overrides: Mapping[str, Any] | None = None) -> Document:
-    document = _read(_locate(str(source), Path(), ""), ())
+    with Ledger().open() as account:
+        document = _read(_locate(str(source), Path(), ""), ())
+    document = replace(document, notices=tuple(account.notices))
     if not overrides:
         return document
     tree: Tree = {}
@@ -66,7 +73,7 @@ def read_document(source: str | Path, overrides: Mapping[str, Any] | None = None
         raise PodError(f"{document.label}: extends cannot be overridden. Set it in the file.")
     changes = _layer(f"{document.label} (--set)", tree, (Path.cwd(),)).over(document)
     folders = tuple(dict.fromkeys((*document.folders, Path.cwd())))
-    return Document(document.label, changes.tree, changes.origins, folders)
+    return Document(document.label, changes.tree, changes.origins, folders, document.notices)
 
 
 def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
@@ -117,11 +124,18 @@ def _kept(key: str, old: Tree, new: Tree) -> Tree:
         return {} if "model" in old else old
     if key == "atmosphere" and "f107" in new:
         return {name: value for name, value in old.items() if name != "f107_mean"}
+    if key == "tracking" and "file" in new and _file_names(new) != _file_names(old):
+        return {name: value for name, value in old.items() if name != "origin" or "file" not in old}
     if key == "orbit":
         forms = [keys for keys in ORBIT_FORMS.values() if new.keys() & keys]
         if forms and not old.keys() & forms[0]:
             return {name: old[name] for name in ["epoch"] if name in old and "ephemeris" not in new}
     return old
+
+
+def _file_names(tracking: Tree) -> set[str]:
+    files = tracking.get("file", [])
+    return {Path(str(each)).name for each in (files if isinstance(files, list) else [files])}
 
 
 def _overlaid(base: Tree, over: Tree) -> Tree:
@@ -167,7 +181,10 @@ def _read(path: Path, chain: tuple[Path, ...]) -> Document:
         cause = "a cycle" if found.resolve() in chain else f"a chain of over {_MAX_CHAIN} files"
         route = " → ".join(each.name for each in (*chain, found))
         raise PodError(f"{label}: extends makes {cause}: {route}. Remove one of the links.")
-    return document.over(_read(found, chain))
+    base = _read(found, chain)
+    if base.tree["name"] != document.tree["name"]:
+        base.tree.pop("description", None)  # it describes another study
+    return document.over(base)
 
 
 def _layer(label: str, tree: Tree, folders: tuple[Path, ...]) -> Document:

@@ -12,19 +12,21 @@ from pod.dynamics.force import Values
 from pod.dynamics.gravitation import Gravity
 from pod.dynamics.manoeuvres import Restart
 from pod.dynamics.model import Dynamics
+from pod.environment.time import NANO
 from pod.errors import PodError, suggest
 from pod.estimation.batch_sequential import BatchSequential
 from pod.estimation.data import ArcData, Data
 from pod.estimation.kalman import Kalman
 from pod.estimation.least_squares import LeastSquares
 from pod.estimation.parameters import Parameter, Per, priors_of, subdivide
-from pod.estimation.problem import Arc, Estimator, Options, Problem
+from pod.estimation.problem import Arc, Estimator, Executor, Options, Problem
 from pod.gravity.field import KAULA_VENUS, GravityField, term_indices
 from pod.scenario.atmospheres import rising
 from pod.scenario.estimator_settings import Estimates, GravityEstimate
 from pod.scenario.force_settings import GravitySettings
 from pod.scenario.forces import Forces
 from pod.scenario.inputs import Inputs
+from pod.tracking.doppler import Link
 
 METHODS: dict[str, Any] = {
     "least-squares": LeastSquares,
@@ -79,27 +81,11 @@ class Recipe:
                 )
         return values
 
-    def problem(self, data: Data) -> Problem:
-        start = self.starting_values(data)
+    def problem(self, data: Data, executor: Executor | None = None) -> Problem:
+        start, count = self.starting_values(data), len(data.arcs)
         gravity = Gravity(self.model.field, self.degree).with_values(start)
-        local = [each for each in self.parameters if each.per != "mission"]
-        arcs = []
-        for each in data.arcs:
-            dynamics = subdivide(self._dynamics(each, gravity, start), each.length, local)
-            priors = priors_of(dynamics, local)
-            medium = self._inputs.medium
-            arcs.append(
-                Arc(
-                    each.number,
-                    each.length,
-                    dynamics,
-                    each.observations,
-                    medium,
-                    priors,
-                    each.follows,
-                )
-            )
-
+        indices = (executor or Executor()).counted(range(count), count, "setting up")
+        arcs = [self._arc(data, k, gravity, start) for k in indices]
         shared = priors_of(arcs[0].dynamics, [p for p in self.parameters if p.per == "mission"])
         if (given := self._estimates.gravity) and given.kaula:
             # Kaula's rule is about zero, not about the a priori field.
@@ -116,8 +102,36 @@ class Recipe:
         with self._inputs.scenario.blaming(self._key):
             return getattr(self.estimator, "prepare", lambda same: same)(problem)
 
-    def _dynamics(self, arc: ArcData, gravity: Gravity, start: Values) -> Dynamics:
-        dynamics = self.model.dynamics(arc.epoch, arc.states[0], arc.length)
+    def _arc(self, data: Data, index: int, gravity: Gravity, start: Values) -> Arc:
+        arc, later = data.arcs[index], data.arcs[index + 1 : index + 2]
+        until = later[0].epoch.since(arc.epoch) if later and later[0].follows else 0.0
+        arcs = self._inputs.settings.arcs
+        first_state = data.arcs[0].states[0] if arcs and not arcs.trim else None
+        dynamics = self.model.dynamics(
+            arc.epoch, arc.states[0], arc.length, until=until, first_state=first_state
+        )
+        first, last = self._felt(arc, dynamics)
+        own = tuple(each for each in dynamics.manoeuvres if first <= each.seconds < last)
+        onward = tuple(each for each in dynamics.manoeuvres if last <= each.seconds < until)
+        dynamics = self._shaped(replace(dynamics, manoeuvres=own), arc, gravity, start)
+        local = [each for each in self.parameters if each.per != "mission"]
+        with self._inputs.scenario.blaming(self._key):
+            dynamics = subdivide(dynamics, arc.length, local)
+        about = arc.observations, self._inputs.medium, priors_of(dynamics, local)
+        return Arc(arc.number, arc.length, dynamics, *about, arc.follows, onward)
+
+    def _felt(self, arc: ArcData, dynamics: Dynamics) -> tuple[float, float]:
+        """The arc, and the times beyond its ends at which its signals left the spacecraft."""
+        if all(0 <= each.seconds < arc.length for each in dynamics.manoeuvres):
+            return 0.0, arc.length
+        tags, half = arc.observations.tags, arc.observations.count_time * NANO / 2
+        ends = arc.observations[np.array([np.argmin(tags - half), np.argmax(tags + half)])]
+        first, last = Link(ends, self._inputs.medium).span(arc.epoch)
+        return min(first, 0.0), max(last, arc.length)
+
+    def _shaped(
+        self, dynamics: Dynamics, arc: ArcData, gravity: Gravity, start: Values
+    ) -> Dynamics:
         dynamics = dynamics.with_values({k: v for k, v in start.items() if k != "gravity"})
         bands = self._estimates.band_factors
         if bands and bands.edges is not None and (drag := dynamics.find(Drag)):

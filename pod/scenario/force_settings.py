@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, ConfigDict, Discriminator, Field, Tag
 
+from pod.atmosphere.flux import FLUX_RANGE
 from pod.gravity.field import MAX_DEGREE
 from pod.scenario.quantities import (
     THREE,
@@ -25,7 +26,7 @@ from pod.scenario.quantities import (
 )
 
 Degree = Annotated[Whole, Field(ge=0, le=MAX_DEGREE)]
-Flux = Annotated[Number, Field(ge=30, le=1000)]
+Flux = Annotated[Number, Field(ge=FLUX_RANGE[0], le=FLUX_RANGE[1])]
 Acceleration = Annotated[float, quantity("m/s2")]
 Role = Literal["altitude", "latitude", "local_time", "time", "density", "acceleration"]
 LowerCase = BeforeValidator(lambda word: word.lower() if isinstance(word, str) else word)

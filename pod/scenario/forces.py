@@ -1,24 +1,26 @@
 """From [truth] or [model] to the dynamics of any arc."""
 
+import functools
 import inspect
 from dataclasses import replace
 
 import numpy as np
 
 from pod import plugins
+from pod.atmosphere.source import Atmosphere
 from pod.compiled import Array
 from pod.dynamics.drag import Drag
 from pod.dynamics.empirical import OncePerOrbit
 from pod.dynamics.force import Force
-from pod.dynamics.gravitation import Gravity, SolarTide, ThirdBody
-from pod.dynamics.kepler import Elements, apoapsis_times, energy
+from pod.dynamics.gravitation import Gravity, SolarTide, ThirdBody, without_permanent_tide
+from pod.dynamics.kepler import apoapsis_times, is_closed, period_of
 from pod.dynamics.manoeuvres import Manoeuvre
 from pod.dynamics.model import Dynamics
 from pod.dynamics.radiation import SolarPressure, VenusRadiation
 from pod.environment import ephemeris, files
 from pod.environment.constants import DAY
 from pod.environment.frames import SPIN_RATE
-from pod.environment.time import Epoch
+from pod.environment.time import NANO, Epoch
 from pod.errors import PodError, suggest
 from pod.formats.fields import HOW_TO_GET, KNOWN_FIELDS, read_field
 from pod.gravity.field import GravityField, stand_in_field
@@ -26,7 +28,7 @@ from pod.scenario.atmospheres import Atmospheres
 from pod.scenario.force_settings import ForceSettings, GravitySettings, PlugInSettings
 from pod.scenario.inputs import WHEELS, Inputs
 
-_MARGIN = 3600.0  # seconds either side of a span, for the light time
+_MARGIN = 3600.0  # seconds either side of a span, for the light time and half a count
 _FORCE_PLUG_INS = "pod.forces"
 _STAND_IN = (
     "The gravity field is a stand-in, not MGNP180U: the published terms to degree 4, then random "
@@ -39,7 +41,7 @@ class Forces:
     """Reads the files once. Only the truth's wheel off-loadings have a size."""
 
     def __init__(self, inputs: Inputs, given: ForceSettings, key: str) -> None:
-        self._inputs, self._scenario, self.given, self._key = inputs, inputs.scenario, given, key
+        self._inputs, self._scenario, self.given, self.key = inputs, inputs.scenario, given, key
         self.field = self._gravity(given.gravity)
         self._bodies = self._third_bodies()
         self.atmospheres = None
@@ -56,26 +58,60 @@ class Forces:
     def notices(self) -> list[str]:
         return [_STAND_IN] if self.field.is_stand_in else []
 
-    def dynamics(self, epoch: Epoch, state: Array, *ends: float) -> Dynamics:
-        """From the epoch to each of `ends`, in seconds, forwards or backwards."""
+    def dynamics(
+        self,
+        epoch: Epoch,
+        state: Array,
+        *ends: float,
+        until: float = 0.0,
+        first_state: Array | None = None,
+    ) -> Dynamics:
+        """From the epoch to each of `ends`, in seconds, forwards or backwards.
+
+        It holds, manoeuvres and all, for the light time either side, and on to `until`. If it goes
+        on from an orbit that had `first_state` at orbit.epoch, so does all that counts orbits.
+        """
         edges = np.array([min(0.0, *ends), max(0.0, *ends)])
-        start, end = epoch.seconds + edges + [-_MARGIN, _MARGIN]
+        first, last = edges[0] - _MARGIN, max(edges[1] + _MARGIN, until)
+        start, end = epoch.seconds + first, epoch.seconds + last
         with self._scenario.blaming("orbit.epoch"):
             ephemeris.require_coverage(start, end)
+        origin = (epoch, state) if first_state is None else (self._inputs.epoch, first_state)
         forces: list[Force] = [ThirdBody.named(name, start, end) for name in self._bodies]
         if self.atmospheres:
-            forces.append(self._drag(self.atmospheres, epoch, state, edges))
+            orbits = functools.partial(self._orbits, *origin, epoch.since(origin[0]) + edges)
+            forces.append(self._drag(self.atmospheres.over(start, end, orbits), epoch, edges))
         if given := self.given.periodic:
-            period = Elements.of(self._bound(state, "periodic"), self.field.gm).period(
-                self.field.gm
-            )
-            forces.append(
-                OncePerOrbit(period, edges, np.transpose([given.sine, given.cosine])[None])
-            )
-        manoeuvres = self._manoeuvres(epoch, edges)
+            period = period_of(self._bound(origin[1], "periodic"), self.field.gm)
+            amplitudes = np.transpose([given.sine, given.cosine])[None]
+            forces.append(OncePerOrbit(period, edges, amplitudes, epoch.since(origin[0])))
+        manoeuvres = self.manoeuvres(epoch, first, last)
         step_factor = self._inputs.settings.integrator.step_factor
         all_forces = (*forces, *self.fixed)
         return Dynamics(epoch, state, Gravity(self.field), all_forces, manoeuvres, step_factor)
+
+    def burns(self, epoch: Epoch, first: float, last: float) -> list[Manoeuvre]:
+        """The listed manoeuvres from `first` seconds after the epoch until just before `last`."""
+        found = [
+            Manoeuvre(each.epoch.since(epoch), np.array(each.delta_v), each.frame == "icrf")
+            for each in self.given.manoeuvres
+            if first <= each.epoch.since(epoch) < last
+        ]
+        return sorted(found, key=lambda each: each.seconds)
+
+    def manoeuvres(self, epoch: Epoch, first: float, last: float) -> tuple[Manoeuvre, ...]:
+        """Those and the wheel off-loadings, which are on whole seconds whatever the epoch."""
+        found = self.burns(epoch, first, last)
+        if wheels := self.given.wheel_offloading:
+            whole = Epoch(epoch.plus(first).nanoseconds // NANO * NANO)
+            days, starts = self._inputs.schedule.pass_starts(whole, last - first + DAY)
+            for day, start in zip(days.tolist(), starts - wheels.before_pass, strict=True):
+                if first <= (seconds := whole.plus(round(start)).since(epoch)) < last:
+                    kick = self._inputs.random(WHEELS, day).uniform(-wheels.size, wheels.size, 3)
+                    found.append(Manoeuvre(seconds, kick * (self.key == "truth")))
+        if len({each.seconds for each in found}) < len(found):
+            raise self._error("manoeuvres", "two manoeuvres are at the same time. Make them one.")
+        return tuple(sorted(found, key=lambda each: each.seconds))
 
     def _gravity(self, given: GravitySettings) -> GravityField:
         field = self._named_field(given)
@@ -85,17 +121,21 @@ class Forces:
             raise self._error("gravity.degree", f"{cause} {remedy}")
         field = field.truncated(field.degree if given.degree is None else given.degree)
         field = replace(field, gm=given.gm or field.gm, radius=given.radius or field.radius)
+        field = without_permanent_tide(field, self.given.tides.k2 if self.given.tides else None)
         if given.terms:
             field = field.padded(max(term.degree for term in given.terms))
         for k, term in enumerate(given.terms):
             if term.order > term.degree:
                 raise self._error(f"gravity.terms.{k}", "the order is above the degree. Lower it.")
+            if term.S and not term.order:
+                self._inputs.note(f"{self.key}.gravity.terms.{k}", "S is not used at order zero.")
             field.coefficients[:, term.degree, term.order] += term.C, term.S * bool(term.order)
         return field
 
     def _named_field(self, given: GravitySettings) -> GravityField:
         if given.field is None:
-            point_mass = replace(stand_in_field(0), name="point mass", is_stand_in=False)
+            title = "GM and listed terms" if given.terms else "point mass"
+            point_mass = replace(stand_in_field(0), name=title, is_stand_in=False)
             return point_mass.padded(given.degree or 0) if given.terms else point_mass
         known = given.field.upper() in KNOWN_FIELDS
         name = KNOWN_FIELDS.get(given.field.upper(), given.field)
@@ -106,8 +146,9 @@ class Forces:
             if given.field.upper() == "MGNP180U"
             else f"Give a path, or one of {', '.join(KNOWN_FIELDS)}."
         )
-        path = self._inputs.find(f"{self._key}.gravity.field", name, advice)
-        field = read_field(path, (given.gm, given.radius) if given.gm and given.radius else None)
+        constants = (given.gm, given.radius) if given.gm and given.radius else None
+        reader = functools.partial(read_field, constants=constants)
+        field = self._inputs.read(f"{self.key}.gravity.field", name, reader, advice)
         return replace(field, name=given.field.upper()) if known else field
 
     def _third_bodies(self) -> list[str]:
@@ -140,21 +181,21 @@ class Forces:
             names += force.parameters
         return [*forces, *self.plug_ins]
 
-    def _drag(self, atmospheres: Atmospheres, epoch: Epoch, state: Array, edges: Array) -> Drag:
-        def orbits() -> Array:
-            bound = self._bound(state, "atmosphere.variability")
-            return epoch.seconds + apoapsis_times(bound, self.field.gm, *edges)
+    def _orbits(self, epoch: Epoch, state: Array, span: Array) -> Array:
+        bound = self._bound(state, "atmosphere.variability")
+        return epoch.seconds + apoapsis_times(bound, self.field.gm, *span)
 
+    def _drag(self, atmosphere: Atmosphere, epoch: Epoch, edges: Array) -> Drag:
+        atmospheres = self.atmospheres
+        assert atmospheres is not None
         air, given = self.given.atmosphere, self.given.drag
         spin = 0.0
         if air and air.rotating:
             spin = -2 * np.pi / air.rotation_period if air.rotation_period else SPIN_RATE
-        start, end = epoch.seconds + edges + [-_MARGIN, _MARGIN]
-        first = self._inputs.settings.orbit.epoch or epoch
-        scale = given.scale + given.rate * (epoch.since(first) + edges.mean())
+        scale = given.scale + given.rate * (epoch.since(self._inputs.epoch) + edges.mean())
         return Drag(
             epoch,
-            atmosphere=atmospheres.over(start, end, orbits),
+            atmosphere=atmosphere,
             area_to_mass=self._drag_area_to_mass,
             edges=edges,
             drag_scale=np.array([scale]),
@@ -165,29 +206,8 @@ class Forces:
             gives_acceleration=atmospheres.gives_acceleration,
         )
 
-    def _manoeuvres(self, epoch: Epoch, edges: Array) -> tuple[Manoeuvre, ...]:
-        found = [
-            Manoeuvre(each.epoch.since(epoch), np.array(each.delta_v), each.frame == "icrf")
-            for each in self.given.manoeuvres
-        ]
-        if wheels := self.given.wheel_offloading:
-            days, starts = self._inputs.schedule.pass_starts(
-                epoch.plus(edges[0]), edges[1] - edges[0] + DAY
-            )
-            for day, start in zip(
-                days.tolist(), starts + edges[0] - wheels.before_pass, strict=True
-            ):
-                kick = self._inputs.random(WHEELS, day).uniform(-wheels.size, wheels.size, 3)
-                found.append(Manoeuvre(float(np.round(start)), kick * (self._key == "truth")))
-        inside = sorted(
-            (m for m in found if edges[0] <= m.seconds < edges[1]), key=lambda m: m.seconds
-        )
-        if len({each.seconds for each in inside}) < len(inside):
-            raise self._error("manoeuvres", "two manoeuvres are at the same time. Make them one.")
-        return tuple(inside)
-
     def _plug_in(self, index: int, given: PlugInSettings) -> Force:
-        key = f"{self._key}.forces.{index}"
+        key = f"{self.key}.forces.{index}"
         if ":" not in given.name and given.name not in plugins.installed(_FORCE_PLUG_INS):
             raise self._scenario.error(
                 key, f'"{given.name}" is not an installed force. Name it as module:Class.'
@@ -211,9 +231,9 @@ class Forces:
         return value
 
     def _bound(self, state: Array, name: str) -> Array:
-        if energy(state, self.field.gm) >= 0:
+        if not is_closed(state, self.field.gm):
             raise self._error(name, "this needs a closed orbit. Remove it, or correct the state.")
         return state
 
     def _error(self, name: str, cause: str) -> PodError:
-        return self._scenario.error(f"{self._key}.{name}", cause)
+        return self._scenario.error(f"{self.key}.{name}", cause)

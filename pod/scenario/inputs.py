@@ -2,41 +2,63 @@
 
 import functools
 import hashlib
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
-import spiceypy
 
 from pod import plugins
 from pod.environment import ephemeris
-from pod.environment.constants import YEAR
 from pod.environment.earth import Earth
-from pod.environment.stations import Station, station_named
+from pod.environment.stations import Station, is_built_in, plain_name, station_named
+from pod.environment.time import Epoch
 from pod.errors import PodError
+from pod.formats import kernels
+from pod.formats.ephemerides import Ephemeris
+from pod.formats.ledger import Ledger
+from pod.formats.orbits import read_ephemeris
+from pod.formats.spk import Spk
 from pod.scenario.loading import Scenario
 from pod.scenario.settings import NoiseSettings, StationSettings
 from pod.tracking.doppler import Medium
 from pod.tracking.noise import NoiseBudget
 from pod.tracking.schedule import Schedule
 
+T = TypeVar("T")
+
 # Each use of random numbers has a stream of its own, so that none disturbs another.
 NOISE, STATES, GLOBALS, WHEELS, VARIABILITY = range(5)
 
 
 class Inputs:
-    """Finds and loads them, and keeps the list of the files used."""
+    """Finds and loads them, and keeps the list of the files used and the ledger of what is not."""
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.settings = scenario, scenario.settings
         self.files: list[Path] = []
-        kernels = [str(self.find("kernels", name)) for name in self.settings.kernels]
+        self.ledger = Ledger()
+        for notice in scenario.document.notices:
+            self.ledger.note(notice)
+        paths = [str(self.find("kernels", name)) for name in self.settings.kernels]
         with scenario.blaming("kernels"):
-            ephemeris.use_kernels(kernels)
+            ephemeris.use_kernels(paths)
+        if (noise := self.settings.tracking.noise) and noise.sigma and noise.spectrum != "white":
+            self.note("tracking.noise.spectrum", "this is not used, because sigma is white.")
+        if paths:
+            self._account_for_kernels()
 
     def find(self, key: str, name: str, *advice: str) -> Path:
         self.files.append(self.scenario.find(key, name, *advice))
         return self.files[-1]
+
+    def read(self, key: str, name: str, reader: Callable[[Path], T], *advice: str) -> T:
+        with self.ledger.open():
+            return reader(self.find(key, name, *advice))
+
+    def note(self, key: str, doubt: str) -> None:
+        """A warning about one of the scenario's keys."""
+        self.ledger.note(str(self.scenario.error(key, doubt)))
 
     def plug_in(self, key: str, name: str, group: str = "") -> Any:
         with self.scenario.blaming(key):
@@ -56,8 +78,32 @@ class Inputs:
     def random(self, stream: int, *which: int) -> np.random.Generator:
         return np.random.default_rng([self.settings.seed, stream, *(k % 2**32 for k in which)])
 
+    def check_stations(self) -> None:
+        """Build the scenario's own now, so that their faults are reported under their own keys."""
+        _ = self._aliases
+
     def station(self, name: str) -> Station:
-        return station_named(name, self._own_stations)
+        return station_named(name, self._own_stations, self._aliases)
+
+    @functools.cached_property
+    def ephemeris(self) -> Ephemeris | None:
+        given, name = self.settings.orbit, self.settings.spacecraft.name
+        if given.ephemeris is None:
+            return None
+        reader = functools.partial(read_ephemeris, target=given.target, name=name)
+        return self.read("orbit.ephemeris", given.ephemeris, reader)
+
+    @functools.cached_property
+    def epoch(self) -> Epoch:
+        """The first arc's start."""
+        epoch = self.settings.orbit.epoch or (self.ephemeris.start if self.ephemeris else None)
+        if epoch is None:
+            raise self.scenario.error(
+                "orbit.epoch", 'this is missing. Add it, like "2035-11-01T00:00:00 TDB".'
+            )
+        with self.scenario.blaming("orbit.epoch"):
+            ephemeris.require_coverage(epoch.seconds, epoch.seconds)
+        return epoch
 
     @functools.cached_property
     def medium(self) -> Medium:
@@ -68,9 +114,10 @@ class Inputs:
 
     @functools.cached_property
     def schedule(self) -> Schedule:
-        given, own = self.settings.tracking, self._own_stations
+        given = self.settings.tracking
+        self.check_stations()
         with self.scenario.blaming("tracking.stations"):
-            stations = tuple(dict.fromkeys(station_named(name, own) for name in given.stations))
+            stations = tuple(dict.fromkeys(map(self.station, given.stations)))
         limits = given.elevation_mask, given.sun_angle, given.occultation_altitude
         return Schedule(stations, given.pass_length, given.count_time, given.link, *limits)
 
@@ -87,20 +134,56 @@ class Inputs:
     def _own_stations(self) -> list[Station]:
         stations = []
         for name, given in self.settings.stations.items():
-            with self.scenario.blaming(f'stations."{name}"'):
-                stations.append(_station(name, given))
+            if given.position is not None or given.naif_id is not None or not given.alias:
+                with self.scenario.blaming(f'stations."{name}"'):
+                    stations.append(self._station(name, given))
         return stations
 
+    @functools.cached_property
+    def _aliases(self) -> dict[str, str]:
+        """A table's name and its `alias` are names of one antenna, whichever of them is known."""
+        own, aliases = self._own_stations, dict[str, str]()
+        for name, given in self.settings.stations.items():
+            with self.scenario.blaming(f'stations."{name}".alias'):
+                is_known = is_built_in(name) or any(each.name == name for each in own)
+                target = station_named(name if is_known else given.alias[0], own).name
+                for other in given.alias if is_known else (name, *given.alias[1:]):
+                    if aliases.setdefault(plain_name(other), target) != target:
+                        raise PodError(f'"{other}" is already {aliases[plain_name(other)]}.')
+        return aliases
 
-def _station(name: str, given: StationSettings) -> Station:
-    if (given.position is None) == (given.naif_id is None):
-        raise PodError("give either a position, or the naif_id of a station in one of the kernels.")
-    position, velocity, year = given.position, given.velocity, given.year
-    if position is None:
-        with ephemeris.spice_errors("the kernels"):
-            state = spiceypy.spkgeo(given.naif_id, 0.0, "ITRF93", ephemeris.EARTH)[0] * 1e3
-        position, velocity, year = state[:3].tolist(), (state[3:] * YEAR).tolist(), 2000.0
-    (x, y, z), (u, v, w) = position, velocity
-    if not 6.3e6 < np.linalg.norm(position) < 6.4e6:
-        raise PodError("the position is not on the Earth's surface. Give x, y and z in the ITRF.")
-    return Station(name, (x, y, z), (u, v, w), year)
+    def _station(self, name: str, given: StationSettings) -> Station:
+        if (given.position is None) == (given.naif_id is None):
+            raise PodError(
+                "give either a position, or the naif_id of a station in one of the kernels, or an "
+                "alias."
+            )
+        if given.naif_id is not None:
+            station = Station.from_kernels(name, given.naif_id, self._station_time(given.naif_id))
+            for key in sorted(given.model_fields_set & {"velocity", "year"}):
+                self.note(f'stations."{name}".{key}', "this is not used; the kernel has its own.")
+        else:
+            (x, y, z), (u, v, w) = given.position or [], given.velocity
+            station = Station(name, (x, y, z), (u, v, w), given.year)
+        if not 6.3e6 < np.linalg.norm(station.position) < 6.4e6:
+            raise PodError(
+                "the position is not on the Earth's surface. Give x, y and z in the ITRF."
+            )
+        return station
+
+    def _station_time(self, naif_id: int) -> float:
+        """The time nearest the study's start for which the kernels have the station."""
+        tdb = self.epoch.seconds
+        times = (np.clip(tdb, each.first, each.last) for each in kernels.segments(naif_id))
+        return float(min(times, key=lambda each: abs(each - tdb), default=tdb))
+
+    def _account_for_kernels(self) -> None:
+        self.files += [each for each in kernels.loaded() if each not in self.files]
+        bodies = [each.naif_id for each in self.settings.stations.values() if each.naif_id]
+        orbit = self.ephemeris if isinstance(self.ephemeris, Spk) else None
+        with self.ledger.open():
+            kernels.account(
+                [*bodies, *([orbit.target] if orbit else [])],
+                orbit.all_segments if orbit else [],
+                self.epoch.seconds,
+            )

@@ -86,14 +86,16 @@ def validated(document: Document) -> Scenario:
         raise PodError(_explain(document, error)) from None
     names = list(scenario.settings.estimators)
     for name in names:
-        if (
-            not _ESTIMATOR_NAME.fullmatch(name)
-            or [n.lower() for n in names].count(name.lower()) > 1
-        ):
+        place = f"{document.origin(('estimators', name))}: estimators"
+        if not _ESTIMATOR_NAME.fullmatch(name):
             raise PodError(
-                f'{document.origin(("estimators", name))}: estimators: "{name}" cannot name '
-                "a folder "
-                "of its own. Use letters, digits, hyphens and spaces."
+                f'{place}: "{name}" cannot name a folder of its own. Use letters, digits, hyphens '
+                "and spaces."
+            )
+        if twins := [each for each in names if each.lower() == name.lower() and each != name]:
+            raise PodError(
+                f'{place}: "{name}" and "{twins[0]}" differ only in case, so they cannot each '
+                "name a folder of its own. Rename one."
             )
     return scenario
 

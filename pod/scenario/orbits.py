@@ -1,51 +1,33 @@
 """From [orbit] and [arcs] to the state at the start of each arc."""
 
-from dataclasses import replace
+from collections.abc import Iterator
 
 import numpy as np
 
 from pod.compiled import Array
-from pod.dynamics.gravitation import Gravity, ThirdBody
-from pod.dynamics.kepler import Elements, energy
-from pod.dynamics.model import Dynamics
+from pod.dynamics.kepler import Elements
 from pod.dynamics.propagator import propagate
 from pod.environment import ephemeris
 from pod.environment.constants import VENUS_RADIUS
 from pod.environment.time import Epoch
-from pod.formats.oem import Oem, read_oem
-from pod.formats.spk import Spk
+from pod.formats.ephemerides import SAME_EVENT
 from pod.scenario.forces import Forces
 from pod.scenario.inputs import Inputs
 from pod.scenario.settings import ORBIT_FORMS, ArcSettings
+from pod.scenario.trimming import trimmed_starts
 
-_REFERENCE_DEGREE = 8
-_REFERENCE_STEP_FACTOR = 4.0
 _FARTHEST = 1e9  # metres: the Hill sphere of Venus
 
 
 class Orbit:
     """The initial state, and the ephemeris if there is one."""
 
-    def __init__(self, inputs: Inputs, gm: float) -> None:
-        self._scenario, given = inputs.scenario, inputs.settings.orbit
-        self.ephemeris: Oem | Spk | None = None
+    def __init__(self, inputs: Inputs, forces: Forces) -> None:
+        self._scenario, given, gm = inputs.scenario, inputs.settings.orbit, forces.field.gm
         form = self._form()
-        if given.ephemeris is not None:
-            path = inputs.find("orbit.ephemeris", given.ephemeris)
-            with path.open("rb") as file:
-                is_spk = file.read(8).startswith((b"DAF/", b"NAIF/DAF"))
-            self.ephemeris = Spk.open(path, given.target) if is_spk else read_oem(path)
-        epoch = given.epoch or (self.ephemeris.start if self.ephemeris else None)
-        if epoch is None:
-            raise self._scenario.error(
-                "orbit.epoch", 'this is missing. Add it, like "2035-11-01T00:00:00 TDB".'
-            )
-        self.epoch = epoch
-        with self._scenario.blaming("orbit.epoch"):
-            ephemeris.require_coverage(epoch.seconds, epoch.seconds)
-
+        self.ephemeris, self.epoch = inputs.ephemeris, inputs.epoch
         if self.ephemeris:
-            self.state = self.tabulated(epoch)
+            self.state = self.tabulated(self.epoch, forces)
         elif form == "a state":
             self.state = self._checked(
                 np.array([given.position, given.velocity]).ravel(), "position"
@@ -81,34 +63,29 @@ class Orbit:
     def is_wanted(self, number: int) -> bool:
         return not self.arcs.only or any(first <= number <= last for first, last in self.arcs.only)
 
-    def tabulated(self, epoch: Epoch) -> Array:
+    def tabulated(self, epoch: Epoch, forces: Forces) -> Array:
+        """Where segments meet at one of the forces' manoeuvres, it acts once from this state."""
         assert self.ephemeris is not None
+        near = forces.manoeuvres(epoch, -SAME_EVENT, SAME_EVENT)
         with self._scenario.blaming("orbit.ephemeris"):
-            state = self.ephemeris.state(epoch)
+            state = self.ephemeris.state(epoch, epoch.plus(near[0].seconds) if near else None)
         return self._checked(state, "ephemeris")
 
-    def starts(self, forces: Forces, trim: bool) -> list[Array]:
+    def starts(self, forces: Forces, trim: bool) -> Iterator[Array]:
         """From the ephemeris; or from a cheap orbit that is trimmed between arcs; or a free one."""
-        epochs, gm = self.epochs(), forces.field.gm
+        epochs, spacing = self.epochs(), self.arcs.spacing or self.arcs.length
         if self.ephemeris:
-            return [self.tabulated(epoch) for epoch in epochs]
-        if energy(self.state, gm) >= 0:
-            raise self._scenario.error(
-                "orbit.velocity", "the orbit is not closed. Check the state."
-            )
-        nominal, states = Elements.of(self.state, gm), [self.state]
-        spacing = self.arcs.spacing or self.arcs.length
+            yield from (self.tabulated(epoch, forces) for epoch in epochs)
+            return
+        yield (state := self.state)
+        if trim:
+            yield from trimmed_starts(self._scenario, forces, state, epochs[:-1], spacing)
+            return
         for epoch in epochs[:-1]:
-            dynamics = forces.dynamics(epoch, states[-1], spacing)
-            if trim:
-                dynamics = _cheap(dynamics)
+            dynamics = forces.dynamics(epoch, state, spacing, first_state=self.state)
             with self._scenario.blaming("orbit"):
                 state = propagate(dynamics, spacing).states(spacing)[0]
-            if trim:
-                apses = {"periapsis": nominal.periapsis, "apoapsis": nominal.apoapsis}
-                state = replace(Elements.of(state, gm), **apses).state(gm)
-            states.append(state)
-        return states
+            yield state
 
     def _form(self) -> str:
         given = self._scenario.settings.orbit
@@ -151,9 +128,3 @@ class Orbit:
         if np.linalg.norm(state[3:]) > 1e5:
             raise self._scenario.error("orbit", "the speed is over 100 km/s. Check the unit.")
         return state
-
-
-def _cheap(dynamics: Dynamics) -> Dynamics:
-    bodies = tuple(force for force in dynamics.forces if isinstance(force, ThirdBody))
-    gravity = Gravity(dynamics.gravity.field.truncated(_REFERENCE_DEGREE))
-    return Dynamics(dynamics.epoch, dynamics.state, gravity, bodies, (), _REFERENCE_STEP_FACTOR)

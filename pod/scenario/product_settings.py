@@ -8,10 +8,20 @@ from pydantic import Field
 from pod.environment.constants import YEAR
 from pod.scenario.estimator_settings import Count
 from pod.scenario.force_settings import LowerCase
-from pod.scenario.quantities import RIGHT_ANGLE, Duration, Number, Positive, Size, Table, quantity
+from pod.scenario.quantities import (
+    RIGHT_ANGLE,
+    Angle,
+    Duration,
+    Number,
+    Positive,
+    Size,
+    Table,
+    quantity,
+)
 
 Latitude = Annotated[float, quantity("rad", "deg", -RIGHT_ANGLE * 8 / 9, RIGHT_ANGLE * 8 / 9)]
 Arc = Annotated[float, quantity("rad", "deg", math.radians(0.5), 2 * RIGHT_ANGLE)]
+Cell = Annotated[float, quantity("rad", "deg", math.radians(1), math.radians(10))]
 
 
 class WalkIn(Table):
@@ -41,9 +51,9 @@ class AerobrakingSettings(Table):
 
 class MappingSettings(Table):
     latitudes: tuple[Latitude, Latitude] = (math.radians(-30), math.radians(60))
-    cell: Arc = math.radians(2)
+    cell: Cell = math.radians(2)
     patches: Annotated[Count, Field(ge=4, le=36)] = 9
-    overlap: Arc = math.radians(10)
+    overlap: Angle = math.radians(10)
     highest: Size = 4e6
     earth_angle: Arc = RIGHT_ANGLE
     orbits: Count | None = None

@@ -1,5 +1,6 @@
 """The kinds of value that a scenario holds."""
 
+import numbers
 import re
 from collections.abc import Callable
 from typing import Annotated, Any, Literal, get_args
@@ -25,7 +26,8 @@ def parse_quantity(value: Any, unit: str, example: str = "") -> float:
     if found is None:
         raise PodError(f'"{text}" is not a number with a unit. Write it like "1 {sample}".')
     if not found[2]:
-        raise PodError(f'{text} has no unit. Write it as a string, like "{text} {sample}".')
+        other = f" if it is in {unit}, or with another unit such as {sample}" * (sample != unit)
+        raise PodError(f'{text} has no unit. Write it as a string: "{text} {unit}"{other}.')
     if _GROUPED.fullmatch(found[1]):
         raise PodError(f'in "{text}" the comma could be decimal or for thousands. Leave it out.')
     number = parse_number(found[1].replace(",", "."))
@@ -35,7 +37,9 @@ def parse_quantity(value: Any, unit: str, example: str = "") -> float:
 
 
 def parse_duration(value: Any, name: str, signed: bool = False) -> float:
-    """A span of time given as an argument or a flag."""
+    """A span of time given as an argument or a flag. A number in Python is in seconds."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        value = f"{float(value)!r} s"
     try:
         return _checked("s", "h", -300 * YEAR if signed else 1e-6, 300 * YEAR)(value)
     except ValueError as error:

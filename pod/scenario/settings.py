@@ -1,7 +1,7 @@
 """The keys of a scenario. docs/scenarios.md says what each means."""
 
 import math
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
@@ -98,6 +98,7 @@ class StationSettings(Table):
     velocity: Annotated[list[Annotated[float, quantity("m/yr", low=-1, high=1)]], THREE] = [0.0] * 3
     year: Number = 2000.0
     naif_id: Whole | None = None
+    alias: Words = ()
 
 
 class NoiseSettings(Table):
@@ -112,10 +113,19 @@ class NoiseSettings(Table):
     add: Flag = True
 
 
+def _names(given: Any) -> Any:
+    """One or several, as words or as numbers."""
+    names = given if isinstance(given, list | tuple) else [given]
+    return [str(each) if type(each) is int else each for each in names]
+
+
 class Selection(Table):
     links: tuple[Link, ...] = ()
     stations: Words = ()
     three_way: Flag = True
+    spacecraft: Annotated[tuple[str, ...], BeforeValidator(_names)] = ()
+    channels: tuple[Whole, ...] = ()
+    degraded: Flag = False
 
 
 class TrackingSettings(Table):
@@ -132,6 +142,7 @@ class TrackingSettings(Table):
     noise: NoiseSettings | None = None
     file: Words = ()
     origin: str = ""
+    range_rate: Annotated[Literal["half", "round-trip"], LowerCase] = "half"
     select: Selection = Field(default_factory=Selection)
 
 

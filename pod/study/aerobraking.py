@@ -17,7 +17,7 @@ from pod.analysis.aerobraking import (
 )
 from pod.dynamics.kepler import Elements, energy
 from pod.environment.constants import DAY, VENUS_RADIUS
-from pod.errors import PropagationError
+from pod.errors import PropagationError, warn_of
 from pod.formats.table import write_table
 from pod.results.folder import FORMAT, Folder, manifest, write_json
 from pod.scenario.forces import Forces
@@ -45,6 +45,7 @@ def aerobrake(
     flight, given = Flight(loaded), loaded.settings.aerobraking
     plan, seed = _plan(flight), loaded.settings.seed
     assert given is not None
+    warn_of(flight.inputs.ledger.notices)
     about = manifest("aerobrake", loaded.document.tree, seed, flight.inputs.checksums())
     folder = None if out is None else Folder(out, about, _CONTENTS, overwrite)
     with runner(workers, scheduler, progress) as executor:
@@ -63,9 +64,7 @@ def aerobrake(
         "final_delta_v_m_s": np.array([each.final_delta_v for each in campaigns]),
         "highest_peak": np.array([each.passes["peak"].max() for each in campaigns]),
     }
-    summary = _summary(loaded, plan, given.risk, campaigns, runs) | {
-        "notices": flight.forces.notices
-    }
+    summary = _summary(loaded, plan, given.risk, campaigns, runs) | {"notices": flight.notices}
     if folder:
         with folder.claimed():
             write_json(folder.path / "summary.json", summary)

@@ -39,11 +39,9 @@ def evaluate_table(
     added = {"density_kg_m3": air.density, "temperature_k": air.temperature}
     if species:
         added |= {f"n_{name}_m3": values for name, values in air.number_densities.items()}
-    numeric = {table.column(names): table.numbers(names) for names in points.PLACE}
+    numeric = {table.column(names): table.as_written(names) for names in points.PLACE}
     columns = {
-        f"input_{title}" if title.lower() in added else title: numeric.get(
-            k, [row[k] for row in table.rows]
-        )
+        f"input_{title}" if title.lower() in added else title: numeric.get(k, table.cells(k))
         for k, title in enumerate(table.header)
     }
     return columns | added, place

@@ -10,7 +10,7 @@ from pod.analysis.assessment import assess
 from pod.analysis.scoring import summarise
 from pod.analysis.strength import strength_variables
 from pod.analysis.truth import Truth
-from pod.errors import PodError
+from pod.errors import PodError, warn_of
 from pod.estimation.data import Data
 from pod.estimation.local import chained
 from pod.estimation.problem import Executor, Problem, Solution
@@ -58,13 +58,14 @@ def estimate(
     with runner(workers) as executor:
         if data is None:
             data = simulated(study, executor) if study.truth else read_data(study)
+        warn_of(study.doubts())
         if isinstance(data, Simulation):
             return estimated(recipe, data.data, data.truth, executor)
         return estimated(recipe, data, None, executor)
 
 
 def estimated(recipe: Recipe, data: Data, truth: Truth | None, executor: Executor) -> Estimate:
-    problem = chained(recipe.problem(data), executor)
+    problem = chained(recipe.problem(data, executor), executor)
     solution = recipe.estimator.solve(problem, executor)
     if (
         not isinstance(solution, Solution)

@@ -1,7 +1,7 @@
 """Where a study's work runs, what it shows of its progress, and what it remembers."""
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -54,6 +54,10 @@ class Runner(Executor):
             )
             results = itertools.chain.from_iterable(self.workers.accumulate(payloads, total))
         return self._shown(results, len(items), title)
+
+    def counted(self, items: Iterable[T], total: int, title: str) -> Iterable[T]:
+        shown = self.progress and total > 2
+        return tracked(items, total, self.prefix + title, minor=True) if shown else items
 
     def stage(self, name: str, compute: Callable[[], Solution]) -> Solution:
         def announced() -> Solution:

@@ -3,6 +3,7 @@
 import functools
 import itertools
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,14 +16,14 @@ from pod.dynamics.propagator import propagate
 from pod.estimation.data import Data
 from pod.formats.icgem import write_icgem
 from pod.formats.oem import Piece, write_oem
-from pod.formats.tdm import write_tdm
+from pod.formats.tdm_writer import write_tdm, written_names
 from pod.formats.text import write_text
 from pod.results.folder import Folder
 from pod.scenario.document import merged
 from pod.scenario.loading import ScenarioLike, filled_in
 from pod.study import memory
 from pod.study.executors import runner
-from pod.study.propagation import pieces
+from pod.study.orbit_files import pieces
 from pod.study.setup import Study
 from pod.study.simulation import simulated, true_dynamics
 
@@ -31,13 +32,13 @@ _TRUTH_STEP = 60.0
 
 
 def export(scenario: ScenarioLike, out: Path, workers: int | None, overwrite: bool) -> Data:
-    study = Study(scenario)
+    study = Study(scenario, progress=True)
     memory.scheduled_counts(study)
     folder = Folder(out, study.manifest("simulate"), _CONTENTS, overwrite)
     for notice in study.notices():
         print(f"warning: {notice}", file=sys.stderr)
     with runner(workers, progress=True) as executor:
-        data, every = simulated(study, executor).data, true_dynamics(study)
+        data, every = simulated(study, executor).data, true_dynamics(study, executor)
         name, sample = (
             study.settings.spacecraft.name,
             functools.partial(_sampled, study.orbit.arcs.length),
@@ -61,9 +62,9 @@ def export(scenario: ScenarioLike, out: Path, workers: int | None, overwrite: bo
 
 
 def _sampled(length: float, dynamics: Dynamics) -> list[Piece]:
-    return pieces(
-        dynamics, propagate(dynamics, length), np.append(np.arange(0, length, _TRUTH_STEP), length)
-    )
+    seconds = np.append(np.arange(0, length, _TRUTH_STEP), length)
+    found = pieces(dynamics, propagate(dynamics, length), seconds)
+    return [replace(each, states=each.states[:]) for each in found]
 
 
 def _analyst_scenario(study: Study, data: Data, out: Path) -> dict[str, Any]:
@@ -79,8 +80,14 @@ def _analyst_scenario(study: Study, data: Data, out: Path) -> dict[str, Any]:
         "origin": "Simulated by pod.",
         "noise": True,
         "select": False,
+        "range_rate": False,
     }
     tree = merged(tree, {"tracking": tracking}) | {"model": filled_in(source)["model"]}
+
+    for station, name in written_names(data.arcs[0].observations.stations).items():
+        if name != station.name:
+            alias = [*study.settings.stations[station.name].alias, name]
+            tree = merged(tree, {"stations": {station.name: {"alias": alias}}})
 
     written: dict[bytes, dict[str, Any]] = {}
 

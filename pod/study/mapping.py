@@ -17,7 +17,7 @@ from pod.dynamics.kepler import apoapsis_times
 from pod.dynamics.propagator import propagate
 from pod.environment import files, frames
 from pod.environment.constants import VENUS_RADIUS
-from pod.errors import EstimationError
+from pod.errors import EstimationError, warn_of
 from pod.estimation.problem import Arc, ArcFit, fitted
 from pod.formats.sao import write_sao
 from pod.formats.topography import read_topography
@@ -54,14 +54,14 @@ def map_gravity(
 
     Returns what map.nc holds: thicknesses of a layer of half the mean density, in metres.
     """
-    study = Study(scenario)
+    study = Study(scenario, progress)
     recipe, given = study.chosen(estimator)[0], study.settings.mapping
-    layout, notices, shape = _layout(study, given), study.notices(), None
+    layout, notices, shape = _layout(study, given), [], None
     if (
         files.find(given.topography, study.scenario.folders)
         or "topography" in given.model_fields_set
     ):
-        shape = read_topography(study.inputs.find("mapping.topography", given.topography))
+        shape = study.inputs.read("mapping.topography", given.topography, read_topography)
     else:
         notices.append(_NO_TOPOGRAPHY.format(name=given.topography, where=files.places_searched()))
     folder = (
@@ -71,7 +71,9 @@ def map_gravity(
     )
 
     with runner(workers, scheduler, progress) as executor:
-        data = simulated(study, executor).data if study.truth else read_data(study)
+        data = simulated(study, executor).data if study.truth else read_data(study, executor)
+        notices = [*study.notices(), *notices]
+        warn_of(study.doubts())
         if folder is None:
             return _mapped(
                 study, estimated(recipe, data, None, executor), layout, shape, notices, executor
@@ -88,15 +90,10 @@ def _layout(study: Study, given: MappingSettings) -> Layout:
     south, north = given.latitudes
     if not south < north:
         raise study.scenario.error("mapping.latitudes", "the southern one comes first. Swap them.")
-    if (
-        not np.radians(1) <= given.cell <= np.radians(10)
-        or not given.cell <= given.overlap <= np.pi / given.patches
-    ):
-        cause = (
-            "a cell is from 1 to 10 deg, and the overlap from one cell to half a patch. "
-            "Correct them."
-        )
-        raise study.scenario.error("mapping", cause)
+    if not given.cell <= given.overlap <= np.pi / given.patches:
+        low, high = np.degrees([given.cell, np.pi / given.patches])
+        cause = f"it must be from one cell to half a patch, {low:g} to {high:g} deg. Correct it."
+        raise study.scenario.error("mapping.overlap", cause)
     return Layout(
         round(np.pi / given.cell),
         (south, north),

@@ -7,13 +7,16 @@ from collections.abc import Iterable, Iterator
 from typing import TypeVar
 
 from pod.estimation.problem import Solution
+from pod.scenario.loading import Scenario
 
 T = TypeVar("T")
 
 _SILENCE = 120.0  # seconds between a long stage's lines
+_FIRST_SILENCE = 10.0
 
 
-def tracked(results: Iterable[T], total: int, title: str) -> Iterator[T]:
+def tracked(results: Iterable[T], total: int, title: str, minor: bool = False) -> Iterator[T]:
+    """A `minor` stage leaves no line unless it is slow."""
     started = time.monotonic()
     if sys.stderr.isatty():
         from rich.console import Console
@@ -24,22 +27,32 @@ def tracked(results: Iterable[T], total: int, title: str) -> Iterator[T]:
     else:
         results = _logged(results, total, title)
     yield from results
-    print(
-        f"{title}: {total} done in {time.monotonic() - started:.1f} s", file=sys.stderr, flush=True
-    )
+    seconds = time.monotonic() - started
+    if not minor or seconds > _FIRST_SILENCE:
+        say(f"{title}: {total} done in {seconds:.1f} s")
+
+
+def say(line: str) -> None:
+    print(line, file=sys.stderr, flush=True)
+
+
+def announce_size(scenario: Scenario) -> None:
+    if arcs := scenario.settings.arcs:
+        plural = "s" * (arcs.count > 1)
+        say(f"{scenario.name}: {arcs.count:,} arc{plural} of {arcs.length / 3600:.4g} h")
 
 
 def announce(solution: Solution, title: str) -> None:
     """How an iteration of a joint fit went."""
     if solution.cost > 0:
         outcome = f"residuals {math.sqrt(solution.cost):.4g}σ, step {solution.change:.3g}σ"
-        print(f"{title}: {outcome}", file=sys.stderr, flush=True)
+        say(f"{title}: {outcome}")
 
 
 def _logged(results: Iterable[T], total: int, title: str) -> Iterator[T]:
-    spoke = time.monotonic()
+    spoke = time.monotonic() - _SILENCE + _FIRST_SILENCE
     for count, result in enumerate(results, start=1):
         if time.monotonic() - spoke > _SILENCE and count < total:
-            print(f"{title}: {count} of {total}", file=sys.stderr, flush=True)
+            say(f"{title}: {count} of {total}")
             spoke = time.monotonic()
         yield result

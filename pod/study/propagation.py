@@ -1,6 +1,7 @@
 """A scenario's orbit by itself: its states, and the Doppler that a station would see."""
 
-import itertools
+import functools
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,15 +14,18 @@ from pod.dynamics.model import Dynamics
 from pod.dynamics.trajectory import Trajectory
 from pod.dynamics.variations import Variations
 from pod.environment.time import Epoch, format_utc
-from pod.errors import PodError
-from pod.formats.oem import Piece, write_oem
-from pod.formats.spk import write_spk
-from pod.formats.table import write_table
+from pod.errors import PodError, warn_of
+from pod.formats.oem import write_oem
+from pod.formats.table import write_table_in_parts
+from pod.formats.text import ROWS_AT_ONCE
+from pod.scenario import burn_checks
 from pod.scenario.forces import Forces
 from pod.scenario.inputs import Inputs
 from pod.scenario.loading import Scenario, ScenarioLike, as_scenario
 from pod.scenario.orbits import Orbit
 from pod.scenario.quantities import parse_duration
+from pod.study.orbit_files import pieces, write_orbit_spk
+from pod.study.progress import tracked
 from pod.tracking.doppler import Link, Medium
 from pod.tracking.observations import Observations
 
@@ -33,46 +37,57 @@ MAX_SPAN = 3660 * 86_400.0
 class Propagation:
     """Venus-centred ICRF `states`, shape (n, 6), at TDB `seconds` from `epoch`.
 
-    `stm`, if it was asked for, is ∂(each state)/∂(the first), shape (n, 6, 6).
+    `stm`, if it was asked for, is ∂(each state)/∂(the first), shape (n, 6, 6). Both are worked out
+    on first use, and `write` never holds them whole.
     """
 
     epoch: Epoch
     seconds: Array
-    states: Array
-    stm: Array | None
     notices: list[str]
     _flight: "Flight"
+    _variations: Variations | None
 
-    def write(self, path: str | Path) -> None:
+    @functools.cached_property
+    def states(self) -> Array:
+        return self._flight.trajectory.states(self.seconds)
+
+    @functools.cached_property
+    def stm(self) -> Array | None:
+        return self._variations.transition(self.seconds) if self._variations else None
+
+    @property
+    def is_a_priori(self) -> bool:
+        """Whether the scenario has no truth, so that this is only where a fit would start."""
+        return self._flight.is_a_priori
+
+    def write(self, path: str | Path, progress: bool = False) -> None:
         """As .csv, .oem or .bsp."""
         path, flight = Path(path), self._flight
         craft = flight.scenario.settings.spacecraft
-        check_output(path, self.stm is not None)
+        check_output(path, self._variations is not None)
         if path.suffix.lower() == ".csv":
-            write_table(path, self._columns())
+            firsts = range(0, len(self.seconds), ROWS_AT_ONCE)
+            parts: Iterable[dict[str, Any]] = map(self._columns, firsts)
+            if progress and len(firsts) > 1:
+                parts = tracked(parts, len(firsts), "writing", minor=True)
+            write_table_in_parts(path, parts)
         elif path.suffix.lower() == ".oem":
-            comment = " ".join(
-                ["Propagated by pod.", *(["Stand-in gravity field."] * bool(self.notices))]
-            )
-            write_oem(
-                path,
-                craft.name,
-                pieces(flight.dynamics, flight.trajectory, np.sort(self.seconds)),
-                comment,
-            )
+            remarks = ["Propagated by pod."]
+            remarks += ["The a priori orbit, and not a fitted one."] * self.is_a_priori
+            remarks += ["Stand-in gravity field."] * flight.forces.field.is_stand_in
+            segments = pieces(flight.dynamics, flight.trajectory, np.sort(self.seconds))
+            write_oem(path, craft.name, segments, " ".join(remarks))
         else:
-            write_spk(
-                path, craft.naif_id, flight.trajectory, _joints(flight.dynamics, self.seconds)
-            )
+            write_orbit_spk(path, craft.naif_id, flight.dynamics, flight.trajectory, self.seconds)
 
-    def _columns(self) -> dict[str, Any]:
+    def _columns(self, first: int) -> dict[str, Any]:
+        seconds = self.seconds[first : first + ROWS_AT_ONCE]
         names = ["x_m", "y_m", "z_m", "vx_m_s", "vy_m_s", "vz_m_s"]
-        columns: dict[str, Any] = {
-            "time_tdb": [self.epoch.plus(t).iso() for t in self.seconds.tolist()]
-        }
-        columns |= {"seconds": self.seconds} | dict(zip(names, self.states.T, strict=True))
-        if self.stm is not None:
-            columns |= {f"stm_{i}{j}": self.stm[:, i, j] for i in range(6) for j in range(6)}
+        columns: dict[str, Any] = {"time_tdb": self.epoch.iso_after(seconds), "seconds": seconds}
+        columns |= dict(zip(names, self._flight.trajectory.states(seconds).T, strict=True))
+        if self._variations:
+            stm = self._variations.transition(seconds)
+            columns |= {f"stm_{i}{j}": stm[:, i, j] for i in range(6) for j in range(6)}
         return columns
 
 
@@ -83,25 +98,35 @@ class Flight:
     trajectory: Trajectory
 
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario, self.inputs, truth = scenario, Inputs(scenario), scenario.settings.truth
-        self.forces = Forces(
-            self.inputs, truth or scenario.settings.model, "truth" if truth else "model"
-        )
-        self.orbit = Orbit(self.inputs, self.forces.field.gm)
+        self.scenario, self.inputs, given = scenario, Inputs(scenario), scenario.settings
+        truth = None if given.tracking.file else given.truth
+        self.is_a_priori = truth is None
+        self.forces = Forces(self.inputs, truth or given.model, "truth" if truth else "model")
+        self.orbit = Orbit(self.inputs, self.forces)
+        burn_checks.check_starts(self.inputs, self.forces, [self.orbit.epoch])
+
+    @property
+    def notices(self) -> list[str]:
+        return [*self.forces.notices, *self.inputs.ledger.notices]
 
     def fly(self, *ends: float) -> Trajectory:
-        self.dynamics = self.forces.dynamics(self.orbit.epoch, self.orbit.state, *ends)
+        epoch, state, farthest = self.orbit.epoch, self.orbit.state, max(ends, key=abs)
+        self.dynamics = self.forces.dynamics(epoch, state, *ends)
         with self.scenario.blaming("orbit"):
-            if max(map(abs, ends)) > MAX_SPAN:
+            if abs(farthest) > MAX_SPAN:
                 raise PodError("one trajectory may go ten years from the epoch. Shorten it.")
             self.trajectory = propagator.propagate(self.dynamics, *ends)
+        burn_checks.check_plug_ins(self.inputs, self.forces, state, [epoch], farthest, trim=False)
         return self.trajectory
 
 
 def propagate(
     scenario: ScenarioLike, duration: Any = "1 d", step: Any = "1 h", stm: bool = False
 ) -> Propagation:
-    """The true trajectory at every `step`, and at the end. A negative `duration` goes backwards."""
+    """The trajectory at every `step`, and at the end. A negative `duration` goes backwards.
+
+    It is the true one, or the a priori one if the scenario has no truth.
+    """
     span, interval = (
         parse_duration(duration, "duration", signed=True),
         abs(parse_duration(step, "step", signed=True)),
@@ -112,15 +137,9 @@ def propagate(
     seconds = np.append(np.arange(whole_steps) * np.copysign(interval, span) + 0.0, span)
     flight = Flight(as_scenario(scenario))
     trajectory = flight.fly(span)
-    matrices = Variations(flight.dynamics, trajectory).transition(seconds) if stm else None
-    return Propagation(
-        trajectory.epoch,
-        seconds,
-        trajectory.states(seconds),
-        matrices,
-        flight.forces.notices,
-        flight,
-    )
+    variations = Variations(flight.dynamics, trajectory) if stm else None
+    warn_of(flight.inputs.ledger.notices)
+    return Propagation(trajectory.epoch, seconds, flight.notices, flight, variations)
 
 
 def predict(flight: Flight, station: str, tags: Integers, count_time: float) -> dict[str, Any]:
@@ -146,22 +165,3 @@ def check_output(path: Path, stm: bool) -> None:
         raise PodError(
             f"{path}: only a CSV can hold the transition matrix. End the name with .csv."
         )
-
-
-def pieces(dynamics: Dynamics, trajectory: Trajectory, seconds: Array) -> list[Piece]:
-    """The states at `seconds`, in ascending order, with a new piece at each manoeuvre."""
-    found, joints = [], _joints(dynamics, seconds)
-    for start, end in itertools.pairwise(joints):
-        times = np.unique(
-            np.r_[start, seconds[(seconds > start + 1e-3) & (seconds < end - 1e-3)], end]
-        )
-        after_it = 1e-7 * ((times == start) & (start != joints[0]))
-        states = trajectory.states(times, after_it)
-        states[:, :3] -= after_it[:, None] * states[:, 3:]
-        found.append(Piece(dynamics.epoch, times, states))
-    return found
-
-
-def _joints(dynamics: Dynamics, seconds: Array) -> list[float]:
-    first, last = float(seconds.min()), float(seconds.max())
-    return [first, *(m.seconds for m in dynamics.manoeuvres if first < m.seconds < last), last]

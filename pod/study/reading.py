@@ -1,38 +1,31 @@
 """Tracking files, cut into a scenario's arcs."""
 
+import itertools
 from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 
-from pod.environment.time import format_utc
-from pod.errors import PodError
+from pod.compiled import Array
+from pod.environment.time import Epoch
 from pod.estimation.data import ArcData, Data
+from pod.estimation.problem import Executor
 from pod.formats.counts import Tracking
-from pod.formats.tracking import read_tracking
+from pod.study.count_checks import check_convention, check_overlap
+from pod.study.selection import selected
 from pod.study.setup import Study
 from pod.tracking.doppler import Link
 from pod.tracking.noise import Conditions
-from pod.tracking.observations import Observations
+from pod.tracking.observations import LINKS, Observations
 
 _UNKNOWN_SIGMA = 1e-4  # only a first guess: such data are weighted by their scatter
 
 
-def read_data(study: Study) -> Data:
-    given, arcs = study.settings.tracking, study.orbit.arcs
-    own = given.model_fields_set
-    station = given.stations[0] if "stations" in own and len(given.stations) == 1 else None
-    tracking = read_tracking(
-        study.tracking_files, station, given.count_time if "count_time" in own else None
-    )
-    span = format_utc(
-        np.array([pick(count.tag for count in tracking.counts) for pick in (min, max)]), 0
-    )
-    _select(study, tracking)
-    counts = tracking.observations(study.inputs.station)
-
+def read_data(study: Study, executor: Executor | None = None) -> Data:
+    given, arcs, executor = study.settings.tracking, study.orbit.arcs, executor or Executor()
+    counts, tracking, span = selected(study)
     parts, unused = {}, Counter(tracking.unused)
-    for index, epoch in enumerate(study.epochs):
+    for index, epoch in enumerate(executor.counted(study.epochs, arcs.count, "cutting the arcs")):
         if not study.orbit.is_wanted(index + 1):
             continue
         inside = counts.between(epoch.tag, epoch.plus(arcs.length).tag)
@@ -59,46 +52,48 @@ def read_data(study: Study) -> Data:
         raise study.scenario.error(
             "arcs.segments", "their states come from orbit.ephemeris. Give one."
         )
-    guesses = [] if study.orbit.ephemeris else study.orbit.starts(study.model, trim=False)
+    needed = 0 if study.orbit.ephemeris else max(parts) + 1
+    starts = itertools.islice(study.orbit.starts(study.model, trim=False), needed)
+    guesses = list(executor.counted(starts, needed, "placing the arcs"))
     joints, found = np.arange(arcs.segments) * arcs.length / arcs.segments, list[ArcData]()
     for index, part in parts.items():
         epoch = study.epochs[index]
-        states = (
-            [guesses[index]] if guesses else [study.orbit.tabulated(epoch.plus(t)) for t in joints]
-        )
+        states = [guesses[index]] if guesses else [_tabulated(study, epoch.plus(t)) for t in joints]
         follows = bool(guesses and found)
         found.append(
             ArcData(index + 1, epoch, arcs.length, np.array(states), _weighed(study, part), follows)
         )
+    check_convention(study, found[0])
+    check_overlap(study, found)
     sigmas_known = given.noise is not None or not any(
         np.isnan(p.sigma).any() for p in parts.values()
     )
     return Data(tuple(found), unused=dict(+unused), sigmas_known=sigmas_known)
 
 
-def _select(study: Study, tracking: Tracking) -> None:
-    select = study.settings.tracking.select
-
-    def canonical(name: str) -> str:
-        try:
-            return study.inputs.station(name).name
-        except PodError:
-            return name  # refused later, with its line, unless it is left out here
-
-    names = {name: canonical(name) for name in {n for c in tracking.counts for n in c[4:6]}}
-    if select.links:
-        tracking.keep(lambda count: count.link in select.links, "on other links")
-    if select.stations:
-        with study.scenario.blaming("tracking.select.stations"):
-            wanted = {study.inputs.station(name).name for name in select.stations}
-        tracking.keep(lambda count: names[count.receiver] in wanted, "from other stations")
-    if not select.three_way:
-        tracking.keep(lambda count: names[count.receiver] == names[count.transmitter], "three-way")
+def _tabulated(study: Study, epoch: Epoch) -> Array:
+    """The estimators share their a priori states, so they must agree on a burn at one of them."""
+    state = study.orbit.tabulated(epoch, study.model)
+    for recipe in study.recipes.values():
+        differs = recipe.given.model.manoeuvres != study.settings.model.manoeuvres
+        if differs and not np.array_equal(study.orbit.tabulated(epoch, recipe.model), state):
+            raise study.scenario.error(
+                f'estimators."{recipe.name}".model.manoeuvres',
+                f"it differs from [model] about the manoeuvre at {epoch}, where an arc starts and "
+                "the ephemeris has a step. List that one under [model], for every estimator.",
+            )
+    return state
 
 
 def _weighed(study: Study, counts: Observations) -> Observations:
-    """A sigma from the file, or else from the scenario's noise budget."""
+    """A sigma from the file, or else from the scenario's noise budget, for the count's own link.
+
+    X/X is what a file without bands is read as, so there the scenario's link holds.
+    """
     sigma = np.full(len(counts), _UNKNOWN_SIGMA)
     if study.settings.tracking.noise is not None:
-        sigma = study.inputs.budget.sigma(Conditions.of(Link(counts, study.inputs.medium)))
+        conditions, budget = Conditions.of(Link(counts, study.inputs.medium)), study.inputs.budget
+        for k in np.unique(counts.link):
+            own = budget if LINKS[k] == "X/X" else replace(budget, link=LINKS[k])
+            sigma = np.where(counts.link == k, own.sigma(conditions), sigma)
     return replace(counts, sigma=np.where(np.isnan(counts.sigma), sigma, counts.sigma))

@@ -9,9 +9,10 @@ import numpy as np
 
 from pod.analysis.refit import BIASES, SCALES, Densities, Refit, Rules, refit
 from pod.atmosphere.vira import COEFFICIENTS, FITTED
-from pod.errors import PodError, suggest
+from pod.errors import PodError, suggest, warn_of
 from pod.formats import points
 from pod.formats.coefficients import find_coefficients
+from pod.formats.ledger import Ledger
 from pod.formats.table import Table, write_table
 from pod.results.folder import FORMAT, folder_for_file, write_json
 
@@ -37,13 +38,16 @@ def fit_atmosphere(
                 f'the prior "{name}" needs a fitted coefficient and a sigma above zero. '
                 f"{suggest(name, FITTED)}"
             )
-    first = find_coefficients(start, [Path.cwd()])
-    table, data = _measured(path)
+    with Ledger().open() as account:
+        first = find_coefficients(start, [Path.cwd()])
+        table, data = _measured(path)
+        notices = points.origins(table)
+    warn_of(account.notices)
     try:
         result = refit(data, first, chosen)
     except PodError as error:
         raise PodError(f"{path}: {error}") from None
-    summary = _fit_summary(result, data, first, start, chosen, points.origins(table))
+    summary = _fit_summary(result, data, first, start, chosen, [*notices, *account.notices])
     if out is not None:
         folder = folder_for_file(
             out,

@@ -1,6 +1,5 @@
 """A whole study into a run folder: data, estimators, scores and the report."""
 
-import sys
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
@@ -10,6 +9,7 @@ from typing import Any
 from pod import __version__
 from pod.analysis.densities import density_table
 from pod.analysis.truth import Truth
+from pod.errors import warn_of
 from pod.estimation.data import Data
 from pod.formats.icgem import write_icgem
 from pod.formats.table import write_table
@@ -22,6 +22,7 @@ from pod.scenario.loading import ScenarioLike
 from pod.study import memory
 from pod.study.estimation import Estimate, estimated
 from pod.study.executors import Runner, runner, worker_count
+from pod.study.progress import say
 from pod.study.reading import read_data
 from pod.study.setup import Study
 from pod.study.simulation import simulated
@@ -42,17 +43,20 @@ def run(
     """
     from pod.report.run import write_report  # slow to import
 
-    study = Study(scenario)
+    study = Study(scenario, progress)
     recipes = study.chosen(estimators)
     folder = Folder(out, study.manifest("run"), CONTENTS, overwrite)
-    data = None if study.truth else read_data(study)
+    data = None if study.truth else read_data(study, Runner(progress=progress))
     counts = (
         max(len(arc.observations) for arc in data.arcs) if data else memory.scheduled_counts(study)
     )
     for recipe in recipes:
         memory.require_room(study, recipe, counts, 0 if scheduler else worker_count(workers))
-    for notice in study.notices() if progress else ():
-        print(f"warning: {notice}", file=sys.stderr)
+    if progress:
+        for notice in study.notices():
+            say(f"warning: {notice}")
+    else:
+        warn_of(study.doubts())
 
     with runner(workers, scheduler, progress) as executor, ExitStack() as stack:
         data, truth = _acquire(study, recipes, data, folder, executor, stack)
@@ -89,7 +93,7 @@ def _acquire(
         simulation = simulated(study, executor)
         data = simulation.data
     for recipe in recipes:
-        recipe.problem(data)
+        recipe.problem(data, executor)
     if not claimed:
         stack.enter_context(folder.claimed())
     write_text(folder.path / "scenario.toml", study.scenario.to_toml())

@@ -3,20 +3,26 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from pod.errors import suggest
 from pod.results.folder import manifest
+from pod.scenario import burn_checks
 from pod.scenario.estimators import Recipe
 from pod.scenario.forces import Forces
 from pod.scenario.inputs import Inputs
 from pod.scenario.loading import ScenarioLike, as_scenario
 from pod.scenario.orbits import Orbit
+from pod.study.progress import announce_size
 
 
 class Study:
     """With a tracking file there is no truth, even if the scenario has inherited one."""
 
-    def __init__(self, scenario: ScenarioLike) -> None:
+    def __init__(self, scenario: ScenarioLike, progress: bool = False) -> None:
         self.scenario = as_scenario(scenario)
+        if progress:
+            announce_size(self.scenario)
         self.settings, self.inputs = self.scenario.settings, Inputs(self.scenario)
         tracking = self.settings.tracking
         needs = f"This scenario reads {', '.join(tracking.file)}. {tracking.origin}".strip()
@@ -31,9 +37,11 @@ class Study:
                 )
             self.truth = Forces(self.inputs, self.settings.truth, "truth")
         self.model = Forces(self.inputs, self.settings.model, "model")
-        self.orbit = Orbit(self.inputs, (self.truth or self.model).field.gm)
+        self.orbit = Orbit(self.inputs, self.truth or self.model)
         self.epochs = self.orbit.epochs()
         self.recipes = {name: Recipe(self.inputs, name) for name in self.settings.estimators}
+        self.inputs.check_stations()
+        self._check_burns()
 
     def chosen(self, names: Sequence[str] | str | None) -> list[Recipe]:
         """All the estimators, unless some are named."""
@@ -50,9 +58,30 @@ class Study:
         return [self.recipes[name] for name in dict.fromkeys(names or self.recipes)]
 
     def notices(self) -> list[str]:
+        found = (notice for forces in self._all_forces() for notice in forces.notices)
+        return [*dict.fromkeys(found), *self.doubts()]
+
+    def doubts(self) -> list[str]:
+        """The notices of what is not used, or may be misread, of the files read so far."""
+        return self.inputs.ledger.notices
+
+    def _all_forces(self) -> list[Forces]:
         models = [recipe.model for recipe in self.recipes.values()]
-        every = [self.model, *models, *filter(None, [self.truth])]
-        return list(dict.fromkeys(notice for forces in every for notice in forces.notices))
+        return [self.model, *models, *filter(None, [self.truth])]
+
+    def _check_burns(self) -> None:
+        inputs, arcs, orbit = self.inputs, self.orbit.arcs, self.orbit
+        if orbit.ephemeris and any(each.given.manoeuvres for each in self._all_forces()):
+            joints = np.arange(arcs.segments) * arcs.length / arcs.segments
+            starts = [epoch.plus(each) for epoch in self.epochs for each in joints]
+            for forces in [self.truth] if self.truth else self._all_forces():
+                burn_checks.check_starts(inputs, forces, starts)
+            if self.truth:
+                burn_checks.check_ephemeris_has_burns(inputs, self.truth, self.epochs)
+        trim = bool(self.truth and arcs.trim and arcs.count > 1 and not orbit.ephemeris)
+        span = max(arcs.spacing or 0.0, arcs.length) if trim else arcs.length
+        forces = self.truth or self.model
+        burn_checks.check_plug_ins(inputs, forces, orbit.state, self.epochs, span, trim)
 
     def manifest(self, kind: str, *extra: Any) -> dict[str, Any]:
         tree = {

@@ -12,7 +12,7 @@ from pod.analysis.truth import ArcTruth, Truth
 from pod.compiled import Array
 from pod.dynamics.model import Dynamics
 from pod.dynamics.propagator import propagate
-from pod.errors import PropagationError
+from pod.errors import PropagationError, warn_of
 from pod.estimation.data import ArcData, Data
 from pod.estimation.problem import Executor
 from pod.scenario.estimators import field_sigmas
@@ -54,24 +54,27 @@ def simulate(scenario: ScenarioLike, workers: int | None = 1) -> Simulation:
     """Simulate the tracking of every arc, and a wrong a priori for each thing that is estimated."""
     study = Study(scenario)
     with runner(workers) as executor:
+        warn_of(study.doubts())
         return simulated(study, executor)
 
 
-def true_dynamics(study: Study) -> list[Dynamics]:
+def true_dynamics(study: Study, executor: Executor | None = None) -> list[Dynamics]:
     if study.truth is None:
         raise study.scenario.error(
             "tracking.file", "these data are read, not simulated. Remove this key."
         )
-    starts, length = study.orbit.starts(study.truth, study.orbit.arcs.trim), study.orbit.arcs.length
+    orbit, arcs = study.orbit, study.orbit.arcs
+    first_state = None if arcs.trim or orbit.ephemeris else orbit.state
+    starts = zip(study.epochs, orbit.starts(study.truth, arcs.trim), strict=True)
     return [
-        study.truth.dynamics(e, state, length)
-        for e, state in zip(study.epochs, starts, strict=True)
+        study.truth.dynamics(epoch, state, arcs.length, first_state=first_state)
+        for epoch, state in (executor or Executor()).counted(starts, arcs.count, "placing the arcs")
     ]
 
 
 def simulated(study: Study, executor: Executor) -> Simulation:
     inputs, arcs, noise = study.inputs, study.orbit.arcs, study.settings.tracking.noise
-    every = true_dynamics(study)
+    every = true_dynamics(study, executor)
     plan = _Plan(
         length=arcs.length,
         segments=arcs.segments,

@@ -1,9 +1,11 @@
 """Trade studies and Monte Carlo: any keys of a scenario against any number of seeds."""
 
+import contextlib
 import functools
 import itertools
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +22,8 @@ from pod.scenario.document import parse_value
 from pod.scenario.loading import Scenario, load_scenario
 from pod.study import memory
 from pod.study.estimation import estimated
-from pod.study.executors import runner, worker_count
+from pod.study.executors import Runner, runner, worker_count
+from pod.study.progress import say
 from pod.study.reading import read_data
 from pod.study.setup import Study
 from pod.study.simulation import simulated
@@ -80,21 +83,23 @@ def sweep(
         dict(zip(variations, values, strict=True))
         for values in itertools.product(*variations.values())
     ]
+    say(f"{seeds * len(cases):,} runs: {len(cases):,} cases of {seeds:,} seeds")
     scenarios, about, checksums, notices = [], [], dict[str, str](), []
-    for case in cases:
+    for case in Runner(progress=True).counted(cases, len(cases), "checking the cases"):
         keys = {**overrides, **{key: parse_value(value) for key, value in case.items()}}
         study = Study(load_scenario(source, keys))
         for recipe in study.chosen(estimators):
             room = 0 if scheduler else worker_count(workers)
             memory.require_room(study, recipe, memory.scheduled_counts(study), room)
-        scenarios += [
-            load_scenario(source, keys | {"seed": study.settings.seed + k}) for k in range(seeds)
-        ]
+        if study.tracking_files:
+            with contextlib.suppress(PodError):  # each run reports that
+                read_data(study)  # for its notices, which a run does not send back
+        scenarios += [(study.scenario, study.settings.seed + k) for k in range(seeds)]
         about.append(study.manifest("sweep")["settings_sha256"])
         checksums |= study.inputs.checksums()
         notices += study.notices()
 
-    first_seed = scenarios[0].settings.seed
+    first_seed = scenarios[0][1]
     folder = Folder(
         out,
         manifest("sweep", [about, seeds, estimators], first_seed, checksums),
@@ -114,7 +119,7 @@ def sweep(
         groups = [runs[k * seeds : (k + 1) * seeds] for k in range(len(cases))]
         summary = {
             "format": FORMAT,
-            "scenario": scenarios[0].name,
+            "scenario": scenarios[0][0].name,
             "seeds": seeds,
             "notices": list(dict.fromkeys(notices)),
             "cases": [_case(case, group) for case, group in zip(cases, groups, strict=True)],
@@ -126,9 +131,10 @@ def sweep(
 
 
 def _run(
-    estimators: Sequence[str] | None, executor: Executor, scenario: Scenario
+    estimators: Sequence[str] | None, executor: Executor, case: tuple[Scenario, int]
 ) -> dict[str, Any]:
     """A case that cannot be flown or tracked is a result of the sweep, and does not end it."""
+    scenario = replace(case[0], settings=case[0].settings.model_copy(update={"seed": case[1]}))
     study = Study(scenario)
     recipes = study.chosen(estimators)
     try:

@@ -9,9 +9,11 @@ import numpy as np
 from pod.analysis import variability
 from pod.analysis.variability import FEWEST, LOWEST_SCALE_HEIGHT, fit_profile
 from pod.compiled import Array
-from pod.errors import PodError
+from pod.errors import PodError, warn_of
 from pod.formats import points
-from pod.formats.table import read_table, write_table
+from pod.formats.density import altitudes
+from pod.formats.ledger import Ledger
+from pod.formats.table import Table, write_table
 from pod.results.folder import FORMAT, folder_for_file, write_json
 
 _SHIFTS = range(1, 11)
@@ -37,24 +39,10 @@ def analyse_variability(
     if by not in ("local-time", "arc") or not 0 < bin_h <= 24:
         raise PodError('group by "local-time" or "arc", with bins of up to 24 h.')
     path = Path(densities)
-    table = read_table(path, [points.ALTITUDE, points.DENSITY])
-    if len(table) < FEWEST:
-        raise PodError(
-            f"{path}: {len(table)} points are too few to measure a scatter. Give at least {FEWEST}."
-        )
-    altitude, density = table.quantity(points.ALTITUDE, "m"), points.positive(table, points.DENSITY)
-    hours = points.local_times(table) if table.has(points.HOUR) else None
-    orbit = (
-        table.numbers(points.ORBIT)
-        if table.has(points.ORBIT)
-        else np.arange(len(table), dtype=float)
-    )
-    if table.has(points.ORBIT):
-        table.require(
-            np.diff(orbit, prepend=-np.inf) > 0,
-            points.ORBIT,
-            "above the row before: one row an orbit",
-        )
+    with Ledger().open() as account:
+        table = points.read_points(path, points.ALTITUDE, points.DENSITY)
+        orbit, altitude, density, hours = _series(table)
+    warn_of(account.notices)
 
     labels: np.ndarray = np.zeros(len(table)) if hours is None else hours // bin_h
     if by == "arc":
@@ -83,7 +71,7 @@ def analyse_variability(
         for rows in members
     ]
     ratios = [(k, *variability.ratio_scatter(orbit, altitude, density, k, window)) for k in _SHIFTS]
-    notices = points.origins(table)
+    notices = [*points.origins(table), *account.notices]
     if dropped := len(table) - sum(map(len, members)):
         notices.append(
             f"{dropped} points are in groups with too few points to fit, under {FEWEST}."
@@ -110,6 +98,23 @@ def analyse_variability(
             series = [(altitude[rows], density[rows]) for rows in members]
             write_variability_report(folder.path / "report.html", path.name, summary, series)
     return summary
+
+
+def _series(table: Table) -> tuple[Array, Array, Array, Array | None]:
+    """The orbit numbers, the altitudes, the densities and any local times."""
+    if len(table) < FEWEST:
+        raise PodError(
+            f"{table.path}: {len(table)} points are too few to measure a scatter. Give at least "
+            f"{FEWEST}."
+        )
+    altitude, density = altitudes(table, points.ALTITUDE), points.positive(table, points.DENSITY)
+    hours = points.local_times(table) if table.has(points.HOUR) else None
+    orbit = np.arange(len(table), dtype=float)
+    if table.has(points.ORBIT):
+        orbit = table.numbers(points.ORBIT)
+        in_order = np.diff(orbit, prepend=-np.inf) > 0
+        table.require(in_order, points.ORBIT, "above the row before: one row an orbit")
+    return orbit, altitude, density, hours
 
 
 def _group(

@@ -1,6 +1,7 @@
 """Counted Doppler from a trajectory: light time, the Shapiro delay and the troposphere."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from pod.environment.constants import GM_SUN, SPEED_OF_LIGHT, VENUS_RADIUS
 from pod.environment.earth import Earth
 from pod.environment.frames import unit
 from pod.environment.time import NANO, Epoch
+from pod.errors import PropagationError
 from pod.tracking.geometry import WINDOW, Geometry, lengthening, window
 from pod.tracking.observations import Observations
 
@@ -47,7 +49,7 @@ class Link:
     """
 
     def __init__(self, observations: Observations, medium: Medium) -> None:
-        self.observations = observations
+        self.observations, self._medium = observations, medium
         self.first, self.last = np.empty((2, len(observations)), np.int64)
         half = np.round(observations.count_time * NANO / 2).astype(np.int64)
         parts, count = [], 0
@@ -66,7 +68,13 @@ class Link:
     def span(self, epoch: Epoch) -> tuple[float, float]:
         """The seconds from `epoch` that a trajectory must cover."""
         seconds = self._origins(epoch) + self.geometry.bounce
-        return float(seconds.min() - _REACH), float(seconds.max() + _REACH)
+        margin = _REACH if np.isnan(self.observations.after_sent).all() else 5 * _REACH
+        return float(seconds.min() - margin), float(seconds.max() + margin)
+
+    def timed_by(self, trajectory: Trajectory) -> "Link":
+        """The link with each count that was tagged at transmission where this orbit returns it."""
+        timed = _timed(self.observations, self._medium, lambda x: x.signals(trajectory).round_trip)
+        return self if timed is self.observations else Link(timed, self._medium)
 
     def signals(self, trajectory: Trajectory) -> Signals:
         """Solve the down leg and then the up leg, each by Newton's method."""
@@ -82,6 +90,12 @@ class Link:
             down_rate = np.vecdot(down_axis, velocity)
             change = (g.down_slack - down / c - late) / (1 + down_rate / c)
             late = np.clip(late + change, -_REACH, _REACH)
+        if np.abs(late).max(initial=0.0) == _REACH:
+            raise PropagationError(
+                f"at {trajectory.epoch.plus((origins + g.bounce)[np.abs(late).argmax()])} the "
+                f"spacecraft is over {_REACH * c / 1e9:.1f} million km from Venus, where pod's "
+                "light time does not hold. Keep to times nearer the planet."
+            )
         down += down_rate * change
         offset += velocity * change[:, None]
 
@@ -153,6 +167,28 @@ class Link:
 
     def _origins(self, epoch: Epoch) -> Array:
         return (self.geometry.origin * NANO - epoch.nanoseconds) / NANO
+
+
+def timed_by_venus(observations: Observations, medium: Medium) -> Observations:
+    """First tags for the counts that were tagged at transmission. They end up in order of time."""
+    timed = _timed(observations, medium, lambda link: link.geometry.round_trip, rounds=3)
+    return timed if timed is observations else timed[np.argsort(timed.tags, kind="stable")]
+
+
+def _timed(
+    data: Observations, medium: Medium, round_trips: Callable[[Link], Array], rounds: int = 2
+) -> Observations:
+    """Each round gains a factor of c over the range rate."""
+    rows = np.flatnonzero(~np.isnan(data.after_sent))
+    if not len(rows):
+        return data
+    some, tags = replace(data[rows], count_time=np.zeros(len(rows))), data.tags.copy()
+    to_middle = np.round(some.after_sent * NANO).astype(np.int64)
+    for _ in range(rounds):
+        link = Link(replace(some, tags=tags[rows] - to_middle), medium)
+        flight = np.round(round_trips(link)[link.first] * NANO).astype(np.int64)
+        tags[rows] = some.sent + flight + to_middle
+    return replace(data, tags=tags)
 
 
 def _windows(observations: Observations) -> list[Integers]:

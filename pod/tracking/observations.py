@@ -35,6 +35,10 @@ class Observations:
     `receiver` and `transmitter` index `stations`, and `link` indexes `LINKS`. A `sigma` is NaN
     where the data do not give one. `ramps` are by transmitter and uplink band, and `uplink_delay`
     is the time from the ramp generator to the antenna.
+
+    A count that was tagged at transmission has that time in `sent`. Its middle is received
+    `after_sent` seconds after the signal that left then; for any other count that is NaN. Such a
+    count's `tags` depend on the orbit, and are only as good as the last one that timed it.
     """
 
     tags: Integers
@@ -46,6 +50,8 @@ class Observations:
     sigma: Array
     received_hz: Array
     uplink_delay: Array
+    sent: Integers
+    after_sent: Array
     stations: tuple[Station, ...]
     ramps: Mapping[tuple[int, str], Ramps]
 
@@ -70,6 +76,8 @@ class Observations:
             sigma=unknown,
             received_hz=unknown,
             uplink_delay=np.zeros(len(tags)),
+            sent=np.zeros(len(tags), np.int64),
+            after_sent=unknown,
             stations=tuple(stations),
             ramps={},
         )

@@ -26,3 +26,14 @@ def test_the_orbit_and_its_transition_matrix_match(name, tmp_path):
         )
         print(f"transition matrix: {worst:.1e}")
         assert worst < 1e-5
+
+
+@pytest.mark.parametrize("name", sorted(path.stem for path in REFERENCE.glob("forces/*.json")))
+def test_each_force_alone_matches_to_a_tenth_of_a_millimetre_a_day(name, tmp_path):
+    data_file("shgj180u.a01")
+    case = reference(f"forces/{name}")
+    (tmp_path / "case.toml").write_text(case["scenario"])
+    result = pod.propagate(tmp_path / "case.toml", "1 d", "1 h")
+    error = np.linalg.norm((result.states - case["states"])[:, :3], axis=1).max()
+    print(f"{name}: {error * 1e3:.4f} mm")
+    assert list(result.seconds) == case["times_s"] and error < 1e-4

@@ -1,0 +1,93 @@
+"""Warnings of a burn or a force that may act twice, or not at all."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pod.compiled import Array
+from pod.dynamics import tabulation
+from pod.dynamics.force import Force
+from pod.dynamics.propagator import propagate
+from pod.environment.time import Epoch
+from pod.errors import PodError
+from pod.formats.ephemerides import SAME_EVENT
+from pod.scenario.forces import Forces
+from pod.scenario.inputs import Inputs
+from pod.scenario.trimming import reference
+
+_AROUND = 30.0  # seconds either side of a burn, over which an ephemeris is compared with it
+_SEEN = 0.02  # m/s: a smaller burn could hide in the differences of the forces
+_BURN = 1e-5  # m/s²: above any drag or light pressure that trimming is there to undo
+_MOST_ARCS = 400  # that are searched for what a plug-in does
+
+
+def check_starts(inputs: Inputs, forces: Forces, starts: Sequence[Epoch]) -> None:
+    """Of an ephemeris that begins at a listed burn, nothing says whether it has the burn."""
+    seconds = np.array([each.seconds for each in starts])
+    for burn in forces.given.manoeuvres:
+        at_a_start = np.abs(seconds - burn.epoch.seconds).min() <= SAME_EVENT
+        if at_a_start and inputs.ephemeris and inputs.ephemeris.is_unclear_about(burn.epoch):
+            inputs.note(
+                "orbit.ephemeris",
+                f"a segment starts at the manoeuvre of {burn.epoch}, and none leads up to it. Its "
+                "first state is taken as before the manoeuvre. If it is after, remove the "
+                "manoeuvre, or it acts twice.",
+            )
+
+
+def check_ephemeris_has_burns(inputs: Inputs, truth: Forces, starts: Sequence[Epoch]) -> None:
+    """Each arc starts from the ephemeris, so a burn that it lacks is lost at the next one."""
+    ephemeris = inputs.ephemeris
+    for burn in truth.given.manoeuvres:
+        size, first = np.linalg.norm(burn.delta_v), burn.epoch.plus(-_AROUND)
+        if not (ephemeris and starts[0] <= burn.epoch < starts[-1] and size > _SEEN):
+            continue
+        try:
+            before, after = ephemeris.state(first), ephemeris.state(burn.epoch.plus(_AROUND))
+            flown = propagate(truth.dynamics(first, before, 2 * _AROUND), 2 * _AROUND)
+        except PodError:
+            continue  # the ephemeris is too sparse to tell
+        if np.linalg.norm((flown.states(2 * _AROUND)[0] - after)[3:]) > 0.9 * size:
+            inputs.note(
+                "truth.manoeuvres",
+                f"the ephemeris does not show the manoeuvre of {burn.epoch}, so the arcs after it, "
+                "which start from the ephemeris, lack it.",
+            )
+
+
+def check_plug_ins(
+    inputs: Inputs, forces: Forces, state: Array, starts: Sequence[Epoch], span: float, trim: bool
+) -> None:
+    """A plug-in that is never seen to act, or one whose burn a trimmed orbit would forget."""
+    for k, force in enumerate(forces.plug_ins):
+        key, largest = f"{forces.key}.forces.{k}", 0.0
+        if force.program() is not None or not all(v.all() for v in force.values().values()):
+            continue  # one with a parameter of zero may be meant to do nothing
+        for epoch in starts[:_MOST_ARCS]:
+            try:
+                largest = max(largest, _largest(force, forces, epoch, state, span))
+            except PodError:
+                return  # the real flight will say why
+            if largest > (_BURN if trim else 0.0):
+                break
+        if not largest and not tabulation.declares_breaks(force):
+            inputs.note(
+                key,
+                f"this force is zero at every sample, {tabulation.FINEST:g} s apart. If it acts "
+                "for less than that, list its start and end in a breaks method.",
+            )
+        if trim and largest > _BURN:
+            inputs.note(
+                key,
+                "this force is as strong as a burn, but a trimmed orbit does not carry it into "
+                "the next arc. Set arcs.trim = false.",
+            )
+
+
+def _largest(force: Force, forces: Forces, epoch: Epoch, state: Array, span: float) -> float:
+    """Its greatest acceleration on an orbit like the real one."""
+    trajectory = propagate(reference(forces.dynamics(epoch, state, span)), span)
+    found = tabulation.found_breaks(force, trajectory, thorough=True)
+    breaks = np.append(tabulation.declared_breaks(force, epoch), found)
+    edges = np.union1d(trajectory.steps.edges, breaks.clip(*trajectory.span))
+    return float(np.abs(force.acceleration(trajectory.points(tabulation.node_times(edges)))).max())

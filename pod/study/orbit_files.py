@@ -1,0 +1,60 @@
+"""A trajectory as the segments of an OEM or an SPK, which meet at its manoeuvres."""
+
+import itertools
+from dataclasses import dataclass
+from pathlib import Path
+from typing import cast
+
+import numpy as np
+
+from pod.compiled import Array
+from pod.dynamics.model import Dynamics
+from pod.dynamics.trajectory import Trajectory
+from pod.formats.oem import Piece
+from pod.formats.spk import write_spk
+
+_APART = 1e-3  # seconds from a segment's end, within which no other state is written
+
+
+@dataclass(frozen=True, eq=False)
+class _States:
+    """Rows of states that are worked out only as they are sliced, since they may be millions."""
+
+    trajectory: Trajectory
+    seconds: Array
+
+    def __getitem__(self, rows: slice) -> Array:
+        return self.trajectory.states(self.seconds[rows])
+
+
+def pieces(dynamics: Dynamics, trajectory: Trajectory, seconds: Array) -> list[Piece]:
+    """The states at `seconds`, in ascending order, with a new piece at each manoeuvre.
+
+    One at the first instant has the state before it as a piece of its own.
+    """
+    found, joints = [], _joints(dynamics, seconds)
+    if _starts_with_a_manoeuvre(dynamics, joints):
+        found.append(Piece(dynamics.epoch, seconds[:1], trajectory.states(seconds[:1])))
+    for start, end in itertools.pairwise(joints):
+        inside = seconds[slice(*np.searchsorted(seconds, [start + _APART, end - _APART]))]
+        times = np.r_[start, inside, end] if start < end else np.array([start])
+        states = _States(trajectory.between(start, end) if start < end else trajectory, times)
+        found.append(Piece(dynamics.epoch, times, cast(Array, states)))
+    return found
+
+
+def write_orbit_spk(
+    path: Path, target: int, dynamics: Dynamics, trajectory: Trajectory, seconds: Array
+) -> None:
+    joints = _joints(dynamics, seconds)
+    lead_in = _starts_with_a_manoeuvre(dynamics, joints)
+    write_spk(path, target, trajectory, [trajectory.span[0]] * lead_in + joints, lead_in)
+
+
+def _joints(dynamics: Dynamics, seconds: Array) -> list[float]:
+    first, last = float(seconds.min()), float(seconds.max())
+    return [first, *(m.seconds for m in dynamics.manoeuvres if first < m.seconds < last), last]
+
+
+def _starts_with_a_manoeuvre(dynamics: Dynamics, joints: list[float]) -> bool:
+    return any(each.seconds == joints[0] < joints[-1] for each in dynamics.manoeuvres)
