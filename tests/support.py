@@ -76,6 +76,16 @@ def small(**overrides):
     return pod.load_scenario(SMALL, {k.replace("__", "."): v for k, v in overrides.items()})
 
 
+def case(name, **overrides):
+    """One of the small scenarios in tests/cases, such as "flyby/sim"."""
+    changes = {k.replace("__", "."): v for k, v in overrides.items()}
+    return pod.load_scenario(CASES / f"{name}.toml", changes)
+
+
+def distance(one, other):
+    return np.linalg.norm(np.subtract(one[:3], other[:3]))
+
+
 def command(*arguments):
     return [sys.executable, "-m", "pod", *map(str, arguments)]
 

@@ -19,6 +19,9 @@ class Dynamics:
     """An initial state at `epoch` and what acts on it: all that a trajectory depends on.
 
     Its parameters are `state`, `manoeuvres` and those of its forces, each a flat array.
+
+    If it is `careful`, steps are shorter, and are divided at the kinks of the atmosphere. Those
+    can cost some millimetres a day, which depend on where the steps happen to fall.
     """
 
     epoch: Epoch
@@ -28,6 +31,7 @@ class Dynamics:
     manoeuvres: tuple[Manoeuvre, ...] = ()
     step_factor: float = 1.0
     restarts: tuple[Restart, ...] = ()
+    careful: bool = False
 
     @property
     def gm(self) -> float:

@@ -1,9 +1,13 @@
 """From dynamics to a trajectory."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 
 from pod.compiled import Array, chain, packed
 from pod.dynamics import integrator, tabulation
+from pod.dynamics.drag import Drag
 from pod.dynamics.force import Force, Points
 from pod.dynamics.integrator import NODES, Problem
 from pod.dynamics.model import Dynamics
@@ -16,6 +20,7 @@ _ROUGH_DEGREE = 80
 _PADDING = 1e-3  # seconds: so that there is a step, and a state before a manoeuvre at the start
 _TABLE_TOLERANCE = 1e-3
 _MAX_TABLES = 50
+_CAREFUL_STEP, _CAREFUL_TOLERANCE = 0.6, 1e-4
 
 
 def propagate(dynamics: Dynamics, *ends: float) -> Trajectory:
@@ -34,18 +39,22 @@ def propagate(dynamics: Dynamics, *ends: float) -> Trajectory:
     problem = _problem(dynamics, start, end, compiled)
     breaks = _declared_breaks(dynamics)
     trajectory = _both_ways(dynamics, problem, breaks, start, end)
+    if dynamics.careful and (drag := dynamics.find(Drag)):
+        with _on_the_trajectory(dynamics):
+            kinks = tabulation.found_breaks(drag, trajectory, thorough=False)
+        breaks = np.union1d(breaks, _pinned(trajectory, kinks))
+        trajectory = _both_ways(dynamics, problem, breaks, start, end)
     if not plain:
         return trajectory
+    tolerance = _CAREFUL_TOLERANCE if dynamics.careful else _TABLE_TOLERANCE
     for turn in range(_MAX_TABLES):
-        try:
+        with _on_the_trajectory(dynamics):
             found, points, table = _tabulate(plain, trajectory, thorough=turn == 0)
-        except PodError as error:
-            raise PropagationError(f"on the trajectory from {dynamics.epoch}, {error}") from None
         problem = problem._replace(others=chain([*compiled, table]))
         breaks = np.union1d(breaks, found)
         trajectory = _both_ways(dynamics, problem, breaks, start, end)
         moved = trajectory.states(points.seconds)[:, :3] - points.position
-        if np.linalg.norm(moved, axis=1).max() < _TABLE_TOLERANCE:
+        if np.linalg.norm(moved, axis=1).max() < tolerance:
             return trajectory
     raise PropagationError(
         f"the trajectory from {dynamics.epoch} still moves by {np.abs(moved).max():.2g} m after "
@@ -61,7 +70,7 @@ def _problem(dynamics: Dynamics, start: float, end: float, others: list[Array]) 
         gm=float(field.gm),
         radius=float(field.radius),
         degree=float(field.degree),
-        step_factor=float(dynamics.step_factor),
+        step_factor=dynamics.step_factor * (_CAREFUL_STEP if dynamics.careful else 1.0),
         sun=ephemeris.table_from_venus(ephemeris.SUN, epoch + start, epoch + end),
         rough=dynamics.gravity.truncated(max(_ROUGH_DEGREE, field.degree // 2)).program(),
         harmonics=dynamics.gravity.program(),
@@ -86,8 +95,22 @@ def _tabulate(
     edges = np.union1d(trajectory.steps.edges, found)
     points = trajectory.points(tabulation.node_times(edges))
     table = tabulation.table(edges, np.sum([each.acceleration(points) for each in forces], axis=0))
-    at = np.searchsorted(edges, found)
-    return edges[np.r_[at - 1, at, at + 1]], points, table
+    return _pinned(trajectory, found), points, table
+
+
+def _pinned(trajectory: Trajectory, found: Array) -> Array:
+    """With the ends of the steps that they divide, so that the same pieces are flown."""
+    edges = trajectory.steps.edges
+    after = np.searchsorted(edges, found)
+    return np.r_[found, edges[after - 1], edges[after]]
+
+
+@contextmanager
+def _on_the_trajectory(dynamics: Dynamics) -> Iterator[None]:
+    try:
+        yield
+    except PodError as error:
+        raise PropagationError(f"on the trajectory from {dynamics.epoch}, {error}") from None
 
 
 def _both_ways(

@@ -49,7 +49,7 @@ def found_breaks(force: Force, trajectory: Trajectory, thorough: bool) -> Array:
     spacing = FINEST if thorough and not declares_breaks(force) else np.inf
     edges, found = trajectory.steps.edges, [np.empty(0)]
     limit = _MOST_PIECES * len(edges) + 10_000
-    for each in _probes(force):
+    for each in _probes(force) if force.may_hide_breaks else [force]:
         starts, ends = edges[:-1], edges[1:]
         while len(starts):
             rough = _rough(each.acceleration, trajectory, starts, ends, spacing)
@@ -58,6 +58,8 @@ def found_breaks(force: Force, trajectory: Trajectory, thorough: bool) -> Array:
             starts, ends = np.append(starts[rough], middles), np.append(middles, ends[rough])
             found.append(middles)
             if sum(map(len, found)) > limit:
+                if not force.may_hide_breaks:
+                    break  # a table of densities has kinks all over, and is as good as it gets
                 raise PodError(
                     f"the force {type(force).__name__} is nowhere smooth. Check that it gives the "
                     "same answer each time, and list its jumps in a breaks method."

@@ -30,7 +30,8 @@ def interpolated(offsets: Array, states: Array, lagrange_degree: int | None) -> 
 
     Hermite's polynomial is far the better one for exact rows. But it takes the velocity from the
     positions, and so magnifies any rounding of those or of the times. Lagrange's does not. It is
-    used if it differs from Hermite's by more than its own error can explain.
+    used if it differs from Hermite's by more than its own error can explain; or if the table asks
+    for it, and it seems the better one.
     """
     count = (lagrange_degree or LAGRANGE_DEGREE) + 1
     rows = _nearest(offsets, max(count, _HERMITE_ROWS))
@@ -42,6 +43,8 @@ def interpolated(offsets: Array, states: Array, lagrange_degree: int | None) -> 
     apart = _sizes(hermite.state - lagrange.state) > _DISAGREEMENT * doubt
     if lagrange_degree is None:
         apart &= hermite.changes.max(axis=0) > doubt
+    else:
+        apart |= lagrange.error < hermite.error
     return lagrange if apart.any() else hermite
 
 

@@ -123,14 +123,18 @@ def write_spk(
         for k, (a, b) in enumerate(itertools.pairwise(edges)):
             first, last = (trajectory.epoch.plus(each).seconds for each in (a, b))
             times = np.linspace(first, last, max(int((b - a) / _STEP) + 2, _DEGREE))
-            if b - a < 1.0:  # more nodes would only magnify their rounding
-                times = times[[0, -1]]
-            if first < last:
+            times = np.unique(times)
+            if len(times) > 1:
                 states = trajectory.between(a, b).states(times - whole, -part / NANO) / 1e3
                 head = target, ephemeris.VENUS, "J2000", first, last
                 name = _LEAD_IN if lead_in and k == 0 else "pod"
-                degree = _DEGREE if len(times) > 2 else 1
-                spiceypy.spkw13(handle, *head, name, degree, len(times), states, times)
+                # Over so short a time, Hermite's velocity would be the positions' rounding.
+                write, degree = (
+                    (spiceypy.spkw09, len(times) - 1)
+                    if b - a < _STEP
+                    else (spiceypy.spkw13, _DEGREE)
+                )
+                write(handle, *head, name, degree, len(times), states, times)
         spiceypy.spkcls(handle)
         with replacing(path) as temporary:
             temporary.write_bytes(made.read_bytes())

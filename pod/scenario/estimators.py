@@ -105,8 +105,7 @@ class Recipe:
     def _arc(self, data: Data, index: int, gravity: Gravity, start: Values) -> Arc:
         arc, later = data.arcs[index], data.arcs[index + 1 : index + 2]
         until = later[0].epoch.since(arc.epoch) if later and later[0].follows else 0.0
-        arcs = self._inputs.settings.arcs
-        first_state = data.arcs[0].states[0] if arcs and not arcs.trim else None
+        first_state = data.arcs[0].states[0] if self._inputs.settings.flies_free else None
         dynamics = self.model.dynamics(
             arc.epoch, arc.states[0], arc.length, until=until, first_state=first_state
         )
@@ -140,7 +139,7 @@ class Recipe:
         if bands and bands.additive and (drag := dynamics.find(Drag)):
             dynamics = dynamics.with_force(replace(drag, bands_add=True))
         restarts = tuple(map(Restart, arc.joints[1:].tolist(), arc.states[1:]))
-        return replace(dynamics, gravity=gravity, restarts=restarts)
+        return replace(dynamics, gravity=gravity, restarts=restarts, careful=False)
 
     def _estimator(self) -> Estimator:
         given, own = self.given, self._inputs.scenario.document.tree["estimators"][self.name]

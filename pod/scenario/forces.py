@@ -87,8 +87,10 @@ class Forces:
             forces.append(OncePerOrbit(period, edges, amplitudes, epoch.since(origin[0])))
         manoeuvres = self.manoeuvres(epoch, first, last)
         step_factor = self._inputs.settings.integrator.step_factor
-        all_forces = (*forces, *self.fixed)
-        return Dynamics(epoch, state, Gravity(self.field), all_forces, manoeuvres, step_factor)
+        acting = Gravity(self.field), (*forces, *self.fixed), manoeuvres
+        return Dynamics(
+            epoch, state, *acting, step_factor, careful=self._inputs.settings.flies_free
+        )
 
     def burns(self, epoch: Epoch, first: float, last: float) -> list[Manoeuvre]:
         """The listed manoeuvres from `first` seconds after the epoch until just before `last`."""

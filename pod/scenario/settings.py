@@ -180,3 +180,7 @@ class Settings(Table):
     integrator: IntegratorSettings = Field(default_factory=IntegratorSettings)
     estimation: EstimatorSettings = Field(default_factory=EstimatorSettings)
     estimators: dict[str, EstimatorSettings] = Field(default_factory=dict)
+
+    @property
+    def flies_free(self) -> bool:
+        return self.arcs is not None and not self.arcs.trim

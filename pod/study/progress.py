@@ -11,6 +11,8 @@ from pod.scenario.loading import Scenario
 
 T = TypeVar("T")
 
+MANY = 20  # arcs or runs
+
 _SILENCE = 120.0  # seconds between a long stage's lines
 _FIRST_SILENCE = 10.0
 
@@ -37,9 +39,9 @@ def say(line: str) -> None:
 
 
 def announce_size(scenario: Scenario) -> None:
-    if arcs := scenario.settings.arcs:
-        plural = "s" * (arcs.count > 1)
-        say(f"{scenario.name}: {arcs.count:,} arc{plural} of {arcs.length / 3600:.4g} h")
+    """Of a job that will take a while even to check."""
+    if (arcs := scenario.settings.arcs) and arcs.count > MANY:
+        say(f"{scenario.name}: {arcs.count:,} arcs of {arcs.length / 3600:.4g} h")
 
 
 def announce(solution: Solution, title: str) -> None:

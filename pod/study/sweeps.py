@@ -23,7 +23,7 @@ from pod.scenario.loading import Scenario, load_scenario
 from pod.study import memory
 from pod.study.estimation import estimated
 from pod.study.executors import Runner, runner, worker_count
-from pod.study.progress import say
+from pod.study.progress import MANY, say
 from pod.study.reading import read_data
 from pod.study.setup import Study
 from pod.study.simulation import simulated
@@ -83,7 +83,8 @@ def sweep(
         dict(zip(variations, values, strict=True))
         for values in itertools.product(*variations.values())
     ]
-    say(f"{seeds * len(cases):,} runs: {len(cases):,} cases of {seeds:,} seeds")
+    if seeds * len(cases) > MANY:
+        say(f"{seeds * len(cases):,} runs: {len(cases):,} cases of {seeds:,} seeds")
     scenarios, about, checksums, notices = [], [], dict[str, str](), []
     for case in Runner(progress=True).counted(cases, len(cases), "checking the cases"):
         keys = {**overrides, **{key: parse_value(value) for key, value in case.items()}}

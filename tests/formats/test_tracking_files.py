@@ -128,7 +128,7 @@ def test_each_ccsds_sample_is_read_or_refused_for_having_no_doppler(suffix):
         (TDM.replace("Cebreros", "Nowhere"), 'line 16: "NOWHERE" is not a known station'),
         (TDM.replace("10:00:10", "10:00:00"), "line 18: this count has the same tag as .*line 16"),
         (TDM.replace("INTEGRATION_REF = START\n", ""), "no INTEGRATION_REF"),
-        (TDM.replace("MODE = SEQUENTIAL", "TIMETAG_REF = TRANSMIT"), "times of transmission"),
+        (TDM.replace("MODE = SEQUENTIAL", "TIMETAG_REF = BOUNCE"), "one of RECEIVE, TRANSMIT"),
         (TDM.replace("= UTC", "= SCLK"), "TIME_SYSTEM is SCLK"),
         (CSV.replace("doppler_m_s", "doppler"), "has no unit"),
         (CSV.replace("doppler_m_s", "doppler_km_s"), "line 2: .* Check the unit"),
