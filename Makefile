@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint wheel-check
+.PHONY: demo test lint wheel-check floors
 
 demo: .venv/installed
 	$(BIN)/pod run envision-demo --estimator cd-per-orbit --out runs/make-demo --overwrite
@@ -16,6 +16,9 @@ lint: .venv/developer
 
 wheel-check: .venv/developer
 	PYTHON=$(BIN)/python bash .ci/wheel
+
+floors:
+	PYTHON=$(PYTHON) bash .ci/floors
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -64,10 +64,8 @@ def chained(problem: Problem, executor: Executor) -> Problem:
         if arc.follows and latest is not None:
             arc = _started_from(latest, arc)
         if arc.number < problem.arcs[-1].number:
-            name = f"start of arc {arc.number}"
-            rough = fit_locally(replace(problem, arcs=(arc,)).roughly(), executor, name=name)
-            arc = replace(arc, first_fit=rough.fits[0])
-            fit = fit_locally(replace(problem, arcs=(arc,)), executor, name=f"{name} fit").fits[0]
+            alone = replace(problem, arcs=(arc,))
+            fit = fit_locally(alone, executor, name=f"start of arc {arc.number}").fits[0]
             latest = fitted(arc, unfitted(arc) if fit.failure else fit, problem.start)
             latest = replace(latest, manoeuvres=(*latest.manoeuvres, *arc.onward))
         arcs.append(replace(arc, follows=False))
@@ -170,8 +168,8 @@ def _fit(shared: Values, options: Options, pair: tuple[Arc, ArcFit | None]) -> A
         if options.covariance_only:
             fit = replace(fit, values=fit.values | {"restarts": np.empty(0)})
         elif pair[1] is None:
-            fit = arc.first_fit or _approach(arc, fit, shared, options)
-        if fit.failure or (options.rough and pair[1] is None):
+            fit = _approach(arc, fit, shared, options)
+        if options.rough and pair[1] is None:
             return fit
         return _iterate(arc, fit, shared, options)
     except (EstimationError, PropagationError) as error:

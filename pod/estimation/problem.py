@@ -24,7 +24,7 @@ class Arc:
 
     `number` counts the scenario's arcs from 1. If `follows`, the state is only a placeholder, and
     the previous arc's solution gives the a priori one. `onward` are the manoeuvres from the end
-    of this arc to the next one that follows it. `first_fit` is a rough one, if it has been made.
+    of this arc to the next one that follows it.
     """
 
     number: int
@@ -35,7 +35,6 @@ class Arc:
     priors: dict[str, Prior]
     follows: bool = False
     onward: tuple[Manoeuvre, ...] = ()
-    first_fit: "ArcFit | None" = None
 
     def __str__(self) -> str:
         return f"arc {self.number} ({self.dynamics.epoch})"

@@ -50,7 +50,8 @@ class Layout:
 
 def altitudes(table: Table, names: Names, unit: str | None = None) -> Array:
     values, (low, high) = table.quantity(names, "m", unit), _ALTITUDES
-    table.require((values >= low) & (values <= high), names, "an altitude above Venus")
+    missing = table.fills(names) & (values > 999e3)  # 999 km is an altitude like any other
+    table.require((values >= low) & (values <= high) & ~missing, names, "an altitude above Venus")
     return values
 
 

@@ -19,7 +19,7 @@ from pod.formats.text import parse_number, read_text, replacing
 _ANYWHERE = re.compile(r"|notes?|comments?|remarks?|name|label|index|unnamed:?_\d+")
 _NO_UNIT = ("", "-", "1", "sfu", "s.f.u.", "none")
 _FILL = re.compile(r"[+−-]?9{3,}([.,]9*0*)?")
-_SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average|median):?", re.IGNORECASE)
+_SUMMARY = re.compile(r"(grand |sub)?(totals?|sum):?|(mean|average|median):?", re.IGNORECASE)
 _UNIT_CELL = re.compile(r"[(\[].*[)\]]|-|°|k?m|deg|h|s|sfu|hz|utc|tdb|\w+/\S+", re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 _GROUPED_BY_DOTS = re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+")
@@ -271,11 +271,11 @@ def _require_data(path: Path, numbers: list[int], rows: list[list[str]]) -> None
             'the header, as in "altitude (km)".'
         )
     for number, row in zip(numbers[-4:], rows[-4:], strict=True):
-        if len(rows) > 2 and _SUMMARY.fullmatch(row[0]) and row[0] != rows[0][0]:
-            raise PodError(
-                f'{path}, line {number}: "{row[0]}" is a summary of the other rows, and not data. '
-                "Remove it."
-            )
+        if len(rows) > 2 and (found := _SUMMARY.fullmatch(row[0])) and row[0] != rows[0][0]:
+            cause = f'line {number}: "{row[0]}" is a summary of the other rows, and not data'
+            if found[2]:
+                raise PodError(f"{path}, {cause}. Remove it.")
+            ledger.note(path, f'the row "{row[0]}", line {number}, is read as data like the rest.')
 
 
 def _inert(cell: Any) -> Any:

@@ -81,8 +81,11 @@ class _Reader:
         up, middle, down = signal_path
         self._stations = segment.text(f"PARTICIPANT_{down}"), segment.text(f"PARTICIPANT_{up}")
         self._spacecraft = segment.text(f"PARTICIPANT_{middle}", "")
-        qualities = "RAW", "VALIDATED", "DEGRADED"
-        self._degraded = segment.choice("DATA_QUALITY", qualities, "RAW") == "DEGRADED"
+        quality = segment.text("DATA_QUALITY", "RAW")
+        self._degraded = quality == "DEGRADED"
+        if quality not in ("RAW", "VALIDATED", "DEGRADED"):
+            advice = "It is not RAW, VALIDATED or DEGRADED, so the counts are taken as sound."
+            ledger.unused(segment.path, "DATA_QUALITY value", [quality], advice)
         ends = "RECEIVE", "TRANSMIT"
         self._at_transmission = segment.choice("TIMETAG_REF", ends, "RECEIVE") == "TRANSMIT"
         self._receive_delay = segment.number(f"RECEIVE_DELAY_{down}", 0.0, "s")

@@ -63,6 +63,8 @@ def read_data(study: Study, executor: Executor | None = None) -> Data:
         found.append(
             ArcData(index + 1, epoch, arcs.length, np.array(states), _weighed(study, part), follows)
         )
+    if guesses:
+        _check_first_guess(study, found[0].epoch)
     check_convention(study, found[0])
     check_overlap(study, found)
     sigmas_known = given.noise is not None or not any(
@@ -83,6 +85,20 @@ def _tabulated(study: Study, epoch: Epoch) -> Array:
                 "the ephemeris has a step. List that one under [model], for every estimator.",
             )
     return state
+
+
+def _check_first_guess(study: Study, epoch: Epoch) -> None:
+    """The first arc with data starts where [model] takes the orbit, for every estimator."""
+    for recipe in study.recipes.values():
+        own, usual = (
+            [burn for burn in forces.given.manoeuvres if study.orbit.epoch <= burn.epoch < epoch]
+            for forces in (recipe.model, study.model)
+        )
+        if own != usual:
+            study.inputs.note(
+                f'estimators."{recipe.name}".model.manoeuvres',
+                f"before the first arc with data, {epoch}, those of [model] act in their place.",
+            )
 
 
 def _weighed(study: Study, counts: Observations) -> Observations:

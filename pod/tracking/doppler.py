@@ -17,6 +17,8 @@ from pod.tracking.observations import Observations
 
 _REACH = 5.0  # light seconds from Venus within which the spacecraft must stay: past its Hill sphere
 _SLOP = 1.0  # seconds by which its round trip may differ from that of Venus
+_COARSEST = 1_000_000  # nanoseconds to which a tag may have been rounded
+_FEWEST_EVENED = 10
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,7 @@ class Link:
     def timed_by(self, trajectory: Trajectory) -> "Link":
         """The link with each count that was tagged at transmission where this orbit returns it."""
         timed = _timed(self.observations, self._medium, lambda x: x.signals(trajectory).round_trip)
-        return self if timed is self.observations else Link(timed, self._medium)
+        return self if timed is self.observations else Link(_evened(timed), self._medium)
 
     def signals(self, trajectory: Trajectory) -> Signals:
         """Solve the down leg and then the up leg, each by Newton's method."""
@@ -188,6 +190,22 @@ def _timed(
         link = Link(replace(some, tags=tags[rows] - to_middle), medium)
         flight = np.round(round_trips(link)[link.first] * NANO).astype(np.int64)
         tags[rows] = some.sent + flight + to_middle
+    return replace(data, tags=tags)
+
+
+def _evened(data: Observations) -> Observations:
+    """Undo the rounding of transmission times, in a pass whose counts were received back to back.
+
+    A millisecond is worth several mm/s. But if the times of reception are all within their rounding
+    of one grid of count times, then that grid is where they were.
+    """
+    tags, passes = data.tags.copy(), np.where(np.isnan(data.after_sent), -1, data.passes())
+    for rows in (np.flatnonzero(passes == k) for k in np.unique(passes[passes >= 0])):
+        step, rounding = data.count_time[rows[0]] * NANO, np.gcd.reduce(np.diff(data.sent[rows]))
+        since = tags[rows] - tags[rows[0]]
+        offsets = since - np.round(since / step) * step
+        if len(rows) >= _FEWEST_EVENED and np.ptp(offsets) < 1.2 * rounding <= 1.2 * _COARSEST:
+            tags[rows] -= np.round(offsets - offsets.mean()).astype(np.int64)
     return replace(data, tags=tags)
 
 

@@ -175,6 +175,14 @@ def test_a_message_names_the_cause(arguments, cause, cli, tmp_path):
     assert done.status == 2 and cause in done.err
 
 
+def test_the_limit_that_a_message_gives_is_allowed():
+    for size in (1, 10):
+        cell = pod.load_scenario(
+            "pvo-mapping", {"mapping.cell": f"{size} deg"}
+        ).settings.mapping.cell
+        assert np.degrees(cell) == pytest.approx(size)
+
+
 def test_a_quoted_cell_may_have_a_line_end(cli, tmp_path):
     done = cli(
         "atmosphere", "density", MESSAGES / "newline-in-cell.csv", "--out", tmp_path / "a.csv"

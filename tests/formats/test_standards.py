@@ -158,7 +158,9 @@ def test_tags_at_transmission_are_put_where_an_independent_light_time_has_them()
     link = Link(sent, flight.inputs.medium)
     timed = link.timed_by(flight.fly(*link.span(flight.orbit.epoch))).observations
     assert np.abs(sent.tags - received.tags).max() > 0.01 * NANO
-    assert np.abs(timed.tags - received.tags).max() < 0.000_51 * NANO
+    assert np.abs(timed.tags - received.tags).max() < 0.000_1 * NANO
+    summary = fit("tdm-refusals/s", "transmit.tdm").summary
+    assert summary["residual_rms_m_s"] == pytest.approx(4.85e-5, rel=0.01)
 
 
 @pytest.mark.parametrize(("reference", "shift"), [("MIDDLE", 0), ("START", -30), ("END", 30)])
