@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 Names = Sequence[str]  # what one column may be called
 
-OTHER_SCALES = ("UT1", "UT", "ET", "TCB", "TCG", "TDT", "SCLK")
+OTHER_SCALES = ("UT1", "ET", "TCB", "TCG", "TDT", "SCLK")
 
 _BRACKETED = re.compile(r"(.*?)[\s_]*[(\[]([^()\[\]]*)[)\]]")
 _SUFFIX = re.compile(

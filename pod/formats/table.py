@@ -179,6 +179,8 @@ class Table:
         given = (given or "").upper()
         if own and given and own != given and own in SCALES:
             raise PodError(f'{self.path}: "{title}" is in {own}, but the scenario says {given}.')
+        if own not in SCALES and not given and all(split_scale(c)[1] for c in self.text(names)):
+            return ""
         if (scale := given or own) not in ("", *SCALES):
             raise PodError(
                 f'{self.path}: "{title}" is in {scale}. Give the times in one of '

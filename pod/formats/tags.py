@@ -15,7 +15,9 @@ from pod.formats.text import is_comment, read_text
 TIME = ("time", "times", "time_tag", "epoch", "date")
 
 _OF_POD = r"seconds|[xyz]|v[xyz]|stm_\d\d|doppler|elevation|occulted"
-_SPOILT_DATE = re.compile(r"^[\d#]|\d[:h]\d\d|\d{4}[-/.]\d|\d[-/.]\d{4}")
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+# It starts as a date does, or has a time of day, or is one word with a date in it.
+_SPOILT_DATE = re.compile(rf"^[\d#]|^{_MONTH}\s\d|\d[:h]\d\d|^\S*\d{{4}}[-/.]\d", re.IGNORECASE)
 
 
 def read_tags(path: Path) -> Integers:
@@ -34,7 +36,8 @@ def read_tags(path: Path) -> Integers:
         try:
             if date and _is_date(date, after_others=bool(tags)):
                 tags.append(parse_in(date, scale or split_scale(date)[1] or "UTC"))
-            elif date or not tags:
+            elif not tags:
+                ledger.harmless(path, "heading", [f'"{date}"'] * bool(date))
                 scale = _scale_of_heading(path, line, scale)
         except PodError as error:
             raise PodError(f"{path}, line {number}: {error}") from None
@@ -50,8 +53,7 @@ def _is_table_header(line: str) -> bool:
 
 def _is_date(text: str, after_others: bool) -> bool:
     """Or is meant for one. Only what comes first, and could not be a date, is a title."""
-    spelt_out = re.match(r"[a-z]{3,9}\.?\s\d\d?,?\s\d{4}", text, re.IGNORECASE)
-    return after_others or bool(spelt_out or _SPOILT_DATE.search(text))
+    return after_others or bool(_SPOILT_DATE.search(text[:200]))
 
 
 def _scale_of_heading(path: Path, line: str, so_far: str) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 
 from pod.compiled import Array
 from pod.dynamics import tabulation
-from pod.dynamics.force import Force
+from pod.dynamics.force import SECONDS, Force, Points
 from pod.dynamics.propagator import propagate
 from pod.environment.time import Epoch
 from pod.errors import PodError
@@ -58,16 +58,20 @@ def check_ephemeris_has_burns(inputs: Inputs, truth: Forces, starts: Sequence[Ep
 def check_plug_ins(
     inputs: Inputs, forces: Forces, state: Array, starts: Sequence[Epoch], span: float, trim: bool
 ) -> None:
-    """A plug-in that is never seen to act, or one whose burn a trimmed orbit would forget."""
+    """A plug-in that is never seen to act, or a burn that would be forgotten or repeated."""
     for k, force in enumerate(forces.plug_ins):
-        key, largest = f"{forces.key}.forces.{k}", 0.0
+        key, largest, repeats = f"{forces.key}.forces.{k}", 0.0, False
         if force.program() is not None or not all(v.all() for v in force.values().values()):
             continue  # one with a parameter of zero may be meant to do nothing
         for epoch in starts[:_MOST_ARCS]:
             try:
-                largest = max(largest, _largest(force, forces, epoch, state, span))
+                points = _samples(force, forces, epoch, state, span)
+                pushes = force.acceleration(points)
             except PodError:
                 return  # the real flight will say why
+            largest = max(largest, float(np.abs(pushes).max()))
+            if largest > _BURN and len(starts) > 1:
+                repeats = _goes_by_the_arc(force, points, pushes)
             if largest > (_BURN if trim else 0.0):
                 break
         if not largest and not tabulation.declares_breaks(force):
@@ -75,6 +79,12 @@ def check_plug_ins(
                 key,
                 f"this force is zero at every sample, {tabulation.FINEST:g} s apart. If it acts "
                 "for less than that, list its start and end in a breaks method.",
+            )
+        if repeats:
+            inputs.note(
+                key,
+                "this force is as strong as a burn, and goes by points.seconds, so it acts again "
+                "in every arc. To make it act once, use points.tdb.",
             )
         if trim and largest > _BURN:
             inputs.note(
@@ -84,10 +94,16 @@ def check_plug_ins(
             )
 
 
-def _largest(force: Force, forces: Forces, epoch: Epoch, state: Array, span: float) -> float:
-    """Its greatest acceleration on an orbit like the real one."""
+def _samples(force: Force, forces: Forces, epoch: Epoch, state: Array, span: float) -> Points:
+    """Points on an orbit like the real one, among which is every pulse of the force."""
     trajectory = propagate(reference(forces.dynamics(epoch, state, span)), span)
     found = tabulation.found_breaks(force, trajectory, thorough=True)
     breaks = np.append(tabulation.declared_breaks(force, epoch), found)
     edges = np.union1d(trajectory.steps.edges, breaks.clip(*trajectory.span))
-    return float(np.abs(force.acceleration(trajectory.points(tabulation.node_times(edges)))).max())
+    return trajectory.points(tabulation.node_times(edges))
+
+
+def _goes_by_the_arc(force: Force, points: Points, pushes: Array) -> bool:
+    rows = points.rows.copy()
+    rows[:, SECONDS] = rows[::-1, SECONDS]
+    return not np.array_equal(force.acceleration(Points(rows)), pushes)

@@ -20,7 +20,7 @@ from pod.formats.headers import Names
 from pod.formats.ledger import Ledger
 from pod.formats.oem import read_oem
 from pod.formats.scatter import read_scatter
-from pod.formats.tags import read_tags
+from pod.formats.tags import TIME, read_tags
 from pod.formats.text import decoded, read_bytes
 from pod.formats.topography import read_topography
 from pod.formats.tracking import read_tracking
@@ -109,7 +109,8 @@ def _kind_of_table(path: Path, text: str) -> Describe | None:
     if re.fullmatch(r"\s*\d+[\s,]+\d+([\s,]+[-+.\deEdD]+){2,4}[\s,]*", rows[-1][:400]):
         return _topography if re.search(r"^\s*0[\s,]+0[\s,]+0?\.?6\.?0", text, re.M) else _field
     is_date = re.fullmatch(r"[\s\"]*\d{4}[-/.]\w+[-/.T\d :]*[A-Z\s\"]*", rows[-1][:100])
-    return _times if is_date else None
+    others = re.search("station|count", text[:2000], re.IGNORECASE)  # a Doppler table at fault
+    return _times if is_date or (has(TIME) and not others) else None
 
 
 def _tracking(tracking: Tracking) -> Iterator[str | list[list[str]]]:

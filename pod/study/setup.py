@@ -79,7 +79,7 @@ class Study:
             if self.truth:
                 burn_checks.check_ephemeris_has_burns(inputs, self.truth, self.epochs)
         trim = bool(self.truth and arcs.trim and arcs.count > 1 and not orbit.ephemeris)
-        span = max(arcs.spacing or 0.0, arcs.length) if trim else arcs.length
+        span = max(arcs.spacing or 0.0, arcs.length) if not orbit.ephemeris else arcs.length
         forces = self.truth or self.model
         burn_checks.check_plug_ins(inputs, forces, orbit.state, self.epochs, span, trim)
 

@@ -180,6 +180,9 @@ def test_a_heading_gives_the_times_their_scale(cli, tmp_path):
     assert np.abs(read_tags(tmp_path / "p.csv") - read_tags(folder / "times.txt")).max() < 1000
     assert read_tags(folder / "tai.txt")[0] == parse_utc("2036-03-04T23:59:23")
     assert read_tags(folder / "two-columns.csv")[0] == parse_utc("2036-03-04T10:00:05")
+    (tmp_path / "a.txt").write_text("Passes of 2036-03-04\n2036-03-04T10:00:05\n")
+    assert list(read_tags(tmp_path / "a.txt")) == [parse_utc("2036-03-04T10:00:05")]
+    assert "1 times" in cli("data", "inspect", folder / "two-columns.csv").out
     with pytest.raises(pod.PodError, match=r"line 1: .*10h00. is not a date"):
         read_tags(folder / "first-line-dropped.txt")
 

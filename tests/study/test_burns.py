@@ -190,7 +190,7 @@ def with_plug_in(kind, **arguments):
 
 @dataclass(frozen=True)
 class Pulse(pod.Force):
-    """1 m/s along z, as a box in TDB or as a bell."""
+    """1 m/s along z, as a box or as a bell."""
 
     middle: float
     width: float
@@ -225,7 +225,7 @@ def test_a_pulse_that_is_found_acts_as_one_that_is_declared(middle, width, bell)
     assert distance(found, with_plug_in(Pulse, middle=-1e4, width=1.0)) > 1000
 
 
-def test_a_plug_in_that_is_too_short_to_find_or_is_lost_by_trimming_is_warned_of():
+def test_a_plug_in_that_is_too_short_or_is_repeated_or_is_trimmed_away_is_warned_of():
     def forces(length):
         return [{"name": "burn:Burn", "start": 1000.3, "length": length, "level": 0.1}]
 
@@ -234,4 +234,17 @@ def test_a_plug_in_that_is_too_short_to_find_or_is_lost_by_trimming_is_warned_of
     for trim in (True, False):
         arcs = {"count": 2, "length": "2 h", "trim": trim}
         notices = Study(case("finite-burn-plugin/s", truth__forces=forces(10), arcs=arcs)).notices()
-        assert ["arcs.trim = false" in each for each in notices] == [True] * trim
+        assert ["arcs.trim = false" in each for each in notices] == [False] + [True] * trim
+        assert "acts again in every arc" in notices[0]
+
+
+def test_a_plug_in_burn_that_goes_by_tdb_acts_once_in_a_free_flight(tmp_path):
+    folder = shutil.copytree(CASES / "finite-burn-plugin", tmp_path / "case")
+    text = (folder / "burn.py").read_text().replace("points.seconds", "points.tdb")
+    (folder / "dated_burn.py").write_text(text)
+    start = Epoch.parse("2016-12-31T20:00:00 TDB").seconds + 1000
+    force = {"name": "dated_burn:Burn", "start": start, "length": 10.0, "level": 0.1}
+    arcs = {"count": 8, "length": "192.5 s", "spacing": "1001.0714285714286 s", "trim": False}
+    scenario = pod.load_scenario(folder / "s.toml", {"truth.forces": [force], "arcs": arcs})
+    assert Study(scenario).notices() == []
+    assert distance(ends_of_arcs(scenario)[-1], BURN_ENDS_AT) < 2e-3
