@@ -13,6 +13,7 @@ lint: .venv/developer
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 wheel-check: .venv/developer
 	PYTHON=$(BIN)/python bash .ci/wheel

@@ -176,7 +176,7 @@ def normal_equations():
     scenario = pod.load_scenario(
         "envision-demo", {"arcs.count": 1, "estimation.parameters.gravity.degree": 50}
     )
-    problem = Study(scenario).recipes["cd-per-orbit"].problem(pod.simulate(scenario).data)
+    problem = Study(scenario).setups["cd-per-orbit"].problem(pod.simulate(scenario).data)
     arc, names = problem.arcs[0], list(problem.priors)
     fit, link = local.unfitted(arc), Link(arc.observations, arc.medium)
     linearising, line = timed(

@@ -7,6 +7,8 @@ command line starts at once.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from pod.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from pod.atmosphere.source import DensitySource as DensitySource
     from pod.dynamics.force import Force as Force
@@ -15,18 +17,16 @@ if TYPE_CHECKING:
     from pod.estimation.joint import fit_jointly as fit_jointly
     from pod.estimation.local import fit_locally as fit_locally
     from pod.estimation.problem import Estimator as Estimator
+    from pod.products.aerobraking.driver import aerobrake as aerobrake
+    from pod.products.maps.driver import map_gravity as map_gravity
+    from pod.products.refit.driver import fit_atmosphere as fit_atmosphere
+    from pod.products.variability.driver import analyse_variability as analyse_variability
     from pod.results.run import open_run as open_run
     from pod.scenario.loading import load_scenario as load_scenario
-    from pod.study.aerobraking import aerobrake as aerobrake
     from pod.study.estimation import estimate as estimate
-    from pod.study.mapping import map_gravity as map_gravity
     from pod.study.propagation import propagate as propagate
-    from pod.study.refit import fit_atmosphere as fit_atmosphere
     from pod.study.runs import run as run
     from pod.study.simulation import simulate as simulate
-    from pod.study.variability import analyse_variability as analyse_variability
-
-__version__ = "0.2.0"
 
 _HOMES = {
     "DensitySource": "atmosphere.source",
@@ -34,10 +34,10 @@ _HOMES = {
     "Force": "dynamics.force",
     "PodError": "errors",
     "PodWarning": "errors",
-    "aerobrake": "study.aerobraking",
-    "analyse_variability": "study.variability",
-    "fit_atmosphere": "study.refit",
-    "map_gravity": "study.mapping",
+    "aerobrake": "products.aerobraking.driver",
+    "analyse_variability": "products.variability.driver",
+    "fit_atmosphere": "products.refit.driver",
+    "map_gravity": "products.maps.driver",
     "estimate": "study.estimation",
     "fit_jointly": "estimation.joint",
     "fit_locally": "estimation.local",

@@ -15,13 +15,10 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from pod.environment.files import cache_folder
-
-Array = NDArray[Any]  # of doubles; numpy's stubs lose the exact type too often to name it
-Integers = NDArray[np.int64]
-Mask = NDArray[np.bool_]
+from pod.arrays import Array
+from pod.cache import cache_folder
 
 _SIGNATURE = numba.void(numba.float64[::1], numba.float64[:, ::1], numba.float64[:, ::1])
 _CACHE_LINE = 64

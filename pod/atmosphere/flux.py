@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pod.compiled import Array, inlined
+from pod.arrays import Array
+from pod.compiled import inlined
 from pod.environment import ephemeris
 from pod.environment.constants import DAY
 from pod.environment.time import Epoch

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from pod import plugins
+from pod.arrays import Array
 from pod.atmosphere.source import Places
-from pod.compiled import Array
 from pod.errors import PodError, suggest
 
 _ARGUMENTS: dict[str, Callable[[Places], object]] = {

@@ -10,7 +10,8 @@ from importlib import resources
 
 import numpy as np
 
-from pod.compiled import Array, inlined, jit
+from pod.arrays import Array
+from pod.compiled import inlined, jit
 
 SPECIES = ("CO2", "O", "CO", "He", "N", "N2", "H")
 MOLAR_MASS = np.array([44.0, 16.0, 28.0, 4.0, 14.0, 28.0, 1.0])

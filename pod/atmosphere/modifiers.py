@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pod.arrays import Array
 from pod.atmosphere.source import ALTITUDE, LOCAL_TIME, TDB, Compiled, Places
-from pod.compiled import Array, Kernel, inlined, jit
+from pod.compiled import Kernel, inlined, jit
 
 _LOW, _HIGH = 140e3, 170e3
 _CELL = 600.0  # seconds: shorter than any orbit

@@ -6,7 +6,8 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pod.compiled import Array, Kernel, chain, inlined, run
+from pod.arrays import Array
+from pod.compiled import Kernel, chain, inlined, run
 from pod.errors import PodError
 
 # Columns of `Places.rows`, which is what a density kernel reads.

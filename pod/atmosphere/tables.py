@@ -5,8 +5,9 @@ from typing import Literal
 
 import numpy as np
 
+from pod.arrays import Array
 from pod.atmosphere.source import ALTITUDE, LATITUDE, LOCAL_TIME, TDB, Compiled, Places, fade
-from pod.compiled import Array, Kernel, inlined
+from pod.compiled import Kernel, inlined
 from pod.environment.time import Epoch
 
 Above = Literal["refuse", "zero", "extrapolate"]

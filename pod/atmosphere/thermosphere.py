@@ -10,11 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pod.arrays import Array
 from pod.atmosphere import hedin, source, vira
 from pod.atmosphere.flux import SolarFlux, flux_at
 from pod.atmosphere.hedin import HYDROSTATIC, MOLAR_MASS, RADIUS_KM, SPECIES, geopotential
 from pod.atmosphere.source import Compiled, Places, fade
-from pod.compiled import Array, Kernel, jit
+from pod.compiled import Kernel, jit
 from pod.environment.constants import VENUS_RADIUS
 
 _DEFINED_TO, _TOP, _FADE = 250.0, 1000.0, 50.0

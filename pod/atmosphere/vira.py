@@ -9,6 +9,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from pod.arrays import Array
 from pod.atmosphere.hedin import (
     HARMONICS,
     HYDROSTATIC,
@@ -22,7 +23,7 @@ from pod.atmosphere.hedin import (
     hedin_table,
     packaged_rows,
 )
-from pod.compiled import Array, inlined, jit
+from pod.compiled import inlined, jit
 
 FITTED = (
     *("k_CO2", "k_O", "k_He", "T_mean"),

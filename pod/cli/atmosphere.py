@@ -90,8 +90,8 @@ def fit(
     points also need source (drag or wheel) and orbit.
     """
     from pod.formats.text import parse_number
-    from pod.report.refit import coefficient_table, statistics_table
-    from pod.study.refit import fit_atmosphere
+    from pod.products.refit.driver import fit_atmosphere
+    from pod.products.refit.report import coefficient_table, statistics_table
 
     pairs = (each.partition("=") for each in prior or [])
     summary = fit_atmosphere(
@@ -125,7 +125,7 @@ def synthetic(
 ) -> None:
     """Write synthetic drag and reaction-wheel densities, shaped like Schellenberg's data."""
     from pod.formats.ledger import Ledger
-    from pod.study.densities import write_synthetic
+    from pod.products.refit.driver import write_synthetic
 
     with Ledger().open() as account:
         print(f"Wrote {write_synthetic(out, planted, seed):,} synthetic densities to {out}")
@@ -153,9 +153,9 @@ def variability(
 
     The columns are altitude_km and density_kg_m3, and perhaps local_time_h, orbit and arc.
     """
-    from pod.report.variability import group_table, ratio_table
+    from pod.products.variability.driver import analyse_variability
+    from pod.products.variability.report import group_table, ratio_table
     from pod.scenario.quantities import parse_quantity
-    from pod.study.variability import analyse_variability
 
     summary = analyse_variability(
         densities,

@@ -8,10 +8,10 @@ from typing import Annotated
 
 import typer
 
-from pod import __version__
 from pod.cli import atmosphere, catalogue, orbits, products, studies
 from pod.cli.options import group
 from pod.errors import PodError, PodWarning
+from pod.version import __version__
 
 app = group(
     "Orbit determination, and its simulation, for Venus orbiters.\n\n"

@@ -23,8 +23,8 @@ def gravity_map(
 ) -> None:
     """Map the gravity from line-of-sight accelerations, beside the topography."""
     loaded = scenario_from(scenario, settings)
-    from pod.report.maps import map_table
-    from pod.study.mapping import map_gravity
+    from pod.products.maps.driver import map_gravity
+    from pod.products.maps.report import map_table
 
     try:
         result = map_gravity(loaded, out, estimator, workers, scheduler, overwrite, progress=True)
@@ -46,10 +46,10 @@ def aerobrake(
 ) -> None:
     """Fly an aerobraking campaign many times, for its duration, its ΔV and its risk."""
     loaded = scenario_from(scenario, settings)
-    from pod.report.aerobraking import findings, problems, results_table
-    from pod.study import aerobraking
+    from pod.products.aerobraking import driver
+    from pod.products.aerobraking.report import findings, problems, results_table
 
-    summary = aerobraking.aerobrake(loaded, out, workers, scheduler, overwrite, progress=True)
+    summary = driver.aerobrake(loaded, out, workers, scheduler, overwrite, progress=True)
     show(results_table(summary))
     print(*findings(summary), sep="\n")
     warn(problems(summary))

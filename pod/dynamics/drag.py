@@ -4,9 +4,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from pod.arrays import Array
 from pod.atmosphere import source
 from pod.atmosphere.source import PLACE_COLUMNS, Atmosphere, Places
-from pod.compiled import Array, Kernel, add_to, combine, cross, dot, jit, norm, run, vector
+from pod.compiled import Kernel, add_to, combine, cross, dot, jit, norm, run, vector
 from pod.dynamics.force import (
     POSITION,
     SECONDS,

@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pod.compiled import Array, Kernel, add_to, cross, norm, vector
+from pod.arrays import Array
+from pod.compiled import Kernel, add_to, cross, norm, vector
 from pod.dynamics.force import POSITION, SECONDS, VELOCITY, Force, Points, intervals
 from pod.environment.frames import to_rtn, unit
 

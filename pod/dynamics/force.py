@@ -7,7 +7,8 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from pod.compiled import Array, run
+from pod.arrays import Array
+from pod.compiled import run
 from pod.environment import ephemeris
 from pod.environment.time import Epoch
 

@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
+from pod.arrays import Array
 from pod.compiled import (
-    Array,
     Kernel,
     Vector,
     add_to,

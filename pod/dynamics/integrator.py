@@ -18,7 +18,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from pod.compiled import Array, chebyshev_vector, dot, jit, norm, run, vector
+from pod.arrays import Array
+from pod.compiled import chebyshev_vector, dot, jit, norm, run, vector
 from pod.dynamics.force import POINT_COLUMNS, POSITION, SECONDS, SUN, TDB, VELOCITY
 from pod.environment.constants import VENUS_RADIUS
 

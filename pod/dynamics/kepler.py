@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import erfa
 import numpy as np
 
-from pod.compiled import Array
+from pod.arrays import Array
 from pod.environment.frames import TO_EQUATOR, unit
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pod.compiled import Array
+from pod.arrays import Array
 from pod.environment.frames import to_rtn
 
 

@@ -5,7 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from pod.compiled import Array
+from pod.arrays import Array
 from pod.dynamics.force import Force, Values
 from pod.dynamics.gravitation import Gravity
 from pod.dynamics.manoeuvres import Manoeuvre, Restart

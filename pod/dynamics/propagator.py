@@ -5,7 +5,8 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from pod.compiled import Array, chain, packed
+from pod.arrays import Array
+from pod.compiled import chain, packed
 from pod.dynamics import integrator, tabulation
 from pod.dynamics.drag import Drag
 from pod.dynamics.force import Force, Points

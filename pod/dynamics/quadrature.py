@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import legendre
 
-from pod.compiled import Array, Integers, Mask, jit
+from pod.arrays import Array, Integers, Mask
+from pod.compiled import jit
 from pod.dynamics.integrator import FRACTIONS, NODES, WEIGHTS
 from pod.dynamics.trajectory import Steps
 

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pod.compiled import Array, Kernel, add_to, combine, cross, dot, inlined, norm, vector
+from pod.arrays import Array
+from pod.compiled import Kernel, add_to, combine, cross, dot, inlined, norm, vector
 from pod.dynamics.force import POSITION, SUN, Force
 from pod.environment.constants import (
     ASTRONOMICAL_UNIT,

@@ -8,7 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pod.compiled import Array, Integers, Kernel, Mask, inlined, jit
+from pod.arrays import Array, Integers, Mask
+from pod.compiled import Kernel, inlined, jit
 from pod.dynamics.force import SECONDS, Force, Points
 from pod.dynamics.integrator import FRACTIONS, NODES
 from pod.dynamics.trajectory import Trajectory

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pod.compiled import Array, Integers, jit
+from pod.arrays import Array, Integers
+from pod.compiled import jit
 from pod.dynamics.force import Points
 from pod.dynamics.integrator import FRACTIONS, NODES, interpolate
 from pod.environment.time import Epoch

@@ -12,7 +12,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from pod.compiled import Array, Integers, fused, jit
+from pod.arrays import Array, Integers
+from pod.compiled import fused, jit
 from pod.dynamics.force import Force, Points
 from pod.dynamics.gravitation import Gravity
 from pod.dynamics.integrator import FRACTIONS, NODES, ONCE, TWICE, WEIGHTS, basis_at

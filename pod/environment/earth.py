@@ -7,7 +7,7 @@ import astropy_iers_data
 import erfa
 import numpy as np
 
-from pod.compiled import Array
+from pod.arrays import Array
 from pod.environment.constants import DAY
 from pod.environment.stations import Station
 from pod.environment.time import J2000_JD, TT_MINUS_TAI, tai_minus_utc, tdb_minus_tai

@@ -11,7 +11,8 @@ import spiceypy
 from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike
 
-from pod.compiled import Array, chebyshev_vector, jit
+from pod.arrays import Array
+from pod.compiled import chebyshev_vector, jit
 from pod.environment.constants import DAY
 from pod.environment.files import shipped
 from pod.environment.time import Epoch

@@ -4,7 +4,7 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-import platformdirs
+from pod.cache import cache_folder as cache_folder
 
 
 def shipped(folder: str) -> Path:
@@ -12,10 +12,6 @@ def shipped(folder: str) -> Path:
     package = Path(__file__).parents[1]
     installed = package / "shipped" / folder
     return installed if installed.is_dir() else package.parent / folder
-
-
-def cache_folder() -> Path:
-    return Path(os.environ.get("POD_CACHE_DIR") or platformdirs.user_cache_dir("venus-pod"))
 
 
 def data_folder() -> Path | None:

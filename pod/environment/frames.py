@@ -4,7 +4,7 @@ import erfa
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pod.compiled import Array
+from pod.arrays import Array
 from pod.environment.constants import DAY
 
 # IAU_VENUS. The prime meridian's angle falls with time: Venus turns backwards about its north pole.

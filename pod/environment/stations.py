@@ -9,7 +9,8 @@ import erfa
 import numpy as np
 import spiceypy
 
-from pod.compiled import Array, Vector
+from pod.arrays import Array
+from pod.compiled import Vector
 from pod.environment import ephemeris
 from pod.environment.constants import DAY, YEAR
 from pod.environment.time import Epoch

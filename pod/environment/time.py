@@ -14,7 +14,7 @@ import erfa
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pod.compiled import Array, Integers
+from pod.arrays import Array, Integers
 from pod.environment.constants import DAY
 from pod.errors import PodError
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pod.compiled import Array, Mask
+from pod.arrays import Array, Mask
 from pod.estimation.problem import Options
 from pod.tracking.observations import Observations
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
-from pod.compiled import Array, Integers
+from pod.arrays import Array, Integers
 from pod.dynamics.force import Values
 from pod.errors import EstimationError
 from pod.estimation.linearisation import Linearisation

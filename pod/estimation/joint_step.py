@@ -12,7 +12,7 @@ from typing import IO
 
 import numpy as np
 
-from pod.compiled import Array
+from pod.arrays import Array
 from pod.dynamics.force import Values
 from pod.errors import EstimationError, PropagationError
 from pod.estimation import local

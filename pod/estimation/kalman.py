@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pod.compiled import Array
+from pod.arrays import Array
 from pod.dynamics.empirical import WhiteAcceleration
 from pod.dynamics.propagator import propagate
 from pod.environment.constants import VENUS_RADIUS

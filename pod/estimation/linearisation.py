@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pod.compiled import Array
+from pod.arrays import Array
 from pod.dynamics.model import Dynamics
 from pod.dynamics.propagator import propagate
 from pod.dynamics.variations import Variations

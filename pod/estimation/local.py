@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pod.compiled import Array
+from pod.arrays import Array
 from pod.dynamics.force import Values
 from pod.dynamics.model import Dynamics
 from pod.dynamics.propagator import propagate

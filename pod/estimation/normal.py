@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from pod.compiled import Array, jit
+from pod.arrays import Array
+from pod.compiled import jit
 from pod.errors import EstimationError, WorkLost
 from pod.estimation.elimination import undetermined
 from pod.estimation.parameters import Prior, Priors, label

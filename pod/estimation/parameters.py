@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pod.compiled import Array, Mask
+from pod.arrays import Array, Mask
 from pod.dynamics.drag import Drag
 from pod.dynamics.empirical import OncePerOrbit
 from pod.dynamics.force import Values

@@ -6,7 +6,7 @@ from typing import Any, Literal, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
 
-from pod.compiled import Array, Mask
+from pod.arrays import Array, Mask
 from pod.dynamics.force import Values
 from pod.dynamics.manoeuvres import Manoeuvre
 from pod.dynamics.model import Dynamics

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from pod.compiled import Array, Integers
+from pod.arrays import Array, Integers
 from pod.dynamics.empirical import WhiteAcceleration
 from pod.dynamics.force import Values
 from pod.estimation.elimination import NOISE, Elimination, triangularise

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pod.compiled import Array
+from pod.arrays import Array
 from pod.dynamics.drag import Drag
 from pod.dynamics.force import Values
 from pod.estimation.linearisation import Linearisation

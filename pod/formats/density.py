@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from pod.arrays import Array
 from pod.atmosphere.tables import Above, Grid, Series
-from pod.compiled import Array
 from pod.environment.time import SCALES, Epoch
 from pod.errors import PodError
 from pod.formats import headers, ledger, units

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pod.compiled import Array
+from pod.arrays import Array
 from pod.environment.time import NANO, Epoch
 from pod.errors import PodError
 

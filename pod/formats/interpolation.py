@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pod.compiled import Array, Integers
+from pod.arrays import Array, Integers
 
 LAGRANGE_DEGREE = 7
 

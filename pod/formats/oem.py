@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pod.compiled import Array
+from pod.arrays import Array
 from pod.dynamics.kepler import shifted
 from pod.environment.constants import GM_VENUS
 from pod.environment.time import Epoch, parse_in

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
+from pod.arrays import Array, Mask
 from pod.atmosphere.flux import FLUX_RANGE
-from pod.compiled import Array, Mask
 from pod.errors import PodError
 from pod.formats import ledger
 from pod.formats.density import COMPANIONS, DENSEST, USUAL_NAMES, altitudes

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pod.compiled import Array
+from pod.arrays import Array
 from pod.errors import PodError
 from pod.formats.text import parse_number, read_text, write_text
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from pod.arrays import Array
 from pod.atmosphere.flux import FLUX_RANGE, History, running_mean
-from pod.compiled import Array
 from pod.environment.constants import DAY
 from pod.errors import PodError
 from pod.formats import ledger

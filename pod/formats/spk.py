@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import spiceypy
 
-from pod.compiled import Array
+from pod.arrays import Array
 from pod.dynamics.kepler import shifted
 from pod.dynamics.trajectory import Trajectory
 from pod.environment import ephemeris

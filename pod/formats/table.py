@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pod.compiled import Array, Integers, Mask
+from pod.arrays import Array, Integers, Mask
 from pod.environment.time import NANO, SCALES, Epoch, parse_day, parse_in, split_scale
 from pod.errors import PodError
 from pod.formats import delimited, headers, ledger, units

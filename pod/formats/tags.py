@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pod.compiled import Integers
+from pod.arrays import Integers
 from pod.environment.time import SCALES, parse_in, split_scale
 from pod.errors import PodError
 from pod.formats import headers, ledger

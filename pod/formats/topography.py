@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pod.compiled import Array
+from pod.arrays import Array
 from pod.errors import PodError
 from pod.formats import ledger
 from pod.formats.harmonic_terms import is_blank, numbers_in

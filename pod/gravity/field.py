@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pod.compiled import Array, Integers
+from pod.arrays import Array, Integers
 from pod.environment.constants import GM_VENUS
 
 MAX_DEGREE = 720  # the kernel's recursion grows as 2ⁿ, and stays well inside a double to here

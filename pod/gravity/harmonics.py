@@ -11,7 +11,8 @@ import functools
 import numpy as np
 from numpy.typing import NDArray
 
-from pod.compiled import Array, Integers, fused, run
+from pod.arrays import Array, Integers
+from pod.compiled import fused, run
 from pod.gravity.field import GravityField
 from pod.gravity.simd import WIDTH
 from pod.gravity.synthesis import NEGLIGIBLE, synthesis_program

@@ -14,7 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from pod.compiled import Array, Kernel, inlined
+from pod.arrays import Array
+from pod.compiled import Kernel, inlined
 from pod.gravity.simd import WIDTH, fma, load, splat, store
 
 _HEADER = 16  # a whole number of vectors, which keeps the table aligned

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
+from pod.arrays import Array
 from pod.atmosphere.thermosphere import Thermosphere
-from pod.compiled import Array
 from pod.report.page import panels, save_figure, styled
 
 _HOURS = np.linspace(0, 24, 97)

@@ -5,7 +5,7 @@ import xarray as xr
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from pod.analysis.densities import measured_rows
+from pod.assessment.densities import measured_rows
 from pod.report.fits import Assessments
 from pod.report.page import COLOURS, FAINT, INK, colour, dates, panels
 

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from pod.analysis.scoring import solved_gravity
+from pod.assessment.scoring import solved_gravity
 from pod.gravity.field import KAULA_VENUS, degree_rms
 from pod.report.page import FAINT, INK, colour, dates, panels
 

@@ -10,13 +10,14 @@ from typing import Any
 
 import jinja2
 import matplotlib
+import matplotlib.rcsetup
 import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from pod import __version__
-from pod.compiled import Array
+from pod.arrays import Array
 from pod.formats.text import replacing, write_text
+from pod.version import __version__
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")

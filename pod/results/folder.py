@@ -12,11 +12,11 @@ from typing import Any
 
 import filelock
 
-from pod import __version__
 from pod.errors import PodError
 from pod.estimation.problem import Solution
 from pod.formats.text import read_bytes, read_text, write_text
-from pod.results import arrays
+from pod.results import netcdf
+from pod.version import __version__
 
 FORMAT = 1
 MANIFEST = "run.json"
@@ -147,15 +147,15 @@ class Checkpoints:
         path = self._folder / f"{re.sub(r'[^A-Za-z0-9]+', '-', name)}.nc"
         covariance = path.with_suffix(".covariance.nc")
         if path.exists():
-            solution = arrays.solution_from(arrays.load(path))
+            solution = netcdf.solution_from(netcdf.load(path))
             if covariance.exists():
-                return replace(solution, covariance=arrays.load_covariance(covariance))
+                return replace(solution, covariance=netcdf.load_covariance(covariance))
             return solution
         remove(covariance)
         solution = compute()
         if solution.covariance.size:
-            arrays.save_covariance(covariance, solution.covariance)
-        arrays.save(path, arrays.solution_to_dataset(solution))  # last: it marks the stage as done
+            netcdf.save_covariance(covariance, solution.covariance)
+        netcdf.save(path, netcdf.solution_to_dataset(solution))  # last: it marks the stage as done
         return solution
 
     def clear(self) -> None:

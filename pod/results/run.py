@@ -7,11 +7,11 @@ from typing import Any
 
 import xarray as xr
 
-from pod.compiled import Array
+from pod.arrays import Array
 from pod.errors import PodError, suggest, warn_of
 from pod.estimation.problem import Solution
 from pod.formats.text import read_text
-from pod.results import arrays
+from pod.results import netcdf
 from pod.results.figures import lookup
 from pod.results.folder import FORMAT, read_json
 
@@ -48,24 +48,24 @@ class Run:
         return read_text(self.path / "scenario.toml")
 
     def tracking(self) -> xr.Dataset:
-        return arrays.load(self.path / "tracking.nc")
+        return netcdf.load(self.path / "tracking.nc")
 
     def budget(self) -> xr.Dataset | None:
         """The noise of each pass and maps of the two atmospheres, if the data are simulated."""
         path = self.path / "budget.nc"
-        return arrays.load(path) if path.exists() else None
+        return netcdf.load(path) if path.exists() else None
 
     def assessment(self, estimator: str) -> xr.Dataset:
         """Residuals, densities, errors and the shared parameters."""
-        return arrays.load(self._folder(estimator) / "assessment.nc")
+        return netcdf.load(self._folder(estimator) / "assessment.nc")
 
     def solution(self, estimator: str) -> Solution:
         """Every estimated value, and each arc's covariance."""
-        return arrays.solution_from(arrays.load(self._folder(estimator) / "solution.nc"))
+        return netcdf.solution_from(netcdf.load(self._folder(estimator) / "solution.nc"))
 
     def covariance(self, estimator: str) -> Array:
         """Of the shared parameters, in the assessment's order."""
-        return arrays.load_covariance(self._folder(estimator) / "covariance.nc")
+        return netcdf.load_covariance(self._folder(estimator) / "covariance.nc")
 
     def doubts(self) -> list[str]:
         """Warnings of results that may lack some of their arcs."""
@@ -84,7 +84,7 @@ class Run:
         path = self._folder(estimator) / "solution.nc"
         if not (solved and path.exists()):
             return solved
-        return max(solved, math.isqrt(arrays.length_of(path, "shared_gravity") + 4) - 1)
+        return max(solved, math.isqrt(netcdf.length_of(path, "shared_gravity") + 4) - 1)
 
     def _folder(self, estimator: str) -> Path:
         if (

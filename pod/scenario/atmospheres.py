@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pod.arrays import Array
 from pod.atmosphere.flux import History, SolarFlux, Trend
 from pod.atmosphere.function import Function
 from pod.atmosphere.modifiers import TOLSON, AltitudeProfile, Variability
 from pod.atmosphere.source import Atmosphere, Compiled, DensitySource, Exponential
 from pod.atmosphere.thermosphere import Thermosphere, ThermosphereSource
 from pod.atmosphere.vira import coefficient_sets
-from pod.compiled import Array
 from pod.errors import suggest
 from pod.formats.coefficients import read_coefficients
 from pod.formats.density import Layout, read_grid, read_series

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pod.compiled import Array
+from pod.arrays import Array
 from pod.dynamics import tabulation
 from pod.dynamics.force import SECONDS, Force, Points
 from pod.dynamics.propagator import propagate

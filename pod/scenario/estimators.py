@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pod import plugins
-from pod.compiled import Array
+from pod.arrays import Array
 from pod.dynamics.drag import Drag
 from pod.dynamics.force import Values
 from pod.dynamics.gravitation import Gravity
@@ -42,7 +42,7 @@ _SHARED = ("gm", "gravity", "k2", "phase_lag", "band_factors")
 _SIGMA_OF_A_BARE_FIELD = 1e-9
 
 
-class Recipe:
+class EstimatorSetup:
     """One estimator's settings, checked against its model."""
 
     def __init__(self, inputs: Inputs, name: str) -> None:

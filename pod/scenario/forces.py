@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from pod import plugins
+from pod.arrays import Array
 from pod.atmosphere.source import Atmosphere
-from pod.compiled import Array
 from pod.dynamics.drag import Drag
 from pod.dynamics.empirical import OncePerOrbit
 from pod.dynamics.force import Force

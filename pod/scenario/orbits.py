@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pod.compiled import Array
+from pod.arrays import Array
 from pod.dynamics.kepler import Elements
 from pod.dynamics.propagator import propagate
 from pod.environment import ephemeris

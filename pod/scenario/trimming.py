@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from pod.compiled import Array
+from pod.arrays import Array
 from pod.dynamics.gravitation import Gravity, ThirdBody
 from pod.dynamics.kepler import Elements, is_closed
 from pod.dynamics.model import Dynamics

@@ -1,17 +1,15 @@
-"""Tables of densities from a model: at given places, or synthetic."""
+"""A table of densities from a model, at given places."""
 
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pod.analysis.synthetic_densities import synthetic_densities
+from pod.arrays import Array
 from pod.atmosphere.thermosphere import Thermosphere
-from pod.compiled import Array
 from pod.errors import PodError, suggest
 from pod.formats import points
 from pod.formats.coefficients import find_coefficients
-from pod.formats.table import write_table
 
 
 def model_named(name: str, coefficients: str | None, polar_blend: bool) -> Thermosphere:
@@ -45,19 +43,3 @@ def evaluate_table(
         for k, title in enumerate(table.header)
     }
     return columns | added, place
-
-
-def write_synthetic(path: Path, planted: str, seed: int) -> int:
-    data = synthetic_densities(find_coefficients(planted, [Path.cwd()]), seed)
-    columns: dict[str, Any] = {
-        "orbit": data.orbit.astype(int),
-        "altitude_km": data.altitude / 1e3,
-        "latitude_deg": np.degrees(data.latitude),
-        **{name: getattr(data, name) for name in ("local_time_h", "f107", "f107_mean")},
-        "density_kg_m3": data.density,
-        "sigma_kg_m3": data.sigma,
-        "source": np.where(data.wheel, "wheel", "drag"),
-        "origin": ["synthetic"] * len(data),
-    }
-    write_table(path, columns)
-    return len(data)

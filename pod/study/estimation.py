@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pod.analysis.assessment import assess
-from pod.analysis.scoring import summarise
-from pod.analysis.strength import strength_variables
-from pod.analysis.truth import Truth
+from pod.assessment.dataset import assess
+from pod.assessment.scoring import summarise
+from pod.assessment.strength import strength_variables
+from pod.assessment.truth import Truth
 from pod.errors import PodError, warn_of
 from pod.estimation.data import Data
 from pod.estimation.local import chained
 from pod.estimation.problem import Executor, Problem, Solution
 from pod.gravity.field import GravityField, term_indices
-from pod.scenario.estimators import Recipe
+from pod.parallel.executors import runner
+from pod.scenario.estimators import EstimatorSetup
 from pod.scenario.loading import ScenarioLike
-from pod.study.executors import runner
 from pod.study.reading import read_data
 from pod.study.setup import Study
 from pod.study.simulation import Simulation, simulated
@@ -54,30 +54,32 @@ def estimate(
     Without `data`, the scenario's are simulated or read. A `Simulation` is also scored.
     """
     study = Study(scenario)
-    recipe = study.chosen(estimator)[0]
+    setup = study.chosen(estimator)[0]
     with runner(workers) as executor:
         if data is None:
             data = simulated(study, executor) if study.truth else read_data(study)
         warn_of(study.doubts())
         if isinstance(data, Simulation):
-            return estimated(recipe, data.data, data.truth, executor)
-        return estimated(recipe, data, None, executor)
+            return estimated(setup, data.data, data.truth, executor)
+        return estimated(setup, data, None, executor)
 
 
-def estimated(recipe: Recipe, data: Data, truth: Truth | None, executor: Executor) -> Estimate:
-    problem = chained(recipe.problem(data, executor), executor)
-    solution = recipe.estimator.solve(problem, executor)
+def estimated(
+    setup: EstimatorSetup, data: Data, truth: Truth | None, executor: Executor
+) -> Estimate:
+    problem = chained(setup.problem(data, executor), executor)
+    solution = setup.estimator.solve(problem, executor)
     if (
         not isinstance(solution, Solution)
         or len(solution.fits) != len(problem.arcs)
         or list(solution.values) != list(problem.priors)
     ):
         raise PodError(
-            f"{recipe.method}: solve must return a Solution for all the problem's arcs and shared "
+            f"{setup.method}: solve must return a Solution for all the problem's arcs and shared "
             "parameters, such as that of pod.fit_jointly."
         )
     assessment = assess(problem, solution, truth, executor)
-    assessment = assessment.assign(strength_variables(problem, solution, recipe.solved_degree))
-    summary = {"method": recipe.method} | summarise(problem, solution, assessment)
+    assessment = assessment.assign(strength_variables(problem, solution, setup.solved_degree))
+    summary = {"method": setup.method} | summarise(problem, solution, assessment)
     summary["sums_checked"] = True  # each sum of normal equations, for its arcs and its counts
     return Estimate(problem, solution, assessment, summary)

@@ -18,11 +18,11 @@ from pod.formats.icgem import write_icgem
 from pod.formats.oem import Piece, write_oem
 from pod.formats.tdm_writer import write_tdm, written_names
 from pod.formats.text import write_text
+from pod.parallel.executors import runner
 from pod.results.folder import Folder
 from pod.scenario.document import merged
 from pod.scenario.loading import ScenarioLike, filled_in
-from pod.study import memory
-from pod.study.executors import runner
+from pod.study import limits
 from pod.study.orbit_files import pieces
 from pod.study.setup import Study
 from pod.study.simulation import simulated, true_dynamics
@@ -33,7 +33,7 @@ _TRUTH_STEP = 60.0
 
 def export(scenario: ScenarioLike, out: Path, workers: int | None, overwrite: bool) -> Data:
     study = Study(scenario, progress=True)
-    memory.scheduled_counts(study)
+    limits.scheduled_counts(study)
     folder = Folder(out, study.manifest("simulate"), _CONTENTS, overwrite)
     for notice in study.notices():
         print(f"warning: {notice}", file=sys.stderr)
@@ -107,19 +107,19 @@ def _analyst_scenario(study: Study, data: Data, out: Path) -> dict[str, Any]:
             }
         return written[key]
 
-    for recipe in study.recipes.values():
-        start = recipe.starting_values(data)
+    for setup in study.setups.values():
+        start = setup.starting_values(data)
         model: dict[str, Any] = {
-            "gravity": gravity_keys(Gravity(recipe.model.field).with_values(start))
+            "gravity": gravity_keys(Gravity(setup.model.field).with_values(start))
         }
-        if tides := recipe.given.model.tides:
+        if tides := setup.given.model.tides:
             k2, lag = (
                 float(start.get(name, [getattr(tides, name)])[0]) for name in ("k2", "phase_lag")
             )
             model["tides"] = {"k2": k2, "phase_lag": f"{lag!r} rad"}
-        first = recipe is next(iter(study.recipes.values()))
+        first = setup is next(iter(study.setups.values()))
         tree = merged(
             tree,
-            {"estimators": {recipe.name: {"model": model}}} | ({"model": model} if first else {}),
+            {"estimators": {setup.name: {"model": model}}} | ({"model": model} if first else {}),
         )
     return tree

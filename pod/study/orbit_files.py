@@ -7,7 +7,7 @@ from typing import cast
 
 import numpy as np
 
-from pod.compiled import Array
+from pod.arrays import Array
 from pod.dynamics.model import Dynamics
 from pod.dynamics.trajectory import Trajectory
 from pod.formats.oem import Piece

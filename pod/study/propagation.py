@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pod.compiled import Array, Integers
+from pod.arrays import Array, Integers
 from pod.dynamics import propagator
 from pod.dynamics.model import Dynamics
 from pod.dynamics.trajectory import Trajectory
@@ -18,6 +18,7 @@ from pod.errors import PodError, warn_of
 from pod.formats.oem import write_oem
 from pod.formats.table import write_table_in_parts
 from pod.formats.text import ROWS_AT_ONCE
+from pod.parallel.progress import tracked
 from pod.scenario import burn_checks
 from pod.scenario.forces import Forces
 from pod.scenario.inputs import Inputs
@@ -25,7 +26,6 @@ from pod.scenario.loading import Scenario, ScenarioLike, as_scenario
 from pod.scenario.orbits import Orbit
 from pod.scenario.quantities import parse_duration
 from pod.study.orbit_files import pieces, write_orbit_spk
-from pod.study.progress import tracked
 from pod.tracking.doppler import Link, Medium
 from pod.tracking.observations import Observations
 

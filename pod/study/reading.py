@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pod.compiled import Array
+from pod.arrays import Array
 from pod.environment.time import Epoch
 from pod.estimation.data import ArcData, Data
 from pod.estimation.problem import Executor
@@ -76,11 +76,11 @@ def read_data(study: Study, executor: Executor | None = None) -> Data:
 def _tabulated(study: Study, epoch: Epoch) -> Array:
     """The estimators share their a priori states, so they must agree on a burn at one of them."""
     state = study.orbit.tabulated(epoch, study.model)
-    for recipe in study.recipes.values():
-        differs = recipe.given.model.manoeuvres != study.settings.model.manoeuvres
-        if differs and not np.array_equal(study.orbit.tabulated(epoch, recipe.model), state):
+    for setup in study.setups.values():
+        differs = setup.given.model.manoeuvres != study.settings.model.manoeuvres
+        if differs and not np.array_equal(study.orbit.tabulated(epoch, setup.model), state):
             raise study.scenario.error(
-                f'estimators."{recipe.name}".model.manoeuvres',
+                f'estimators."{setup.name}".model.manoeuvres',
                 f"it differs from [model] about the manoeuvre at {epoch}, where an arc starts and "
                 "the ephemeris has a step. List that one under [model], for every estimator.",
             )
@@ -89,14 +89,14 @@ def _tabulated(study: Study, epoch: Epoch) -> Array:
 
 def _check_first_guess(study: Study, epoch: Epoch) -> None:
     """The first arc with data starts where [model] takes the orbit, for every estimator."""
-    for recipe in study.recipes.values():
+    for setup in study.setups.values():
         own, usual = (
             [burn for burn in forces.given.manoeuvres if study.orbit.epoch <= burn.epoch < epoch]
-            for forces in (recipe.model, study.model)
+            for forces in (setup.model, study.model)
         )
         if own != usual:
             study.inputs.note(
-                f'estimators."{recipe.name}".model.manoeuvres',
+                f'estimators."{setup.name}".model.manoeuvres',
                 f"before the first arc with data, {epoch}, those of [model] act in their place.",
             )
 

@@ -6,26 +6,26 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from pod import __version__
-from pod.analysis.densities import density_table
-from pod.analysis.truth import Truth
+from pod.assessment.densities import density_table
+from pod.assessment.truth import Truth
 from pod.errors import warn_of
 from pod.estimation.data import Data
 from pod.formats.icgem import write_icgem
 from pod.formats.table import write_table
 from pod.formats.text import write_text
-from pod.results import arrays
+from pod.parallel.executors import Runner, runner, worker_count
+from pod.parallel.progress import say
+from pod.results import netcdf
 from pod.results.folder import FORMAT, Checkpoints, Folder, read_json, write_json
 from pod.results.run import CONTENTS, Run
-from pod.scenario.estimators import Recipe
+from pod.scenario.estimators import EstimatorSetup
 from pod.scenario.loading import ScenarioLike
-from pod.study import memory
+from pod.study import limits
 from pod.study.estimation import Estimate, estimated
-from pod.study.executors import Runner, runner, worker_count
-from pod.study.progress import say
 from pod.study.reading import read_data
 from pod.study.setup import Study
 from pod.study.simulation import simulated
+from pod.version import __version__
 
 
 def run(
@@ -44,14 +44,14 @@ def run(
     from pod.report.run import write_report  # slow to import
 
     study = Study(scenario, progress)
-    recipes = study.chosen(estimators)
+    setups = study.chosen(estimators)
     folder = Folder(out, study.manifest("run"), CONTENTS, overwrite)
     data = None if study.truth else read_data(study, Runner(progress=progress))
     counts = (
-        max(len(arc.observations) for arc in data.arcs) if data else memory.scheduled_counts(study)
+        max(len(arc.observations) for arc in data.arcs) if data else limits.scheduled_counts(study)
     )
-    for recipe in recipes:
-        memory.require_room(study, recipe, counts, 0 if scheduler else worker_count(workers))
+    for setup in setups:
+        limits.require_room(study, setup, counts, 0 if scheduler else worker_count(workers))
     if progress:
         for notice in study.notices():
             say(f"warning: {notice}")
@@ -59,10 +59,10 @@ def run(
         warn_of(study.doubts())
 
     with runner(workers, scheduler, progress) as executor, ExitStack() as stack:
-        data, truth = _acquire(study, recipes, data, folder, executor, stack)
-        for recipe in recipes:
-            if not (_home(folder, recipe.name) / "summary.json").exists():
-                _estimate(recipe, data, truth, _home(folder, recipe.name), executor)
+        data, truth = _acquire(study, setups, data, folder, executor, stack)
+        for setup in setups:
+            if not (_home(folder, setup.name) / "summary.json").exists():
+                _estimate(setup, data, truth, _home(folder, setup.name), executor)
             result = Run(folder.path, _summary(study, data, folder))
             write_json(folder.path / "summary.json", result.summary)
         write_report(result)
@@ -71,7 +71,7 @@ def run(
 
 def _acquire(
     study: Study,
-    recipes: list[Recipe],
+    setups: list[EstimatorSetup],
     data: Data | None,
     folder: Folder,
     executor: Runner,
@@ -85,22 +85,22 @@ def _acquire(
     if claimed:
         stack.enter_context(folder.claimed())
     if claimed and data is None and tracking.exists():
-        data = arrays.simulated_data_from(arrays.load(tracking), study.inputs.schedule.stations)
-        return data, arrays.truth_from(arrays.load(folder.path / "truth.nc"))
+        data = netcdf.simulated_data_from(netcdf.load(tracking), study.inputs.schedule.stations)
+        return data, netcdf.truth_from(netcdf.load(folder.path / "truth.nc"))
 
     simulation = None
     if data is None:
         simulation = simulated(study, executor)
         data = simulation.data
-    for recipe in recipes:
-        recipe.problem(data, executor)
+    for setup in setups:
+        setup.problem(data, executor)
     if not claimed:
         stack.enter_context(folder.claimed())
     write_text(folder.path / "scenario.toml", study.scenario.to_toml())
     if simulation:
-        arrays.save(folder.path / "truth.nc", arrays.truth_to_dataset(simulation.truth))
-        arrays.save(folder.path / "budget.nc", simulation.budget)
-    arrays.save(tracking, arrays.data_to_dataset(data))  # last: it marks this stage as done
+        netcdf.save(folder.path / "truth.nc", netcdf.truth_to_dataset(simulation.truth))
+        netcdf.save(folder.path / "budget.nc", simulation.budget)
+    netcdf.save(tracking, netcdf.data_to_dataset(data))  # last: it marks this stage as done
     return data, simulation.truth if simulation else None
 
 
@@ -109,11 +109,11 @@ def _home(folder: Folder, estimator: str) -> Path:
 
 
 def _estimate(
-    recipe: Recipe, data: Data, truth: Truth | None, home: Path, executor: Runner
+    setup: EstimatorSetup, data: Data, truth: Truth | None, home: Path, executor: Runner
 ) -> None:
     checkpoints = Checkpoints(home / "checkpoints")
     result = estimated(
-        recipe, data, truth, replace(executor, prefix=f"{recipe.name}: ", checkpoints=checkpoints)
+        setup, data, truth, replace(executor, prefix=f"{setup.name}: ", checkpoints=checkpoints)
     )
     _write(result, home, truth is not None)
     write_json(home / "summary.json", result.summary)  # last: it marks this estimator as done
@@ -122,10 +122,10 @@ def _estimate(
 
 def _write(result: Estimate, home: Path, is_simulated: bool) -> None:
     solution, summary = result.solution, result.summary
-    arrays.save(home / "assessment.nc", result.assessment)
-    arrays.save(home / "solution.nc", arrays.solution_to_dataset(solution))
+    netcdf.save(home / "assessment.nc", result.assessment)
+    netcdf.save(home / "solution.nc", netcdf.solution_to_dataset(solution))
     if solution.covariance.size:
-        arrays.save_covariance(home / "covariance.nc", solution.covariance)
+        netcdf.save_covariance(home / "covariance.nc", solution.covariance)
     if not solution.converged or summary["covariance_only"]:
         return
     if summary["gravity"]:
@@ -141,7 +141,7 @@ def _write(result: Estimate, home: Path, is_simulated: bool) -> None:
 
 def _summary(study: Study, data: Data, folder: Folder) -> dict[str, Any]:
     field, about = (study.truth or study.model).field, study.manifest("run")
-    done = {name: _home(folder, name) / "summary.json" for name in study.recipes}
+    done = {name: _home(folder, name) / "summary.json" for name in study.setups}
     return {
         "format": FORMAT,
         "scenario": study.scenario.name,
@@ -178,15 +178,15 @@ def _assumptions(study: Study) -> list[str]:
             "The true atmosphere is a stand-in that the scenario defines, not a measured one."
         )
     truth = study.truth.field.coefficients
-    for recipe in study.recipes.values():
-        model, above = recipe.model.field.coefficients, recipe.degree + 1
+    for setup in study.setups.values():
+        model, above = setup.model.field.coefficients, setup.degree + 1
         if (
             1 < above <= study.truth.field.degree
             and model.shape == truth.shape
             and (model == truth)[:, above:].all()
         ):
             said.append(
-                f"Above degree {recipe.degree} the model's gravity field equals the truth's, so "
+                f"Above degree {setup.degree} the model's gravity field equals the truth's, so "
                 "those terms add no error. A real mission would not know them so well."
             )
     return list(dict.fromkeys(said))

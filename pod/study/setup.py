@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from pod.errors import suggest
+from pod.parallel.progress import announce_size
 from pod.results.folder import manifest
 from pod.scenario import burn_checks
-from pod.scenario.estimators import Recipe
+from pod.scenario.estimators import EstimatorSetup
 from pod.scenario.forces import Forces
 from pod.scenario.inputs import Inputs
 from pod.scenario.loading import ScenarioLike, as_scenario
 from pod.scenario.orbits import Orbit
-from pod.study.progress import announce_size
 
 
 class Study:
@@ -39,23 +39,23 @@ class Study:
         self.model = Forces(self.inputs, self.settings.model, "model")
         self.orbit = Orbit(self.inputs, self.truth or self.model)
         self.epochs = self.orbit.epochs()
-        self.recipes = {name: Recipe(self.inputs, name) for name in self.settings.estimators}
+        self.setups = {name: EstimatorSetup(self.inputs, name) for name in self.settings.estimators}
         self.inputs.check_stations()
         self._check_burns()
 
-    def chosen(self, names: Sequence[str] | str | None) -> list[Recipe]:
+    def chosen(self, names: Sequence[str] | str | None) -> list[EstimatorSetup]:
         """All the estimators, unless some are named."""
-        if not self.recipes:
+        if not self.setups:
             raise self.scenario.error(
                 "estimators", 'there are none. Add [estimators.fit] with method = "least-squares".'
             )
         names = [names] if isinstance(names, str) else names
         for name in names or ():
-            if name not in self.recipes:
+            if name not in self.setups:
                 raise self.scenario.error(
-                    "estimators", f'there is no "{name}". {suggest(name, self.recipes)}'
+                    "estimators", f'there is no "{name}". {suggest(name, self.setups)}'
                 )
-        return [self.recipes[name] for name in dict.fromkeys(names or self.recipes)]
+        return [self.setups[name] for name in dict.fromkeys(names or self.setups)]
 
     def notices(self) -> list[str]:
         found = (notice for forces in self._all_forces() for notice in forces.notices)
@@ -66,7 +66,7 @@ class Study:
         return self.inputs.ledger.notices
 
     def _all_forces(self) -> list[Forces]:
-        models = [recipe.model for recipe in self.recipes.values()]
+        models = [setup.model for setup in self.setups.values()]
         return [self.model, *models, *filter(None, [self.truth])]
 
     def _check_burns(self) -> None:

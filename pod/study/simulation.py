@@ -6,21 +6,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
-from pod.analysis import truth as truths
-from pod.analysis.budget import atmosphere_maps, noise_by_pass
-from pod.analysis.truth import ArcTruth, Truth
-from pod.compiled import Array
+from pod.arrays import Array
+from pod.assessment import truth as truths
+from pod.assessment.budget import atmosphere_maps, noise_by_pass
+from pod.assessment.truth import ArcTruth, Truth
 from pod.dynamics.model import Dynamics
 from pod.dynamics.propagator import propagate
 from pod.errors import PropagationError, warn_of
 from pod.estimation.data import ArcData, Data
 from pod.estimation.problem import Executor
+from pod.parallel.executors import runner
 from pod.scenario.estimators import field_sigmas
 from pod.scenario.forces import Forces
 from pod.scenario.inputs import GLOBALS, NOISE, STATES
 from pod.scenario.loading import ScenarioLike
 from pod.scenario.settings import StartingErrors
-from pod.study.executors import runner
 from pod.study.setup import Study
 from pod.tracking.doppler import Link, Medium
 from pod.tracking.noise import Conditions, NoiseBudget
@@ -149,7 +149,7 @@ def _shared_values(
     study: Study, truth: Forces, dynamics: Dynamics
 ) -> tuple[dict[str, Array], dict[str, Array]]:
     """The true values, and the wrong ones that a fit starts from."""
-    degree = max((recipe.degree for recipe in study.recipes.values()), default=0)
+    degree = max((setup.degree for setup in study.setups.values()), default=0)
     values = {"gm": np.array([dynamics.gm]), "gravity": truth.field.padded(degree).terms(degree)}
     for force in truth.fixed:
         values |= force.values()

@@ -11,19 +11,19 @@ from typing import Any
 
 import numpy as np
 
-from pod.analysis.ensembles import scatter
+from pod.assessment.ensembles import scatter
 from pod.environment.frames import RTN
 from pod.errors import PodError, WorkLost
 from pod.estimation.problem import Executor
 from pod.formats.table import write_table
+from pod.parallel.executors import Runner, runner, worker_count
+from pod.parallel.progress import MANY, say
 from pod.results.figures import error_of, lookup
 from pod.results.folder import FORMAT, Folder, manifest, read_json, write_json
 from pod.scenario.document import parse_value
 from pod.scenario.loading import Scenario, load_scenario
-from pod.study import memory
+from pod.study import limits
 from pod.study.estimation import estimated
-from pod.study.executors import Runner, runner, worker_count
-from pod.study.progress import MANY, say
 from pod.study.reading import read_data
 from pod.study.setup import Study
 from pod.study.simulation import simulated
@@ -89,9 +89,9 @@ def sweep(
     for case in Runner(progress=True).counted(cases, len(cases), "checking the cases"):
         keys = {**overrides, **{key: parse_value(value) for key, value in case.items()}}
         study = Study(load_scenario(source, keys))
-        for recipe in study.chosen(estimators):
+        for setup in study.chosen(estimators):
             room = 0 if scheduler else worker_count(workers)
-            memory.require_room(study, recipe, memory.scheduled_counts(study), room)
+            limits.require_room(study, setup, limits.scheduled_counts(study), room)
         if study.tracking_files:
             with contextlib.suppress(PodError):  # each run reports that
                 read_data(study)  # for its notices, which a run does not send back
@@ -137,17 +137,17 @@ def _run(
     """A case that cannot be flown or tracked is a result of the sweep, and does not end it."""
     scenario = replace(case[0], settings=case[0].settings.model_copy(update={"seed": case[1]}))
     study = Study(scenario)
-    recipes = study.chosen(estimators)
+    setups = study.chosen(estimators)
     try:
         simulation = simulated(study, executor) if study.truth else None
         data, truth = (
             (simulation.data, simulation.truth) if simulation else (read_data(study), None)
         )
-        entries = {each.name: estimated(each, data, truth, executor).summary for each in recipes}
+        entries = {each.name: estimated(each, data, truth, executor).summary for each in setups}
     except WorkLost:
         raise
     except PodError as error:
-        entries = {each.name: {"converged": False, "message": str(error)} for each in recipes}
+        entries = {each.name: {"converged": False, "message": str(error)} for each in setups}
     return {"seed": scenario.settings.seed, "estimators": entries}
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from pod.compiled import Array, Integers, Mask
+from pod.arrays import Array, Integers, Mask
 from pod.dynamics.trajectory import Trajectory
 from pod.environment.constants import GM_SUN, SPEED_OF_LIGHT, VENUS_RADIUS
 from pod.environment.earth import Earth

@@ -10,7 +10,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from pod.compiled import Array, Integers
+from pod.arrays import Array, Integers
 from pod.environment import ephemeris
 from pod.environment.constants import SPEED_OF_LIGHT
 from pod.environment.earth import Earth

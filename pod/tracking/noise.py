@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from pod.compiled import Array, Integers
+from pod.arrays import Array, Integers
 from pod.environment.constants import DAY, SPEED_OF_LIGHT, YEAR
 from pod.environment.time import NANO
 from pod.tracking.doppler import Link

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pod.compiled import Array, Integers, Mask
+from pod.arrays import Array, Integers, Mask
 from pod.environment.stations import Station
 from pod.environment.time import NANO
 from pod.tracking.ramps import Ramps

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import erfa
 import numpy as np
 
-from pod.compiled import Array, Integers
+from pod.arrays import Array, Integers
 from pod.environment import ephemeris
 from pod.environment.constants import DAY
 from pod.environment.stations import Station

@@ -11,7 +11,7 @@ import pytest
 
 import pod
 from pod.estimation import local
-from pod.study import progress
+from pod.parallel import progress
 
 from support import CASES, ROOT, SMALL, case, command, distance, rows, small
 

@@ -220,7 +220,7 @@ def test_a_singular_system_names_the_parameter(simulation):
 
     arc = (
         Study(small(estimation__parameters__drag_scale={"per": "orbit", "sigma": False}))
-        .recipes["fit"]
+        .setups["fit"]
         .problem(simulation.data)
         .arcs[0]
     )
@@ -246,7 +246,7 @@ def test_a_kaula_constraint_bounds_what_the_data_cannot_see():
 
 def test_condensed_rows_are_few_and_give_the_same_normal_equations():
     scenario = small(arcs__count=1, tracking__count_time="10 s", **TO_DEGREE_40)
-    problem = Study(scenario).recipes["fit"].problem(pod.simulate(scenario).data)
+    problem = Study(scenario).setups["fit"].problem(pod.simulate(scenario).data)
     arc, fit = problem.arcs[0], unfitted(problem.arcs[0])
     line = linearise(arc, fit, problem.start, problem.options, Link(arc.observations, arc.medium))
     rows = eliminate(line, 1 / fit.sigma, arc.priors, fit.values, list(problem.priors)).rows

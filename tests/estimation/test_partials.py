@@ -70,7 +70,7 @@ NUDGES = {
 @pytest.fixture(scope="module")
 def arc():
     scenario = small(**EVERYTHING)
-    arc = Study(scenario).recipes["fit"].problem(pod.simulate(scenario).data).arcs[0]
+    arc = Study(scenario).setups["fit"].problem(pod.simulate(scenario).data).arcs[0]
     noise = 1e-8 * np.random.default_rng(0).standard_normal(len(arc.priors["process_noise"].value))
     values = {
         "process_noise": noise,

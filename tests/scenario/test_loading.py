@@ -72,7 +72,7 @@ def test_every_shipped_scenario_flies_without_any_data_file(name, monkeypatch):
     monkeypatch.delenv("POD_DATA_DIR", raising=False)
     assert np.isfinite(pod.propagate(name, "1 d").states).all()
     if "aerobraking" not in name:
-        assert Study(name).recipes
+        assert Study(name).setups
 
 
 def test_the_manual_names_every_key():

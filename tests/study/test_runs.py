@@ -18,10 +18,10 @@ import xarray as xr
 
 import pod
 from pod.formats.fields import read_field
+from pod.parallel import memory, worker
+from pod.parallel.processes import Processes
 from pod.report.run import warnings
 from pod.results.run import Run
-from pod.study import memory, worker
-from pod.study.lanes import Processes
 
 from support import FIXTURES, SMALL, command, in_another_process, small
 
@@ -237,10 +237,10 @@ def test_a_killed_run_resumes_without_repeating_itself(undisturbed, tmp_path):
 def test_closing_a_worker_just_as_it_is_given_a_task_is_quiet(monkeypatch):
     crashes = []
     monkeypatch.setattr(threading, "excepthook", crashes.append)
-    lanes = Processes(1)
-    lanes.call("0", worker.packed(int))
-    lanes._submit("0", worker.packed(time.sleep, 60))
-    lanes.close()
+    processes = Processes(1)
+    processes.call("0", worker.packed(int))
+    processes._submit("0", worker.packed(time.sleep, 60))
+    processes.close()
     assert not crashes
 
 

@@ -1,1 +1,0 @@
-"""What is made of a solution: scores against the truth, and the drag budget."""

@@ -1,0 +1,1 @@
+"""How good a solution is: its scores, its errors and what a simulation put in."""

@@ -1,0 +1,1 @@
+"""Workers on this machine or on Dask, their memory and their progress."""

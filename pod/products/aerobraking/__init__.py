@@ -1,0 +1,1 @@
+"""A Monte Carlo of aerobraking campaigns."""

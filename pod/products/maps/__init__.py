@@ -1,0 +1,1 @@
+"""Gravity maps from line-of-sight accelerations."""

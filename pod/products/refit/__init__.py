@@ -1,0 +1,1 @@
+"""A refit of VIRA's coefficients to measured densities."""

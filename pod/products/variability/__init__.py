@@ -1,0 +1,1 @@
+"""The density's scatter from orbit to orbit."""

@@ -1,0 +1,146 @@
+"""From a series of periapsis densities to its variability, its files and its report."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pod.arrays import Array
+from pod.errors import PodError, warn_of
+from pod.formats import points
+from pod.formats.density import altitudes
+from pod.formats.ledger import Ledger
+from pod.formats.table import Table, write_table
+from pod.products.variability.statistics import (
+    FEWEST,
+    LOWEST_SCALE_HEIGHT,
+    fit_profile,
+    ratio_scatter,
+    split_at_trims,
+)
+from pod.results.folder import FORMAT, folder_for_file, write_json
+
+_SHIFTS = range(1, 11)
+
+
+def analyse_variability(
+    densities: str | Path,
+    out: str | Path | None = None,
+    by: str = "local-time",
+    bin_h: float = 2.0,
+    window: float = 100.0,
+    jump: float = 300.0,
+    floor: float = LOWEST_SCALE_HEIGHT,
+    overwrite: bool = False,
+) -> dict[str, Any]:
+    """The scatter of a series of periapsis densities. Returns what variability.json holds.
+
+    Groups are `by` "local-time", in bins of `bin_h` hours, or by "arc": the file's arc column, or
+    else runs between steps of over `jump`. `window`, `jump` and `floor` are in metres.
+    """
+    from pod.products.variability.report import write_variability_report  # slow to import
+
+    if by not in ("local-time", "arc") or not 0 < bin_h <= 24:
+        raise PodError('group by "local-time" or "arc", with bins of up to 24 h.')
+    path = Path(densities)
+    with Ledger().open() as account:
+        table = points.read_points(path, points.ALTITUDE, points.DENSITY)
+        orbit, altitude, density, hours = _series(table)
+    warn_of(account.notices)
+
+    labels: np.ndarray = np.zeros(len(table)) if hours is None else hours // bin_h
+    if by == "arc":
+        labels = (
+            table.numbers(points.ARC) if table.has(points.ARC) else split_at_trims(altitude, jump)
+        )
+    members = [
+        rows
+        for label in np.unique(labels)
+        if len(rows := np.flatnonzero(labels == label)) >= FEWEST
+    ]
+    if not members:
+        raise PodError(
+            f"{path}: every group has too few points, under {FEWEST}. Widen the bins, or give more."
+        )
+    groups = [
+        _group(
+            orbit[rows],
+            altitude[rows],
+            density[rows],
+            None if hours is None else hours[rows],
+            floor,
+        )
+        for rows in members
+    ]
+    ratios = [(k, *ratio_scatter(orbit, altitude, density, k, window)) for k in _SHIFTS]
+    notices = [*points.origins(table), *account.notices]
+    if dropped := len(table) - sum(map(len, members)):
+        notices.append(
+            f"{dropped} points are in groups with too few points to fit, under {FEWEST}."
+        )
+    if all(group["exponential"]["scale_height"] is None for group in groups):
+        notices.append(f"No group gives a scale height: {groups[0]['exponential']['note']}.")
+    summary = {"format": FORMAT, "notices": notices, "window_m": window, "groups": groups}
+    summary["ratios"] = [
+        dict(zip(("shift", "sigma", "pairs"), each, strict=True)) for each in ratios
+    ]
+    if out is not None:
+        folder = folder_for_file(
+            out,
+            "atmosphere variability",
+            path,
+            [by, bin_h, window, jump, floor],
+            ("variability.json", "scatter.csv"),
+            overwrite,
+        )
+        with folder.claimed():
+            write_json(folder.path / "variability.json", summary)
+            if hours is not None:
+                write_table(folder.path / "scatter.csv", _scatter_columns(groups))
+            series = [(altitude[rows], density[rows]) for rows in members]
+            write_variability_report(folder.path / "report.html", path.name, summary, series)
+    return summary
+
+
+def _series(table: Table) -> tuple[Array, Array, Array, Array | None]:
+    """The orbit numbers, the altitudes, the densities and any local times."""
+    if len(table) < FEWEST:
+        raise PodError(
+            f"{table.path}: {len(table)} points are too few to measure a scatter. Give at least "
+            f"{FEWEST}."
+        )
+    altitude, density = altitudes(table, points.ALTITUDE), points.positive(table, points.DENSITY)
+    hours = points.local_times(table) if table.has(points.HOUR) else None
+    orbit = np.arange(len(table), dtype=float)
+    if table.has(points.ORBIT):
+        orbit = table.numbers(points.ORBIT)
+        in_order = np.diff(orbit, prepend=-np.inf) > 0
+        table.require(in_order, points.ORBIT, "above the row before: one row an orbit")
+    return orbit, altitude, density, hours
+
+
+def _group(
+    orbit: Array, altitude: Array, density: Array, hours: Array | None, floor: float
+) -> dict[str, Any]:
+    middle = (
+        None
+        if hours is None
+        else float((hours[0] + np.mean((hours - hours[0] + 12) % 24 - 12)) % 24)
+    )
+    sloped = hours is not None and np.ptp(hours) > 0
+    return {
+        "orbits": [float(orbit[0]), float(orbit[-1])],
+        "local_time_h": middle,
+        "exponential": asdict(fit_profile(altitude, density, None, floor)),
+        "with_gradient": asdict(fit_profile(altitude, density, hours, floor)) if sloped else None,
+    }
+
+
+def _scatter_columns(groups: list[dict[str, Any]]) -> dict[str, list[float]]:
+    """About the fit with a gradient, because a model atmosphere has that gradient of its own."""
+    by_hour = {g["local_time_h"]: (g["with_gradient"] or g["exponential"])["sigma"] for g in groups}
+    return {
+        "local_time_h": sorted(by_hour),
+        "sigma_log_density": [by_hour[h] for h in sorted(by_hour)],
+    }

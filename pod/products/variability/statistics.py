@@ -1,0 +1,99 @@
+"""The scatter of periapsis densities from orbit to orbit, after Tolson, Prince and Konopliv."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pod.arrays import Array, Integers
+
+FEWEST = 5
+LOWEST_SCALE_HEIGHT = 3900.0
+
+_SIGNIFICANT = 3.0  # a slope must be this many sigmas from zero to give a scale height
+_LEAST_SPREAD = 100.0  # metres
+
+
+@dataclass(frozen=True)
+class ProfileFit:
+    """ln ρ = a − (h − h₀)/H + c (LST − LST₀), about the lowest point.
+
+    `sigma` is the scatter of ln ρ.
+
+    `scale_height` is None if the points do not determine one, and `note` then says why.
+    """
+
+    points: int
+    altitude: float
+    density: float
+    sigma: float
+    scale_height: float | None = None
+    scale_height_sigma: float | None = None
+    gradient_per_h: float | None = None
+    gradient_sigma: float | None = None
+    note: str = ""
+
+
+def fit_profile(
+    altitude: Array, density: Array, hours: Array | None = None, floor: float = LOWEST_SCALE_HEIGHT
+) -> ProfileFit:
+    """With `hours`, the fit has a local-time gradient: their equation 3."""
+    lowest, logarithm = int(np.argmin(altitude)), np.log(density)
+    height = altitude - altitude[lowest]
+    others = [np.ones(len(height))]
+    if hours is not None:
+        others.append((hours - hours[lowest] + 12) % 24 - 12)
+
+    def result(fit: tuple[Array, Array, float], **more: Any) -> ProfileFit:
+        values, sigmas, sigma = fit
+        if hours is not None:
+            more |= {"gradient_per_h": float(values[1]), "gradient_sigma": float(sigmas[1])}
+        density = float(np.exp(values[0]))
+        return ProfileFit(len(altitude), float(altitude[lowest]), density, sigma, **more)
+
+    spread = np.ptp(height)
+    if spread < _LEAST_SPREAD or np.linalg.matrix_rank(
+        np.transpose([*others, height / spread])
+    ) <= len(others):
+        cause = (
+            f"no spread in altitude ({spread:.0f} m)"
+            if spread < _LEAST_SPREAD
+            else "the altitude follows the local time"
+        )
+        return result(_regress(others, logarithm), note=f"{cause}, so no scale height")
+    fit = _regress([*others, height], logarithm)
+    fall, sigma = float(-fit[0][-1]), float(fit[1][-1])
+    if not fall > _SIGNIFICANT * sigma:
+        note = f"no clear fall over {spread / 1e3:.2g} km of altitude, so no scale height"
+        return result(fit, note=note)
+    if 1 / fall >= floor:
+        return result(fit, scale_height=1 / fall, scale_height_sigma=sigma / fall**2)
+    held = _regress(others, logarithm + height / floor)
+    return result(held, scale_height=floor, note="held at the floor")
+
+
+def split_at_trims(altitude: Array, jump: float) -> Integers:
+    """A number for each run of orbits between two steps in the altitude's trend."""
+    changes = np.diff(altitude)
+    return np.append(0, np.cumsum(np.abs(changes - np.median(changes)) > jump))
+
+
+def ratio_scatter(
+    orbit: Array, altitude: Array, density: Array, shift: int, window: float
+) -> tuple[float | None, int]:
+    """The standard deviation of ρ(n + shift)/ρ(n) among pairs within `window` in altitude;
+    and their number.
+
+    For independent orbits it is √2 times the scatter of one density.
+    """
+    _, first, later = np.intersect1d(orbit + shift, orbit, return_indices=True)
+    ratios = (density[later] / density[first])[np.abs(altitude[later] - altitude[first]) <= window]
+    return float(np.std(ratios, ddof=1)) if len(ratios) >= FEWEST else None, len(ratios)
+
+
+def _regress(columns: list[Array], values: Array) -> tuple[Array, Array, float]:
+    design = np.transpose(columns)
+    inverse = np.linalg.pinv(design)
+    solution = inverse @ values
+    sigma = np.linalg.norm(values - design @ solution) / np.sqrt(len(values) - len(columns))
+    return solution, sigma * np.linalg.norm(inverse, axis=1), float(sigma)

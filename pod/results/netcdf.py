@@ -1,0 +1,211 @@
+"""Data, truths and solutions as netCDF.
+
+Whatever each arc has in a size of its own is stored end to end as NAME, with NAME_size for each
+arc.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5netcdf
+import numpy as np
+import xarray as xr
+
+from pod.arrays import Array
+from pod.assessment.truth import Truth
+from pod.environment.stations import Station
+from pod.environment.time import Epoch
+from pod.errors import PodError
+from pod.estimation.data import ArcData, Data
+from pod.estimation.problem import ArcFit, Solution
+from pod.formats.text import replacing
+from pod.tracking.observations import COLUMNS, LINKS, Observations
+from pod.version import __version__
+
+_SLAB = 2**23  # doubles of a covariance written at one time
+_FIT_ARRAYS = (
+    "sigma",
+    "used",
+    "covariance",
+    "cross_covariance",
+    "orbit_seconds",
+    "orbit_covariance",
+)
+
+
+def save(path: Path, dataset: xr.Dataset) -> None:
+    """The file is made in memory: HDF5 does not survive a full disk."""
+    content = dataset.assign_attrs(pod_version=__version__).to_netcdf(engine="h5netcdf")
+    with replacing(path) as temporary:
+        temporary.write_bytes(content)
+
+
+def load(path: Path) -> xr.Dataset:
+    with _reading(path):
+        return xr.load_dataset(path, engine="h5netcdf", decode_times=False, decode_timedelta=False)
+
+
+def save_covariance(path: Path, covariance: Array) -> None:
+    """In slabs, because it may fill most of the memory."""
+    with (
+        replacing(path) as temporary,
+        temporary.open("w+b") as stream,
+        h5netcdf.File(stream, "w") as file,
+    ):
+        file.dimensions = {"parameter": len(covariance), "other_parameter": len(covariance)}
+        variable = file.create_variable("covariance", ("parameter", "other_parameter"), float)
+        rows = max(_SLAB // max(len(covariance), 1), 1)
+        for first in range(0, len(covariance), rows):
+            variable[first : first + rows] = covariance[first : first + rows]
+
+
+def load_covariance(path: Path) -> Array:
+    with _reading(path), h5netcdf.File(path, "r") as file:
+        return file["covariance"][:]
+
+
+def length_of(path: Path, variable: str) -> int:
+    with _reading(path), h5netcdf.File(path, "r") as file:
+        return file[variable].shape[0]
+
+
+def data_to_dataset(data: Data) -> xr.Dataset:
+    all_counts = data.observations
+    dataset = xr.Dataset({name: ("count", getattr(all_counts, name)) for name in COLUMNS})
+    dataset["station_name"] = "station", [each.name for each in all_counts.stations]
+    dataset["link_name"] = "links", list(LINKS)
+    dataset["tags"].attrs["units"] = "ns from J2000, TAI"
+    dataset["arc_number"] = "arc", [arc.number for arc in data.arcs]
+    dataset["arc_epoch"] = (
+        "arc",
+        [arc.epoch.nanoseconds for arc in data.arcs],
+        {"units": "ns from J2000, TDB"},
+    )
+    dataset["arc_length"] = "arc", [arc.length for arc in data.arcs]
+    dataset["arc_counts"] = "arc", [len(arc.observations) for arc in data.arcs]
+    dataset["arc_states"] = ("arc", "segment", "component"), [arc.states for arc in data.arcs]
+    return dataset.assign(_named("start_", data.starting_values))
+
+
+def simulated_data_from(dataset: xr.Dataset, stations: tuple[Station, ...]) -> Data:
+    arrays = {name: dataset[name].values for name in COLUMNS}
+    counts = Observations(**arrays, stations=stations, ramps={})
+    ends = np.append(0, np.cumsum(dataset["arc_counts"].values))
+    columns = (dataset[f"arc_{name}"].values for name in ("number", "epoch", "length", "states"))
+    arcs = tuple(
+        ArcData(
+            int(number), Epoch(int(epoch)), float(length), states, counts[ends[k] : ends[k + 1]]
+        )
+        for k, (number, epoch, length, states) in enumerate(zip(*columns, strict=True))
+    )
+    return Data(arcs, _with_prefix("start_", dataset))
+
+
+def truth_to_dataset(truth: Truth) -> xr.Dataset:
+    return xr.Dataset(_named("shared_", truth.values) | _ragged(truth.arcs))
+
+
+def truth_from(dataset: xr.Dataset) -> Truth:
+    return Truth(_with_prefix("shared_", dataset), tuple(_unragged(dataset)))
+
+
+def solution_to_dataset(solution: Solution) -> xr.Dataset:
+    """Less the shared parameters' covariance, which has a file of its own."""
+    records = [
+        {name: getattr(fit, name) for name in _FIT_ARRAYS}
+        | {f"value_{name}": values for name, values in fit.values.items()}
+        | {f"sigma_{name}": values for name, values in fit.sigmas.items()}
+        for fit in solution.fits
+    ]
+    dataset = xr.Dataset(_named("shared_", solution.values) | _ragged(records))
+    for name in ("number", "normalized_rms", "failure"):
+        dataset[f"arc_{name}"] = "arc", [getattr(fit, name) for fit in solution.fits]
+    dataset["arc_sigma_order"] = "arc", [" ".join(fit.sigmas) for fit in solution.fits]
+    scalars = {
+        name: getattr(solution, name) for name in ("message", "iterations", "cost", "change")
+    }
+    return dataset.assign_attrs(
+        scalars, converged=int(solution.converged), order=" ".join(solution.values)
+    )
+
+
+def solution_from(dataset: xr.Dataset) -> Solution:
+    fits = []
+    columns = (
+        dataset[f"arc_{name}"].values
+        for name in ("number", "normalized_rms", "failure", "sigma_order")
+    )
+    for each, number, scatter, failure, order in zip(_unragged(dataset), *columns, strict=True):
+        size = round(np.sqrt(len(each["covariance"])))
+        fits.append(
+            ArcFit(
+                number=int(number),
+                values={
+                    name[6:]: values for name, values in each.items() if name.startswith("value_")
+                },
+                sigma=each["sigma"],
+                used=each["used"].astype(bool),
+                normalized_rms=float(scatter),
+                failure=str(failure),
+                sigmas={name: each[f"sigma_{name}"] for name in order.split()},
+                covariance=each["covariance"].reshape(size, size),
+                cross_covariance=each["cross_covariance"].reshape(
+                    size, len(each["cross_covariance"]) // max(size, 1)
+                ),
+                orbit_seconds=each["orbit_seconds"],
+                orbit_covariance=each["orbit_covariance"].reshape(-1, 6, 6),
+            )
+        )
+    about = dataset.attrs
+    values = {name: dataset[f"shared_{name}"].values for name in about["order"].split()}
+    outcome = bool(about["converged"]), str(about["message"]), int(about["iterations"])
+    return Solution(
+        values,
+        tuple(fits),
+        np.empty((0, 0)),
+        *outcome,
+        float(about["cost"]),
+        float(about["change"]),
+    )
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, ValueError, KeyError) as error:
+        raise PodError(
+            f"{path} cannot be read: {error}. Run the scenario again with --overwrite."
+        ) from None
+
+
+def _named(prefix: str, arrays: Mapping[str, Array]) -> dict[str, tuple[str, Array]]:
+    return {prefix + name: (f"{prefix}{name}_index", values) for name, values in arrays.items()}
+
+
+def _with_prefix(prefix: str, dataset: xr.Dataset) -> dict[str, Array]:
+    names = [str(name) for name in dataset.data_vars if str(name).startswith(prefix)]
+    return {name.removeprefix(prefix): dataset[name].values for name in names}
+
+
+def _ragged(records: Sequence[Mapping[str, Array]]) -> dict[str, tuple[str, Array]]:
+    """An arc that lacks an entry has a size of −1."""
+    variables: dict[str, tuple[str, Any]] = {}
+    for name in dict.fromkeys(name for record in records for name in record):
+        values = np.concatenate([np.ravel(record[name]) for record in records if name in record])
+        sizes = np.array([record[name].size if name in record else -1 for record in records])
+        variables |= _named("", {name: values}) | {f"{name}_size": ("arc", sizes)}
+    return variables
+
+
+def _unragged(dataset: xr.Dataset) -> list[dict[str, Array]]:
+    records: list[dict[str, Array]] = [{} for _ in range(dataset.sizes["arc"])]
+    for name in (str(each) for each in dataset.data_vars if f"{each}_size" in dataset):
+        sizes = dataset[f"{name}_size"].values
+        parts = np.split(dataset[name].values, np.cumsum(np.maximum(sizes, 0)))
+        for record, size, part in zip(records, sizes, parts, strict=False):
+            if size >= 0:
+                record[name] = part
+    return records
