@@ -7,7 +7,7 @@ from pod.dynamics.propagator import propagate
 from pod.environment.frames import unit
 from pod.study.setup import Study
 from pod.study.simulation import true_dynamics
-from pod.tracking.doppler import Link
+from pod.tracking.light_time import Link
 
 MILLIGAL = 1e-5
 # Their Table 1: y = ρ(z_p) √H, and the error of its estimate, in 1e-13 g/cm³ √km.

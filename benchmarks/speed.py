@@ -27,7 +27,7 @@ from pod.formats.fields import read_field
 from pod.formats.icgem import write_icgem
 from pod.gravity import harmonics
 from pod.study.setup import Study
-from pod.tracking.doppler import Link
+from pod.tracking.doppler import Doppler
 
 CASE = json.loads((Path(__file__).parents[1] / "tests/reference/envision_g180_1d.json").read_text())
 DAY = 86_400.0
@@ -178,15 +178,15 @@ def normal_equations():
     )
     problem = Study(scenario).setups["cd-per-orbit"].problem(pod.simulate(scenario).data)
     arc, names = problem.arcs[0], list(problem.priors)
-    fit, link = local.unfitted(arc), Link(arc.observations, arc.medium)
-    linearising, line = timed(
+    fit, link = local.unfitted(arc), Doppler(arc.observations, arc.medium)
+    linearising, linear = timed(
         lambda: local.linearise(arc, fit, problem.start, problem.options, link), 2
     )
-    rows = local.solve(arc, line, fit, problem.options, names).rows
+    rows = local.solve(arc, linear, fit, problem.options, names).rows
     total = NormalEquations(rows.shape[1] - 1)
-    whole = timed(lambda: total.add_rows(local.solve(arc, line, fit, problem.options, names).rows))[
-        0
-    ]
+    whole = timed(
+        lambda: total.add_rows(local.solve(arc, linear, fit, problem.options, names).rows)
+    )[0]
     bare = timed(lambda: blas.dsyrk(1.0, rows.T, 1.0, total.matrix, overwrite_c=True))[0]
     print(
         f"normal equations, {rows.shape}: {whole:.2f} s with partials; bare dsyrk "

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from pod.estimation.joint import fit_jointly as fit_jointly
     from pod.estimation.local import fit_locally as fit_locally
     from pod.estimation.problem import Estimator as Estimator
+    from pod.parameters import Parameter as Parameter
     from pod.products.aerobraking.driver import aerobrake as aerobrake
     from pod.products.maps.driver import map_gravity as map_gravity
     from pod.products.refit.driver import fit_atmosphere as fit_atmosphere
@@ -32,6 +33,7 @@ _HOMES = {
     "DensitySource": "atmosphere.source",
     "Estimator": "estimation.problem",
     "Force": "dynamics.force",
+    "Parameter": "parameters",
     "PodError": "errors",
     "PodWarning": "errors",
     "aerobrake": "products.aerobraking.driver",

@@ -11,7 +11,7 @@ import pod
 class Leak(pod.Force):
     leak: float  # m/s²
 
-    parameters = ("leak",)
+    parameters = (pod.Parameter("leak", label="gas leak", unit="nm/s²", scale=1e9, per="mission"),)
 
     def acceleration(self, points):
         return self.leak * points.velocity / np.linalg.norm(points.velocity, axis=1, keepdims=True)

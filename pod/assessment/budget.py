@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from pod.arrays import Integers
+from pod.atmosphere.corrections import Bands
 from pod.atmosphere.modifiers import Variability
 from pod.atmosphere.source import Places
 from pod.atmosphere.tables import Series
@@ -67,7 +68,7 @@ def atmosphere_maps(truth: Dynamics, model: Dynamics) -> dict[str, Any]:
             density = replace(drag.atmosphere, modifiers=steady).density(places)
         except PodError:
             return {}  # a table that covers the orbit need not cover the globe
-        bands = drag.band_factors[np.searchsorted(drag.band_edges, places.altitude, side="right")]
+        bands = drag.correction(Bands).at(places.altitude)
         shape = len(altitudes), len(_LATITUDES), len(_HOURS)
         maps[name] = ("altitude", "latitude_deg", "local_time_h"), (density * bands).reshape(shape)
     return maps

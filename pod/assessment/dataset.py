@@ -1,30 +1,33 @@
 """A solution put to the test: its residuals, its atmosphere, and its errors if there is a truth."""
 
 import functools
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from pod.arrays import Array, Integers
+from pod.arrays import Array
 from pod.assessment.orbits import drag_integrals, orbit_table
 from pod.assessment.truth import PER_ORBIT, ArcTruth, Truth
+from pod.atmosphere.corrections import SCALE, Scale
 from pod.dynamics.drag import Drag
 from pod.dynamics.empirical import WhiteAcceleration
-from pod.dynamics.force import Force, Values
+from pod.dynamics.force import Force
 from pod.dynamics.kepler import period_of
 from pod.dynamics.model import Dynamics
 from pod.dynamics.propagator import propagate
 from pod.dynamics.trajectory import Trajectory
 from pod.environment.constants import VENUS_RADIUS
 from pod.environment.frames import RTN, to_rtn, unit
+from pod.environment.points import Points
 from pod.environment.time import NANO
 from pod.errors import PropagationError
 from pod.estimation.editing import rms
-from pod.estimation.parameters import Prior, label, orbit_edges
+from pod.estimation.priors import Prior, each_value, label, orbit_edges
 from pod.estimation.problem import Arc, ArcFit, Executor, Problem, Solution, fitted
-from pod.tracking.doppler import Link, Signals
-from pod.tracking.observations import Observations
+from pod.parameters import Values
+from pod.tracking.observable import Rows
 
 Tables = dict[str, dict[str, Any]]  # columns by dimension
 
@@ -43,18 +46,29 @@ _UNITS = {
 }
 
 
+@dataclass(frozen=True, eq=False)
+class _Shared:
+    """The shared values; and the sizes and the covariance of those that are not numerous."""
+
+    values: Values
+    sizes: dict[str, int]
+    covariance: Array
+
+    @classmethod
+    def of(cls, problem: Problem, solution: Solution) -> "_Shared":
+        few = {k: v for k, v in problem.priors.items() if not v.parameter.numerous}
+        rows = np.flatnonzero(each_value(problem.priors, lambda each: not each.numerous))
+        known = solution.covariance[np.ix_(rows, rows)] if len(solution.covariance) else np.empty(0)
+        return cls(solution.values, {name: len(prior.value) for name, prior in few.items()}, known)
+
+
 def assess(
     problem: Problem, solution: Solution, truth: Truth | None, executor: Executor
 ) -> xr.Dataset:
     """Each variable's name starts with its dimension: count, arc, orbit or parameter."""
     truths = truth.arcs if truth else [None] * len(problem.arcs)
-    few = [name for name, value in solution.values.items() if name != "gravity" for _ in value]
-    names = np.array([name for name, value in solution.values.items() for _ in value])
-    bands = np.flatnonzero(names == "band_factors")
-    covariance = solution.covariance[np.ix_(bands, bands)] if len(solution.covariance) else None
-    columns = np.flatnonzero(np.array(few) == "band_factors").astype(np.int64)
     work = functools.partial(
-        _assess_arc, solution.values, columns, covariance, problem.options.covariance_only
+        _assess_arc, _Shared.of(problem, solution), problem.options.covariance_only
     )
     items = list(zip(problem.arcs, solution.fits, truths, strict=True))
     parts = [
@@ -75,29 +89,16 @@ def assess(
     return dataset
 
 
-def doppler_rates(data: Observations, values: Array) -> Array:
-    """Central differences, where a count has both its neighbours; NaN elsewhere."""
-    numbers = data.passes()
-    order = np.lexsort((data.tags, numbers))
-    before, here, after = order[:-2], order[1:-1], order[2:]
-    apart = (data.tags[after] - data.tags[before]) / NANO
-    whole = (numbers[before] == numbers[after]) & np.isclose(apart, 2 * data.count_time[here], 1e-3)
-    rates = np.full(len(data), np.nan)
-    rates[here[whole]] = (values[after] - values[before])[whole] / apart[whole]
-    return rates
-
-
-def _as_doppler_rates(force: Force, link: Link, signals: Signals, trajectory: Trajectory) -> Array:
+def _as_doppler_rates(force: Force, arc: Arc, rows: Rows, trajectory: Trajectory) -> Array:
     """A force along the line of sight, smoothed as the difference of neighbouring counts
     smooths it.
     """
-    middles = (signals.seconds[link.first] + signals.seconds[link.last]) / 2
-    offsets = (np.arange(12) - 5.5) / 4
+    middles, offsets = rows.seconds[rows.signals].mean(axis=1), (np.arange(12) - 5.5) / 4
     total = np.zeros((len(middles), 3))
     for offset, weight in zip(offsets, np.minimum(1.5 - np.abs(offsets), 1.0) / 8, strict=True):
-        seconds = np.clip(middles + offset * link.observations.count_time, *trajectory.span)
+        seconds = np.clip(middles + offset * arc.observations.count_time, *trajectory.span)
         total += weight * force.acceleration(trajectory.points(seconds))
-    return np.vecdot(total, unit(signals.slope[link.first]))
+    return np.vecdot(total, unit(rows.slopes[rows.signals[:, 0], :3]))
 
 
 def _parameters(problem: Problem, solution: Solution, truth: Truth | None) -> dict[str, Array]:
@@ -117,47 +118,34 @@ def _parameters(problem: Problem, solution: Solution, truth: Truth | None) -> di
 
 
 def _assess_arc(
-    shared: Values,
-    band_columns: Integers,
-    band_covariance: Array | None,
-    covariance_only: bool,
-    item: tuple[Arc, ArcFit, ArcTruth | None],
+    shared: _Shared, covariance_only: bool, item: tuple[Arc, ArcFit, ArcTruth | None]
 ) -> Tables:
     arc, fit, truth = item
-    data, dynamics, failure = arc.observations, fitted(arc, fit, shared), fit.failure
+    data, dynamics, failure = arc.observations, fitted(arc, fit, shared.values), fit.failure
     unknown, tables = np.full(len(data), np.nan), Tables()
-    residuals, altitude, error, sigma = unknown, unknown, np.full(3, np.nan), np.full(3, np.nan)
-    try:
-        link = Link(data, arc.medium)
-        trajectory = (
-            None if failure else propagate(dynamics, *link.span(dynamics.epoch), arc.length)
-        )
-        if trajectory is not None:
-            link = link.timed_by(trajectory)
-            signals = link.signals(trajectory)
-    except PropagationError as problem:
-        trajectory, failure = None, str(problem)
+    residuals = altitude = rates = unknown
+    error = sigma = np.full(3, np.nan)
+    if not failure:
+        try:
+            observable = arc.observable()
+            trajectory = propagate(dynamics, *observable.span(dynamics.epoch), arc.length)
+            rows = observable.rows(trajectory)
+        except PropagationError as problem:
+            failure = str(problem)
 
-    rates = unknown
-    if trajectory is not None:
-        residuals = unknown if covariance_only else link.residuals(signals)
-        radii = np.linalg.norm(signals.states[:, :3], axis=1)
-        rates = doppler_rates(data, np.where(fit.used, residuals, np.nan))
+    if not failure:
+        residuals = unknown if covariance_only else rows.residuals
+        rates = observable.accelerations(np.where(fit.used, residuals, np.nan))
         if (white := dynamics.find(WhiteAcceleration)) and white.is_gravity:
-            rates += _as_doppler_rates(white, link, signals, trajectory)
-        altitude = (radii[link.first] + radii[link.last]) / 2 - VENUS_RADIUS
+            rates += _as_doppler_rates(white, arc, rows, trajectory)
+        radii = np.linalg.norm(trajectory.states(rows.seconds)[:, :3], axis=1)
+        altitude = radii[rows.signals].mean(axis=1) - VENUS_RADIUS
         if truth and not covariance_only:
-            true_states = truth["states"].reshape(-1, 6)
-            offsets = (trajectory.states(truth["seconds"]) - true_states)[:, None, :3]
-            error = np.abs(np.vecdot(to_rtn(true_states), offsets)).mean(axis=0)
+            error = _mean_error(trajectory, truth)
         if len(fit.orbit_seconds):
-            axes = to_rtn(trajectory.states(fit.orbit_seconds))
-            variances = np.einsum("nij,njk,nik->ni", axes, fit.orbit_covariance[:, :3, :3], axes)
-            sigma = np.sqrt(variances).mean(axis=0)
+            sigma = _mean_sigma(trajectory, fit)
         if dynamics.find(Drag):
-            tables["orbit"] = _orbits(
-                arc, fit, dynamics, trajectory, truth, band_columns, band_covariance
-            )
+            tables["orbit"] = _orbits(arc, fit, dynamics, trajectory, truth, shared)
 
     used = fit.used & (not failure)
     tables["count"] = {
@@ -183,14 +171,45 @@ def _assess_arc(
     return tables
 
 
+def _mean_error(trajectory: Trajectory, truth: ArcTruth) -> Array:
+    true_states = truth["states"].reshape(-1, 6)
+    offsets = (trajectory.states(truth["seconds"]) - true_states)[:, None, :3]
+    return np.abs(np.vecdot(to_rtn(true_states), offsets)).mean(axis=0)
+
+
+def _mean_sigma(trajectory: Trajectory, fit: ArcFit) -> Array:
+    axes = to_rtn(trajectory.states(fit.orbit_seconds))
+    variances = np.einsum("nij,njk,nik->ni", axes, fit.orbit_covariance[:, :3, :3], axes)
+    return np.sqrt(variances).mean(axis=0)
+
+
+def _density_variance(drag: Drag, points: Points, fit: ArcFit, shared: _Shared) -> Array:
+    """From every estimated parameter of the drag, the arc's own and the shared."""
+
+    def slopes(sizes: dict[str, int]) -> Array:
+        blocks = (
+            drag.density_partials(points, name)
+            if name in drag.parameters
+            else np.zeros((len(points), size))
+            for name, size in sizes.items()
+        )
+        return np.hstack([np.zeros((len(points), 0)), *blocks])
+
+    own = slopes({name: len(sigmas) for name, sigmas in fit.sigmas.items()})
+    variance = np.sum(own @ fit.covariance * own, axis=1)
+    if shared.covariance.size and fit.cross_covariance.size:
+        common = slopes(shared.sizes)
+        variance += np.vecdot(2 * own @ fit.cross_covariance + common @ shared.covariance, common)
+    return variance
+
+
 def _orbits(
     arc: Arc,
     fit: ArcFit,
     dynamics: Dynamics,
     trajectory: Trajectory,
     truth: ArcTruth | None,
-    band_columns: Integers,
-    band_covariance: Array | None,
+    shared: _Shared,
 ) -> dict[str, Array]:
     drag, prior = dynamics.find(Drag), arc.dynamics.find(Drag)
     assert drag is not None and prior is not None
@@ -199,23 +218,10 @@ def _orbits(
     seconds = table.pop("seconds")
     points, before = trajectory.points(seconds), drag_integrals(prior, trajectory, edges)
     period = period_of(dynamics.state, dynamics.gm)
-    interval = np.searchsorted(drag.edges[1:-1], seconds, side="right")
-
-    slopes = {name: drag.density_partials(points, name) for name in Drag.parameters}
-    none = [np.zeros((len(seconds), 0))]
-    own = np.hstack(
-        none + [slopes.get(n, np.zeros((len(seconds), len(s)))) for n, s in fit.sigmas.items()]
-    )
-    variance = np.sum(own @ fit.covariance * own, axis=1)
-    if len(band_columns) and band_covariance is not None and fit.cross_covariance.size:
-        coupled = 2 * own @ fit.cross_covariance[:, band_columns]
-        variance += np.sum(
-            (coupled + slopes["band_factors"] @ band_covariance) * slopes["band_factors"], 1
-        )
-
-    learned = np.zeros(len(seconds))
-    if "drag_scale" in fit.sigmas:
-        learned = 1 - (fit.sigmas["drag_scale"] / arc.priors["drag_scale"].sigma)[interval] ** 2
+    interval = drag.correction(Scale).interval(seconds)
+    variance, learned = _density_variance(drag, points, fit, shared), np.zeros(len(seconds))
+    if SCALE.name in fit.sigmas:
+        learned = 1 - (fit.sigmas[SCALE.name] / arc.priors[SCALE.name].sigma)[interval] ** 2
     has_periapsis = (seconds > edges[:-1]) & (seconds < edges[1:])
     return table | {
         "arc": np.full(len(seconds), arc.number, np.int32),
@@ -226,6 +232,6 @@ def _orbits(
         "scale_resolution": learned,
         "prior_density": prior.density(points),
         "prior_drag_integral": before,
-        "prior_delta_v": before * prior.area_to_mass / 2,
+        "prior_delta_v": before * prior.response.area_to_mass / 2,
         **{f"true_{name}": truth[name] if truth else seconds * np.nan for name in PER_ORBIT},
     }

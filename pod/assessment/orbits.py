@@ -53,5 +53,5 @@ def orbit_table(drag: Drag, trajectory: Trajectory, edges: Array) -> dict[str, A
         "density": drag.density(points),
         "scale_height": scale_height,
         "drag_integral": integrals,
-        "delta_v": integrals * drag.area_to_mass / 2,
+        "delta_v": integrals * drag.response.area_to_mass / 2,
     }

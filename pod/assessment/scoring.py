@@ -1,12 +1,15 @@
 """An assessment boiled down to the figures of summary.json."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from pod.arrays import Array
+from pod.assessment.summary_keys import FIGURES, OWN_KEYS, Estimate, described, key_of
 from pod.dynamics.drag import Drag
+from pod.dynamics.gravitation import HARMONICS
 from pod.environment.frames import RTN
 from pod.estimation.editing import rms
 from pod.estimation.problem import Problem, Solution
@@ -19,6 +22,7 @@ def summarise(problem: Problem, solution: Solution, assessment: xr.Dataset) -> d
     used, fitted = a["count_used"], a["arc_failure"] == ""
     real = not problem.options.covariance_only
     failures = zip(a["arc_number"][~fitted].tolist(), a["arc_failure"][~fitted], strict=True)
+    in_si, shown = _shared(problem, a, real)
     return {
         "converged": bool(solution.converged),
         "message": solution.message,
@@ -27,17 +31,13 @@ def summarise(problem: Problem, solution: Solution, assessment: xr.Dataset) -> d
         "observations_rejected": int((~used).sum()),
         "residual_rms_m_s": _finite(rms(a["count_residual"][used])),
         "normalized_residual_rms": _finite(rms((a["count_residual"] / a["count_sigma"])[used])),
-        "k2": _parameter(a, "k2", real),
-        "phase_lag_deg": _parameter(a, "phase_lag", real, np.degrees(1.0)),
+        **{key: _among(shown.get(key), FIGURES) for key in OWN_KEYS},
         "gravity": _gravity(a, real),
         "orbit_error_m": _by_axis(a["arc_error"][fitted]),
         "orbit_sigma_m": _by_axis(a["arc_sigma"][fitted]),
         "density_error": _density_error(a, problem) if real else None,
-        "other_parameters": {
-            str(name): _parameter(a, name, real)
-            for name in a["parameter_name"]
-            if name not in ("k2", "phase_lag") and not name.startswith("gravity ")
-        },
+        "parameters": shown,
+        "other_parameters": {key: each for key, each in in_si.items() if key not in OWN_KEYS},
         "arcs_fitted": int(fitted.sum()),
         "arcs_left_out": [{"arc": number, "reason": str(reason)} for number, reason in failures],
     }
@@ -45,8 +45,7 @@ def summarise(problem: Problem, solution: Solution, assessment: xr.Dataset) -> d
 
 def solved_gravity(assessment: xr.Dataset) -> xr.Dataset:
     """The rows of the solved gravity terms, in their usual order."""
-    names = assessment["parameter_name"].values.astype(str)
-    rows = np.char.startswith(names, "gravity ") & ~assessment["parameter_considered"].values
+    rows = _is_solved_term(*(assessment[f"parameter_{k}"].values for k in ("name", "considered")))
     return assessment.drop_dims({"count", "arc", "orbit"} & set(assessment.dims)).isel(
         parameter=rows
     )
@@ -56,25 +55,37 @@ def _finite(value: Any) -> float | None:
     return float(value) if np.isfinite(value) else None
 
 
-def _parameter(
-    a: dict[str, Array], name: str, real: bool, unit: float = 1.0
-) -> dict[str, Any] | None:
-    rows = np.flatnonzero(
-        (a["parameter_name"].astype(str) == name) & ~a["parameter_considered"].astype(bool)
-    )
-    if not len(rows):
-        return None
-    figures = {
-        key: _finite(unit * a[f"parameter_{key}"][rows[0]])
-        for key in ("value", "sigma", "truth", "prior")
-    }
-    return figures if real and figures["sigma"] is not None else figures | {"value": None}
+def _among(estimate: Estimate | None, keys: tuple[str, ...]) -> Estimate | None:
+    return estimate and {key: estimate[key] for key in keys}
+
+
+def _shared(
+    problem: Problem, a: dict[str, Array], real: bool
+) -> tuple[dict[str, Estimate | None], dict[str, Estimate]]:
+    """Each value that is not numerous: in SI (None if only considered), and as described."""
+    in_si: dict[str, Estimate | None] = {}
+    shown, first = {}, 0
+    for name, prior in problem.priors.items():
+        size, parameter = len(prior.value), replace(prior.parameter, name=name)
+        for index in () if parameter.numerous else range(size):
+            suffix = parameter.suffix(index, size)
+            key = key_of(name) + suffix
+            figures = {each: _finite(a[f"parameter_{each}"][first + index]) for each in FIGURES}
+            if not real or figures["sigma"] is None:
+                figures["value"] = None
+            in_si[key] = None if prior.consider[index] else figures
+            if not prior.consider[index]:
+                shown[key] = described(parameter, suffix, figures)
+        first += size
+    return in_si, {key: shown[key] for key in sorted(shown, key=lambda key: key not in OWN_KEYS)}
+
+
+def _is_solved_term(names: Array, considered: Array) -> Array:
+    return np.char.startswith(names.astype(str), f"{HARMONICS.name} ") & ~considered.astype(bool)
 
 
 def _gravity(a: dict[str, Array], real: bool) -> dict[str, Any] | None:
-    rows = np.char.startswith(a["parameter_name"].astype(str), "gravity ") & ~a[
-        "parameter_considered"
-    ].astype(bool)
+    rows = _is_solved_term(a["parameter_name"], a["parameter_considered"])
     if not rows.any():
         return None
     errors = ((a["parameter_value"] - a["parameter_truth"]) / a["parameter_sigma"])[rows]
@@ -101,5 +112,6 @@ def _density_error(a: dict[str, Array], problem: Problem) -> dict[str, float | N
         float(np.mean(np.abs(a[name][rows] / a["orbit_true_drag_integral"][rows] - 1)))
         for name in ("orbit_prior_drag_integral", "orbit_drag_integral")
     )
-    solved = {*problem.priors, *problem.arcs[0].priors} & set(Drag.parameters)
+    drag = problem.arcs[0].dynamics.find(Drag)
+    solved = drag and {*problem.priors, *problem.arcs[0].priors} & set(drag.parameters)
     return {"prior": prior, "estimated": estimated if solved else None}

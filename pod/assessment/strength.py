@@ -6,6 +6,7 @@ import erfa
 import numpy as np
 
 from pod.arrays import Array
+from pod.dynamics.gravitation import HARMONICS
 from pod.estimation.problem import Problem, Solution
 from pod.gravity import harmonics
 from pod.gravity.field import KAULA_VENUS, GravityField, degree_of
@@ -44,10 +45,10 @@ def strength_variables(problem: Problem, solution: Solution, degree: int) -> dic
     if degree < 2 or not solution.covariance.size:
         return {}
     names = list(solution.values)
-    first = sum(len(solution.values[name]) for name in names[: names.index("gravity")])
+    first = sum(len(solution.values[name]) for name in names[: names.index(HARMONICS.name)])
     terms = slice(first, first + (degree + 1) ** 2 - 4)
     directions = erfa.s2c(np.radians(_LONGITUDES), np.radians(_LATITUDES)[:, None]).reshape(-1, 3)
-    field, prior = problem.arcs[0].dynamics.gravity.field, problem.priors["gravity"].sigma
+    field, prior = problem.arcs[0].dynamics.gravity.field, problem.priors[HARMONICS.name].sigma
     strength = degree_strength(field, solution.covariance[terms, terms], directions, prior)
     grid = {"latitude_deg": _LATITUDES, "longitude_deg": _LONGITUDES}
     return grid | {"degree_strength": (tuple(grid), strength.reshape(len(_LATITUDES), -1))}

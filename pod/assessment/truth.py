@@ -9,7 +9,7 @@ from pod.assessment.orbits import orbit_table
 from pod.dynamics.drag import Drag
 from pod.dynamics.model import Dynamics
 from pod.dynamics.trajectory import Trajectory
-from pod.estimation.parameters import orbit_edges
+from pod.estimation.priors import orbit_edges
 
 ArcTruth = dict[str, Array]
 PER_ORBIT = ("altitude", "density", "scale_height", "drag_integral", "delta_v")

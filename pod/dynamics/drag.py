@@ -1,80 +1,87 @@
-"""Atmospheric drag on a sphere."""
+"""Atmospheric drag: a density, its corrections, and the spacecraft's response."""
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import Self, TypeVar
 
 import numpy as np
 
 from pod.arrays import Array
-from pod.atmosphere import source
+from pod.atmosphere import corrections, source
+from pod.atmosphere.corrections import BAND_FACTORS, PRODUCT, SCALE, SUM, Bands, Correction, Scale
 from pod.atmosphere.source import PLACE_COLUMNS, Atmosphere, Places
-from pod.compiled import Kernel, add_to, combine, cross, dot, jit, norm, run, vector
-from pod.dynamics.force import (
-    POSITION,
-    SECONDS,
-    SUN,
-    TDB,
-    VELOCITY,
-    Force,
-    Points,
-    differences,
-    evaluate,
-    intervals,
-)
+from pod.compiled import Kernel, add_to, chain, combine, cross, dot, jit, norm, run, vector
+from pod.dynamics.force import Curve, Force
+from pod.dynamics.trajectory import Trajectory
 from pod.environment.constants import VENUS_RADIUS
 from pod.environment.frames import POLE, PRIME_MERIDIAN, SPIN_RATE, TO_EQUATOR, unit
+from pod.environment.points import POSITION, SUN, TDB, VELOCITY, Points, differences, evaluate
 from pod.environment.time import Epoch
+from pod.parameters import ArcShape, Parameter, Values
+from pod.spacecraft.responses import Response
+
+C = TypeVar("C", bound=Correction)
 
 
 @dataclass(frozen=True, eq=False)
 class Drag(Force):
-    """a = −½ f ρ (C_D A/m) |u| u, where u is the velocity through the air, and f = s b + d.
+    """a = f ρ × (the `response` to a unit of air), where the `corrections` make up f.
 
-    In each interval between `edges`, s = `drag_scale` + `drag_rate` × the time from the interval's
-    middle. b is the one of `band_factors` for the altitude; `band_edges` lie between the bands.
-    If `bands_add`, s + b − 1 takes the place of s b, so that f is linear in every parameter.
-    d = `drag_offset` + `drag_dipole` · (r/|r| − `dipole_origin`). The offset is common to all the
-    intervals, and the dipole, in ICRF, puts more air on one side of the planet.
-    The air turns about the pole at `rotation_rate`, which is negative in the planet's own sense.
-
-    If `gives_acceleration`, the source is the size of the acceleration itself, not a density.
+    Its parameters are theirs. The air turns about the pole at `rotation_rate`, which is negative in
+    the planet's own sense.
     """
 
     epoch: Epoch
     atmosphere: Atmosphere
-    area_to_mass: float
-    edges: Array
-    drag_scale: Array
-    drag_rate: Array
-    band_edges: Array = field(default_factory=lambda: np.empty(0))
-    band_factors: Array = field(default_factory=lambda: np.ones(1))
+    corrections: tuple[Correction, ...]
+    response: Response
     rotation_rate: float = 0.0
-    gives_acceleration: bool = False
-    bands_add: bool = False
-    drag_dipole: Array = field(default_factory=lambda: np.zeros(3))
-    dipole_origin: Array = field(default_factory=lambda: np.zeros(3))
-    drag_offset: Array = field(default_factory=lambda: np.zeros(1))
 
-    parameters = ("drag_scale", "drag_rate", "drag_offset", "drag_dipole", "band_factors")
     may_hide_breaks = False
 
-    def split(self, edges: Array) -> "Drag":
-        """The same force, with a scale and a rate of its own in each interval between `edges`."""
-        middles = _middles(edges)
-        rates = intervals(self.edges, middles) @ self.drag_rate
-        return replace(self, edges=edges, drag_scale=self._scale(middles), drag_rate=rates)
+    @property
+    def parameters(self) -> tuple[str, ...]:  # type: ignore[override]
+        return tuple(name for each in self.corrections for name in each.parameters)
 
-    def banded(self, band_edges: Array) -> "Drag":
-        """The force with other bands, each starting from the factor at its own foot."""
-        feet = np.append(-np.inf, band_edges)
-        factors = self.band_factors[np.searchsorted(self.band_edges, feet, side="right")]
-        return replace(self, band_edges=band_edges, band_factors=factors)
+    def correction(self, kind: type[C]) -> C:
+        return next(each for each in self.corrections if isinstance(each, kind))
+
+    def with_correction(self, new: Correction) -> Self:
+        """With `new` in place of the one of its type."""
+        kept = (new if type(each) is type(new) else each for each in self.corrections)
+        return replace(self, corrections=tuple(kept))
+
+    def descriptions(self) -> dict[str, Parameter]:
+        return {k: v for each in self.corrections for k, v in each.descriptions().items()}
+
+    def values(self) -> dict[str, Array]:
+        return {k: v for each in self.corrections for k, v in each.values().items()}
+
+    def with_values(self, values: Values) -> Self:
+        return replace(self, corrections=tuple(c.with_values(values) for c in self.corrections))
+
+    def for_estimation(self, name: str, arc: ArcShape) -> Self:
+        return self.with_correction(self._owner(name).for_estimation(name, arc))
+
+    def edges_of(self, name: str) -> Array | None:
+        return self._owner(name).edges_of(name)
+
+    def breaks(self) -> Array:
+        own = (each.breaks() for each in self.corrections)
+        return np.concatenate([*own, self.atmosphere.breaks() - self.epoch.seconds])
+
+    def switches(self) -> list[Array]:
+        return [switch for each in self.corrections for switch in each.switches()]
+
+    def step_curve(self) -> Curve:
+        return _ScaleTimesBands(self)
 
     def density(self, points: Points) -> Array:
         """f ρ: the density that gives this drag with the nominal coefficient."""
-        return self._factor(points) * self._source(points) * self._to_density(points)
+        return self._factor(points) * self._source(points) * self._density_of_a_unit(points)
 
     def airspeed(self, points: Points) -> Array:
-        return points.velocity - np.cross(self.rotation_rate * POLE, points.position)
+        return evaluate(self._airspeed_program(), points)
 
     def acceleration(self, points: Points) -> Array:
         size = self._factor(points) * self._source(points)
@@ -84,20 +91,8 @@ class Drag(Force):
         density = self.atmosphere.program()
         if density is None:
             return None
-        sizes = len(self.drag_scale), len(self.band_factors)
-        uniform = self.drag_offset - self.drag_dipole @ self.dipole_origin
-        shape = self.bands_add, self.drag_dipole, uniform
-        scales = self.edges, self.drag_scale, self.drag_rate, self.band_edges, self.band_factors
-        return _drag.program(self._air(), sizes, *shape, *scales, density)
-
-    def breaks(self) -> Array:
-        return np.append(self.edges[1:-1], self.atmosphere.breaks() - self.epoch.seconds)
-
-    def edges_of(self, name: str) -> Array | None:
-        return self.edges if name in ("drag_scale", "drag_rate") else None
-
-    def switches(self) -> list[Array]:
-        return [_height_above.program(VENUS_RADIUS + edge) for edge in self.band_edges]
+        factor = corrections.program_of(self.corrections)
+        return _drag.program(len(density), len(factor), density, factor, self._unit_program())
 
     def gradient(self, points: Points) -> Array:
         density = self._source(points)
@@ -110,6 +105,12 @@ class Drag(Force):
         rise = self.atmosphere.density(places(points).raised(1.0)) - density
         return self._gradient(points, density, rise[:, None] * unit(points.position))
 
+    def partials(self, points: Points, name: str) -> Array:
+        return self._per_unit(points)[:, :, None] * self._size_partials(points, name)[:, None, :]
+
+    def density_partials(self, points: Points, name: str) -> Array:
+        return self._size_partials(points, name) * self._density_of_a_unit(points)[:, None]
+
     def _gradient(self, points: Points, density: Array, slope: Array) -> Array:
         # The product rule spares the density, which is the costly part, the velocity's nudges.
         direction, factor = self._per_unit(points), self._factor(points)
@@ -117,76 +118,83 @@ class Drag(Force):
             [differences(self._per_unit, points, at, direction) for at in (POSITION, VELOCITY)], -1
         )
         slope = factor[:, None] * slope
-        if self.drag_dipole.any():
-            lean = differences(self._dipole, points, POSITION, self._dipole(points))
-            slope += density[:, None] * lean
+        for each in self.corrections:
+            if each.varies_smoothly_in_space and not each.is_idle:
+                lean = differences(each.value, points, POSITION, each.value(points))
+                slope += self._size_per_value(points, each)[:, None] * lean
         gradient[..., :3] += direction[:, :, None] * slope[:, None, :]
         return gradient
 
-    def partials(self, points: Points, name: str) -> Array:
-        return self._per_unit(points)[:, :, None] * self._size_partials(points, name)[:, None, :]
-
-    def density_partials(self, points: Points, name: str) -> Array:
-        return self._size_partials(points, name) * self._to_density(points)[:, None]
-
     def _size_partials(self, points: Points, name: str) -> Array:
-        size = self._source(points)[:, None]
-        if name == "drag_offset":
-            return size
-        if name == "drag_dipole":
-            return self._from_origin(points) * size
-        if not self.bands_add:
-            other = self._scale(points.seconds) if name == "band_factors" else self._band(points)
-            size = size * other[:, None]
-        if name == "band_factors":
-            return self._bands(points) * size
-        weights = intervals(self.edges, points.seconds) * size
-        if name == "drag_rate":
-            weights *= points.seconds[:, None] - _middles(self.edges)
-        return weights
+        owner = self._owner(name)
+        return owner.partials(points, name) * self._size_per_value(points, owner)[:, None]
 
-    def _to_density(self, points: Points) -> Array:
-        if not self.gives_acceleration:
-            return np.ones(len(points))
-        return 2 / (self.area_to_mass * np.sum(self.airspeed(points) ** 2, axis=1))
+    def _size_per_value(self, points: Points, correction: Correction) -> Array:
+        """∂(f ρ)/∂(that correction's value)."""
+        return self._source(points) * corrections.leverage(self.corrections, correction, points)
+
+    def _owner(self, name: str) -> Correction:
+        return next(each for each in self.corrections if name in each.parameters)
 
     def _factor(self, points: Points) -> Array:
-        s, b = self._scale(points.seconds), self._band(points)
-        return (s + (b - 1) if self.bands_add else s * b) + self.drag_offset + self._dipole(points)
-
-    def _dipole(self, points: Points) -> Array:
-        return self._from_origin(points) @ self.drag_dipole
-
-    def _from_origin(self, points: Points) -> Array:
-        return unit(points.position) - self.dipole_origin
-
-    def _scale(self, seconds: Array) -> Array:
-        k = np.searchsorted(self.edges[1:-1], seconds, side="right")
-        return self.drag_scale[k] + self.drag_rate[k] * (seconds - _middles(self.edges)[k])
-
-    def _band(self, points: Points) -> Array:
-        return self._bands(points) @ self.band_factors
-
-    def _bands(self, points: Points) -> Array:
-        altitude = np.linalg.norm(points.position, axis=1) - VENUS_RADIUS
-        return intervals(np.r_[-np.inf, self.band_edges, np.inf], altitude)
+        return corrections.factor(self.corrections, points)
 
     def _source(self, points: Points) -> Array:
         return points.remembered(self, lambda each: self.atmosphere.density(places(each)))
 
-    def _air(self) -> Array:
-        return np.r_[self.rotation_rate * POLE, self.area_to_mass, self.gives_acceleration]
+    def _density_of_a_unit(self, points: Points) -> Array:
+        return self.response.density_of_a_unit(self.airspeed(points))
 
     def _per_unit(self, points: Points) -> Array:
-        return evaluate(_unit_drag.program(self._air()), points)
+        return evaluate(self._unit_program(), points)
+
+    def _unit_program(self) -> Array:
+        return chain([self._airspeed_program(), self.response.program()])
+
+    def _airspeed_program(self) -> Array:
+        return _airspeed.program(self.rotation_rate * POLE)
+
+
+@dataclass(frozen=True)
+class _ScaleTimesBands(Curve):
+    """The data fix the drag, so an arc's scales vary as the reciprocal of the bands' common level.
+
+    A straight step in that level overshoots.
+    """
+
+    drag: Drag
+
+    def measure(
+        self, trajectory: Trajectory, shared: Collection[str], own: Collection[str]
+    ) -> Array | None:
+        """The relative change of the arc's whole drag with each band factor."""
+        bands, steps = self.drag.correction(Bands), trajectory.steps
+        if bands.additive or BAND_FACTORS.name not in shared or SCALE.name not in own:
+            return None
+        points = trajectory.points(steps.edges[1:])
+        slopes = steps.lengths @ self.drag.density_partials(points, BAND_FACTORS.name)
+        whole = slopes @ bands.band_factors
+        return slopes / whole if whole else None
+
+    def shared_steps(self, steps: Values, values: Values, measures: list[Array]) -> Values:
+        if not measures:
+            return {}
+        step = steps[BAND_FACTORS.name]
+        return {BAND_FACTORS.name: step / (1 - min(float(np.mean(measures, 0) @ step), 0.7))}
+
+    def own_steps(
+        self, steps: Values, values: Values, measure: Array, straight: Values, curved: Values
+    ) -> Values:
+        """Such that the scale times the band factor changes linearly."""
+        linear, made = (float(measure @ each[BAND_FACTORS.name]) for each in (straight, curved))
+        return {
+            name: (steps[name] + (linear - made) * values[name]) / np.maximum(1 + made, 0.05)
+            for name in steps.keys() & Scale.parameters
+        }
 
 
 def places(points: Points) -> Places:
     return Places(_places(points.rows))
-
-
-def _middles(edges: Array) -> Array:
-    return (edges[:-1] + edges[1:]) / 2
 
 
 @jit
@@ -210,37 +218,22 @@ def _places(points: Array) -> Array:
     return rows
 
 
-@jit
-def _add_drag(air: Array, point: Array, amount: float, out: Array) -> None:
-    u = combine(1.0, vector(point, VELOCITY), -1.0, cross(vector(air, 0), vector(point, POSITION)))
-    add_to(out, -amount / norm(u) if air[4] else -0.5 * amount * air[3] * norm(u), u)
-
-
 @Kernel
-def _unit_drag(data: Array, points: Array, out: Array) -> None:
-    for i, point in enumerate(points):
-        _add_drag(data, point, 1.0, out[i])
+def _airspeed(spin: Array, points: Array, out: Array) -> None:
+    for i in range(len(points)):
+        wind = cross(vector(spin, 0), vector(points[i], POSITION))
+        out[i, 0], out[i, 1], out[i, 2] = combine(1.0, vector(points[i], VELOCITY), -1.0, wind)
 
 
 @Kernel
 def _drag(data: Array, points: Array, out: Array) -> None:
-    n, bands, bands_add = int(data[5]), int(data[6]), data[7]
-    dipole, uniform = vector(data, 8), data[11]
-    edges, scales, rates, rest = data[12 : 13 + n], data[13 + n :], data[13 + 2 * n :], 13 + 3 * n
-    band_edges, band_factors = data[rest : rest + bands - 1], data[rest + bands - 1 :]
-    where, density = _places(points), np.ones((len(points), 1))
-    run(data[rest + 2 * bands - 1 :], where, density)
-    for i, point in enumerate(points):
-        k = np.searchsorted(edges[1:-1], point[SECONDS], side="right")
-        scale = scales[k] + rates[k] * (point[SECONDS] - (edges[k] + edges[k + 1]) / 2)
-        band = band_factors[np.searchsorted(band_edges, where[i, source.ALTITUDE], side="right")]
-        r = vector(point, POSITION)
-        factor = scale + (band - 1) if bands_add else scale * band
-        factor += dot(dipole, r) / norm(r) + uniform
-        _add_drag(data, point, factor * density[i, 0], out[i])
-
-
-@Kernel
-def _height_above(data: Array, points: Array, out: Array) -> None:
-    for i, point in enumerate(points):
-        out[i, 0] = norm(vector(point, POSITION)) - data[0]
+    count, factor_at = len(points), 2 + int(data[0])
+    unit_at = factor_at + int(data[1])
+    density, factor, per_unit = np.ones((count, 1)), np.ones((count, 2)), np.empty((count, 3))
+    factor[:, SUM] = 0.0
+    run(data[2:factor_at], _places(points), density)
+    run(data[factor_at:unit_at], points, factor)
+    run(data[unit_at:], points, per_unit)
+    for i in range(count):
+        size = (factor[i, PRODUCT] + factor[i, SUM]) * density[i, 0]
+        add_to(out[i], size, vector(per_unit[i], 0))

@@ -1,13 +1,18 @@
 """Accelerations with no physics of their own, which soak up what a model lacks."""
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from pod.arrays import Array
 from pod.compiled import Kernel, add_to, cross, norm, vector
-from pod.dynamics.force import POSITION, SECONDS, VELOCITY, Force, Points, intervals
+from pod.dynamics.force import Force, intervals
 from pod.environment.frames import to_rtn, unit
+from pod.environment.points import POSITION, SECONDS, VELOCITY, Points
+from pod.parameters import ArcShape, Parameter
+
+PROCESS_NOISE = Parameter("process_noise", "process noise", "m/s2", is_noise=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,11 +28,16 @@ class OncePerOrbit(Force):
     periodic: Array
     head_start: float = 0.0
 
-    parameters = ("periodic",)
+    parameters = (Parameter("periodic", "once-per-orbit acceleration", "m/s2", loose=1e-5),)
     is_faint = True
 
-    def split(self, edges: Array) -> "OncePerOrbit":
-        """The same force, with amplitudes of its own in each interval between `edges`."""
+    @classmethod
+    def idle(cls, period: float, length: float) -> Self:
+        """With no amplitude, for a fit to give it one."""
+        return cls(period, np.array([0.0, length]), np.zeros((1, 3, 2)))
+
+    def for_estimation(self, name: str, arc: ArcShape) -> Self:
+        edges = arc.edges
         which = np.searchsorted(self.edges[1:-1], (edges[:-1] + edges[1:]) / 2, side="right")
         return replace(self, edges=edges, periodic=self.periodic[which])
 
@@ -77,7 +87,7 @@ class WhiteAcceleration(Force):
     process_noise: Array
     is_gravity: bool = False
 
-    parameters = ("process_noise",)
+    parameters = (PROCESS_NOISE,)
 
     def sigmas(self, spectral_densities: Array) -> Array:
         """From a density for each interval and axis."""

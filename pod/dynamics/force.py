@@ -1,95 +1,50 @@
 """What a force is."""
 
-import dataclasses
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from collections.abc import Collection
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
 from pod.arrays import Array
-from pod.compiled import run
-from pod.environment import ephemeris
-from pod.environment.time import Epoch
+from pod.environment.points import POSITION, VELOCITY, Points, differences, evaluate
+from pod.parameters import Owner, Values
 
-# Columns of `Points.rows`, which is what a force's kernel reads.
-TDB, POSITION, VELOCITY, SUN, SECONDS = 0, 1, 4, 7, 10
-POINT_COLUMNS = 11
-
-Values = Mapping[str, Array]
-
-_RELATIVE_NUDGE = 1e-8
+if TYPE_CHECKING:
+    from pod.dynamics.trajectory import Trajectory
 
 
-@dataclass(frozen=True, eq=False)
-class Points:
-    """Where and when a force is wanted.
+class Curve:
+    """A path for a step of the shared parameters, along which the data change linearly.
 
-    Vectors are Venus-centred, in ICRF axes, of shape (n, 3).
+    Each method returns only the steps that it changes.
     """
 
-    rows: Array
-    _known: dict[object, Array] = dataclasses.field(default_factory=dict, init=False, repr=False)
+    def measure(
+        self, trajectory: "Trajectory", shared: Collection[str], own: Collection[str]
+    ) -> Array | None:
+        """What the curve must know of one arc, in which those parameters are estimated."""
+        return None
 
-    @classmethod
-    def at(cls, epoch: Epoch, seconds: Array, states: Array) -> "Points":
-        tdb = epoch.seconds + seconds
-        return cls(
-            np.column_stack([tdb, states, ephemeris.from_venus(ephemeris.SUN, tdb), seconds])
-        )
+    def shared_steps(self, steps: Values, values: Values, measures: list[Array]) -> Values:
+        """In place of the straight `steps` from `values`."""
+        return {}
 
-    def __len__(self) -> int:
-        return len(self.rows)
-
-    def __getitem__(self, which: slice) -> "Points":
-        part = Points(self.rows[which])
-        part._known.update({key: values[which] for key, values in self._known.items()})
-        return part
-
-    def remembered(self, key: object, compute: Callable[["Points"], Array]) -> Array:
-        """Something costly at each point, worked out once for these and for slices of them."""
-        if key not in self._known:
-            self._known[key] = compute(self)
-        return self._known[key]
-
-    @property
-    def tdb(self) -> Array:
-        """Seconds from J2000."""
-        return self.rows[:, TDB]
-
-    @property
-    def seconds(self) -> Array:
-        """Seconds from the start of the arc."""
-        return self.rows[:, SECONDS]
-
-    @property
-    def position(self) -> Array:
-        return self.rows[:, POSITION:VELOCITY]
-
-    @property
-    def velocity(self) -> Array:
-        return self.rows[:, VELOCITY:SUN]
-
-    @property
-    def states(self) -> Array:
-        return self.rows[:, POSITION:SUN]
-
-    @property
-    def sun(self) -> Array:
-        """The Sun's geometric position."""
-        return self.rows[:, SUN:SECONDS]
+    def own_steps(
+        self, steps: Values, values: Values, measure: Array, straight: Values, curved: Values
+    ) -> Values:
+        """An arc's, which assumed the `straight` shared steps, now that those are `curved`."""
+        return {}
 
 
-class Force:
+class Force(Owner):
     """Base of every force. A subclass is a frozen dataclass.
 
     It gives `acceleration` in Python, or a compiled `program`. The derivatives are numerical unless
-    it has better ones. `parameters` names those of its fields, numbers or arrays, that can be
+    it has better ones. `parameters` lists those of its fields, numbers or arrays, that can be
     estimated. A force `is_faint` if its gradient is under a millionth of gravity's. One in
     Python that `may_hide_breaks` is searched for jumps and pulses.
     """
 
-    parameters: ClassVar[tuple[str, ...]] = ()
     depends_on_velocity: ClassVar[bool] = True
     is_faint: ClassVar[bool] = False
     may_hide_breaks: ClassVar[bool] = True
@@ -108,32 +63,17 @@ class Force:
         """
         return None
 
-    def breaks(self) -> Array:
-        """Seconds from the start of the arc at which the force is not smooth."""
-        return np.empty(0)
-
     def breaks_tdb(self) -> Array:
-        """The same for a force that goes by `points.tdb`: seconds from J2000."""
+        """As `breaks`, for a force that goes by `points.tdb`: seconds from J2000."""
         return np.empty(0)
 
-    def switches(self) -> list[Array]:
-        """Programs whose first output changes sign where the force is not smooth."""
-        return []
-
-    def edges_of(self, name: str) -> Array | None:
-        """If a parameter's values take turns, the seconds between which each group of them acts."""
+    def step_curve(self) -> Curve | None:
+        """None if a straight step of its parameters will do."""
         return None
 
-    def values(self) -> dict[str, Array]:
-        return {name: np.ravel(getattr(self, name)).astype(float) for name in self.parameters}
-
-    def with_values(self, values: Values) -> Self:
-        """A copy with those of `values` that are this force's."""
-        changes: dict[str, Any] = {}
-        for name in values.keys() & self.parameters:
-            shape = np.shape(getattr(self, name))
-            changes[name] = np.reshape(values[name], shape) if shape else float(values[name][0])
-        return dataclasses.replace(self, **changes) if changes else self  # type: ignore[type-var]
+    def harmonic_degree(self, name: str) -> int | None:
+        """If that parameter's partials have no finer detail than some degree, that degree."""
+        return None
 
     def gradient(self, points: Points) -> Array:
         """∂a/∂(r, v), shape (n, 3, 6)."""
@@ -158,25 +98,6 @@ class Force:
                 (above.acceleration(points) - below.acceleration(points)) / (2 * nudge.sum())
             )
         return np.stack(columns, axis=-1)
-
-
-def evaluate(program: Array, points: Points, columns: int = 3) -> Array:
-    out = np.zeros((len(points), columns))
-    run(program, points.rows, out)
-    return out
-
-
-def differences(
-    function: Callable[[Points], Array], points: Points, column: int, base: Array
-) -> Array:
-    """Forward differences along the vector that starts at `column`, on a new last axis."""
-    nudge = _RELATIVE_NUDGE * np.linalg.norm(points.rows[:, column : column + 3], axis=1)
-    slopes = []
-    for axis in range(column, column + 3):
-        rows = points.rows.copy()
-        rows[:, axis] += nudge
-        slopes.append(((function(Points(rows)) - base).T / nudge).T)
-    return np.stack(slopes, axis=-1)
 
 
 def intervals(edges: Array, seconds: Array) -> Array:

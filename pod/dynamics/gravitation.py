@@ -18,21 +18,34 @@ from pod.compiled import (
     norm,
     vector,
 )
-from pod.dynamics.force import POSITION, SUN, TDB, Force, Points, Values, evaluate
+from pod.dynamics.force import Curve, Force
 from pod.environment import ephemeris, frames
 from pod.environment.constants import ASTRONOMICAL_UNIT, GM_SUN
+from pod.environment.points import POSITION, SUN, TDB, Points, evaluate
 from pod.gravity import harmonics
-from pod.gravity.field import GravityField
+from pod.gravity.field import GravityField, term_name
 from pod.gravity.synthesis import NEGLIGIBLE
+from pod.parameters import Parameter, Values
 
 _FELT = 5.0  # a fit's gradient has the degrees for which (R/r)ⁿ > exp(−5)
 # Of the distance from the Sun: 1 / (a³ (1 − e²)^(3/2)).
 _MEAN_INVERSE_CUBE = (0.723332 * ASTRONOMICAL_UNIT * np.sqrt(1 - 0.006772**2)) ** -3
 
+GM = Parameter("gm", "GM", "km3/s2", 1e-9, "mission")
+HARMONICS = Parameter(
+    "gravity",
+    per="mission",
+    numerous=True,
+    component=term_name,
+    remedy="Lower the degree, set a kaula constraint",
+)
+K2 = Parameter("k2", per="mission")
+PHASE_LAG = Parameter("phase_lag", "phase lag", "deg", 180 / np.pi, "mission")
+
 
 @dataclass(frozen=True, eq=False)
 class Gravity(Force):
-    """The central term and the harmonics. The parameter `gravity` is the terms to `solved_degree`.
+    """The central term and the harmonics. `HARMONICS` holds the terms to `solved_degree`.
 
     The program leaves out the central term, which the integrator has built in.
     """
@@ -40,7 +53,7 @@ class Gravity(Force):
     field: GravityField
     solved_degree: int = 0
 
-    parameters = ("gm", "gravity")
+    parameters = (GM, HARMONICS)
 
     def truncated(self, degree: int) -> "Gravity":
         return Gravity(self.field.truncated(degree))
@@ -54,13 +67,21 @@ class Gravity(Force):
         return evaluate(self.program(), points) - self.field.gm * points.position / distance**3
 
     def values(self) -> dict[str, Array]:
-        return {"gm": np.array([self.field.gm]), "gravity": self.field.terms(self.solved_degree)}
+        return {
+            GM.name: np.array([self.field.gm]),
+            HARMONICS.name: self.field.terms(self.solved_degree),
+        }
 
     def with_values(self, values: Values) -> Self:
-        field = self.field.with_terms(values["gravity"]) if "gravity" in values else self.field
-        if "gm" in values:
-            field = replace(field, gm=float(values["gm"][0]))
+        field = self.field
+        if HARMONICS.name in values:
+            field = field.with_terms(values[HARMONICS.name])
+        if GM.name in values:
+            field = replace(field, gm=float(values[GM.name][0]))
         return replace(self, field=field)
+
+    def harmonic_degree(self, name: str) -> int | None:
+        return self.solved_degree if name == HARMONICS.name else None
 
     def quick_gradient(self, points: Points) -> Array:
         return self.gradient(points, _FELT)
@@ -76,7 +97,7 @@ class Gravity(Force):
         return gradient
 
     def partials(self, points: Points, name: str) -> Array:
-        if name == "gm":
+        if name == GM.name:
             return self.acceleration(points)[..., None] / self.field.gm
         turn = frames.to_body(points.tdb)
         positions = np.vecdot(turn, points.position[:, None])
@@ -136,13 +157,30 @@ class SolarTide(Force):
     k2: float
     phase_lag: float = 0.0
 
-    parameters = ("k2", "phase_lag")
+    parameters = (K2, PHASE_LAG)
     depends_on_velocity = False
     is_faint = True
 
     def program(self) -> Array:
         strength = self.k2 * GM_SUN * self.radius**5
         return _tide.program(frames.POLE, strength, np.cos(self.phase_lag), np.sin(self.phase_lag))
+
+    def step_curve(self) -> Curve:
+        return _TideComponents()
+
+
+class _TideComponents(Curve):
+    """The tide is linear in k₂ cos 2ε and k₂ sin 2ε."""
+
+    def shared_steps(self, steps: Values, values: Values, measures: list[Array]) -> Values:
+        if not all(name in steps and steps[name].any() for name in (K2.name, PHASE_LAG.name)):
+            return {}
+        k2 = values[K2.name]
+        along, across = k2 + steps[K2.name], 2 * k2 * steps[PHASE_LAG.name]
+        return {
+            K2.name: np.copysign(np.hypot(along, across), along) - k2,
+            PHASE_LAG.name: np.arctan(across / along) / 2,
+        }
 
 
 def without_permanent_tide(field: GravityField, k2: float | None) -> GravityField:

@@ -20,8 +20,8 @@ from numpy.polynomial import legendre
 
 from pod.arrays import Array
 from pod.compiled import chebyshev_vector, dot, jit, norm, run, vector
-from pod.dynamics.force import POINT_COLUMNS, POSITION, SECONDS, SUN, TDB, VELOCITY
 from pod.environment.constants import VENUS_RADIUS
+from pod.environment.points import POINT_COLUMNS, POSITION, SECONDS, SUN, TDB, VELOCITY
 
 NODES = 8
 _x, _w = legendre.leggauss(NODES)

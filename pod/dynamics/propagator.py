@@ -9,12 +9,13 @@ from pod.arrays import Array
 from pod.compiled import chain, packed
 from pod.dynamics import integrator, tabulation
 from pod.dynamics.drag import Drag
-from pod.dynamics.force import Force, Points
+from pod.dynamics.force import Force
 from pod.dynamics.integrator import NODES, Problem
 from pod.dynamics.model import Dynamics
 from pod.dynamics.trajectory import Steps, Trajectory
 from pod.environment import ephemeris
 from pod.environment.constants import VENUS_RADIUS
+from pod.environment.points import Points
 from pod.errors import PodError, PropagationError
 
 _ROUGH_DEGREE = 80

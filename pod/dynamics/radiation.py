@@ -9,7 +9,7 @@ import numpy as np
 
 from pod.arrays import Array
 from pod.compiled import Kernel, add_to, combine, cross, dot, inlined, norm, vector
-from pod.dynamics.force import POSITION, SUN, Force
+from pod.dynamics.force import Force
 from pod.environment.constants import (
     ASTRONOMICAL_UNIT,
     SOLAR_IRRADIANCE,
@@ -17,6 +17,8 @@ from pod.environment.constants import (
     SUN_RADIUS,
     VENUS_RADIUS,
 )
+from pod.environment.points import POSITION, SUN
+from pod.parameters import Parameter
 
 _SOLAR_INTENSITY = SOLAR_IRRADIANCE * ASTRONOMICAL_UNIT**2
 _RINGS = 10
@@ -29,7 +31,7 @@ class SolarPressure(Force):
     area_to_mass: float
     solar_pressure_scale: float = 1.0
 
-    parameters = ("solar_pressure_scale",)
+    parameters = (Parameter("solar_pressure_scale", "scale of the solar pressure"),)
     depends_on_velocity = False
     is_faint = True
 
@@ -101,7 +103,7 @@ class VenusRadiation(Force):
     albedo: float
     emitted_flux: float
 
-    parameters = ("albedo", "emitted_flux")
+    parameters = (Parameter("albedo"), Parameter("emitted_flux", "emitted flux", "W/m2"))
     depends_on_velocity = False
     is_faint = True
 

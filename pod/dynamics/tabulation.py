@@ -10,9 +10,10 @@ import numpy as np
 
 from pod.arrays import Array, Integers, Mask
 from pod.compiled import Kernel, inlined, jit
-from pod.dynamics.force import SECONDS, Force, Points
+from pod.dynamics.force import Force
 from pod.dynamics.integrator import FRACTIONS, NODES
 from pod.dynamics.trajectory import Trajectory
+from pod.environment.points import SECONDS, Points
 from pod.environment.time import Epoch
 from pod.errors import PodError
 

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from pod.arrays import Array, Integers
 from pod.compiled import jit
-from pod.dynamics.force import Points
 from pod.dynamics.integrator import FRACTIONS, NODES, interpolate
+from pod.environment.points import Points
 from pod.environment.time import Epoch
 
 _SLACK = 1e-6  # seconds by which rounding may carry a time past either end

@@ -14,12 +14,12 @@ import numpy as np
 
 from pod.arrays import Array, Integers
 from pod.compiled import fused, jit
-from pod.dynamics.force import Force, Points
-from pod.dynamics.gravitation import Gravity
+from pod.dynamics.force import Force
 from pod.dynamics.integrator import FRACTIONS, NODES, ONCE, TWICE, WEIGHTS, basis_at
-from pod.dynamics.model import Dynamics
+from pod.dynamics.model import MANOEUVRES, STATE, Dynamics
 from pod.dynamics.quadrature import Quadrature
 from pod.dynamics.trajectory import Steps, Trajectory
+from pod.environment.points import Points
 
 _BLOCK = 2**18  # doubles of acceleration partials held at one time
 _ROUNDS = 6
@@ -65,9 +65,9 @@ class Variations:
         left, first = (weights[:, None] @ self._from_first(seconds))[:, 0], 0
         for name in names:
             end = first + self.size([name])
-            if name == "state":
+            if name == STATE.name:
                 np.add.at(out[:, first:end], rows, left @ self._from_epoch)
-            elif name == "manoeuvres":
+            elif name == MANOEUVRES.name:
                 np.add.at(out[:, first:end], rows, self._manoeuvre_partials(seconds, left))
             else:
                 self._add_force_partials(seconds, left, rows, name, out, first)
@@ -125,12 +125,12 @@ class Variations:
     ) -> tuple[Quadrature, Points, Array]:
         """A quadrature that keeps `steps` whole, and its points and their kicks."""
         all_steps = self._trajectory.steps
-        if not (isinstance(force, Gravity) and name == "gravity"):
+        if (degree := force.harmonic_degree(name)) is None:
             return Quadrature.of_steps(all_steps), self._points, self._kicks
         jumps = [each.seconds for each in self._dynamics.events]
         kept = np.isin(all_steps.edges[1:], jumps)
         kept[steps] = True
-        rule = Quadrature.thinned(all_steps, kept, force.solved_degree)
+        rule = Quadrature.thinned(all_steps, kept, degree)
         kicks = _velocity_columns_of_inverse(self._phi.at(rule.times.ravel()))
         return rule, self._trajectory.points(rule.times.ravel()), kicks.reshape(-1, NODES, 6, 3)
 

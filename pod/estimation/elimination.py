@@ -7,12 +7,10 @@ import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
 from pod.arrays import Array, Integers
-from pod.dynamics.force import Values
 from pod.errors import EstimationError
 from pod.estimation.linearisation import Linearisation
-from pod.estimation.parameters import Prior, Priors, flat, label
-
-NOISE = "process_noise"  # thousands of values, which get no gain or covariance
+from pod.estimation.priors import Prior, Priors, each_value, flat, undetermined
+from pod.parameters import Values
 
 _SINGULAR = 1e-12
 _PANEL = 96  # reflections applied in one pass over the right-hand side
@@ -26,7 +24,7 @@ class Elimination:
     is the step's length in sigmas, and `residuals` are those after it. `rows` are whitened
     equations for the shared parameters, with the right-hand side last.
 
-    The rows of `root` and `gain` are the local parameters, less `NOISE`, and then the samples.
+    The rows of `root` and `gain` are the local parameters, less any noise, and then the samples.
     Their covariance is `root @ root.T`, and they move by `gain` times the shared step.
     """
 
@@ -43,16 +41,12 @@ class Elimination:
         return float(self.rows[:, -1] @ self.rows[:, -1])
 
 
-def reported(priors: Priors) -> dict[str, Prior]:
-    return {name: prior for name, prior in priors.items() if name != NOISE}
-
-
 def eliminate(
-    line: Linearisation, weights: Array, priors: Priors, values: Values, shared: Sequence[str]
+    linear: Linearisation, weights: Array, priors: Priors, values: Values, shared: Sequence[str]
 ) -> Elimination:
     prior = Prior.joined(priors)
     size = len(prior.value)
-    design, samples = line.local(list(priors))
+    design, samples = linear.local(list(priors))
     diagonal, beside = prior.square_root()
     left = np.vstack(
         [
@@ -60,18 +54,18 @@ def eliminate(
             (design * weights[:, None])[weights > 0],
         ]
     )
-    right, shared_samples = line.weighted(shared, weights, spare=size)
+    right, shared_samples = linear.weighted(shared, weights, spare=size)
     right[:size, -1] = prior.misfit(flat(values, priors))
 
     factor = triangularise(left, right, size, priors, np.arange(size))
     root = solve_triangular(factor, np.eye(size), check_finite=False) if size else factor
     step, gain = root @ right[:size, -1], -root @ right[:size, :-1]
-    keep = np.array([name != NOISE for name, p in priors.items() for _ in p.value], bool)
+    keep = ~each_value(priors, lambda each: each.is_noise).astype(bool)
     return Elimination(
         step=step,
         sample_step=samples @ step,
         change=float(np.linalg.norm(right[:size, -1])),
-        residuals=line.residuals - design @ step,
+        residuals=linear.residuals - design @ step,
         rows=right[size:],
         root=np.vstack([root[keep], samples @ root]),
         gain=np.vstack([gain[keep], samples @ gain + shared_samples]),
@@ -92,10 +86,5 @@ def triangularise(left: Array, right: Array, needed: int, priors: Priors, order:
     factor = np.triu(packed[:size])
     weak = ~(np.abs(np.diag(factor)) > _SINGULAR * np.linalg.norm(factor, axis=0))[:needed]
     if weak.any():
-        raise EstimationError(undetermined(label(priors, order[np.argmax(weak)])))
+        raise EstimationError(undetermined(priors, order[np.argmax(weak)]))
     return factor
-
-
-def undetermined(name: str) -> str:
-    remedy = "Lower the degree, set a kaula constraint" if "gravity" in name else "Give it a sigma"
-    return f"the data do not determine {name}. {remedy}, or add data."

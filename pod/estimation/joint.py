@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from pod.estimation import local
-from pod.estimation.elimination import NOISE
 from pod.estimation.joint_step import step
 from pod.estimation.problem import Executor, Options, Problem, Solution
 
@@ -125,7 +124,8 @@ def _polished(problem: Problem, executor: Executor, point: Solution, name: str) 
 
     That is also how process noise, which has no gain, follows the step.
     """
-    if point.change < _STRAIGHT and not any(NOISE in arc.priors for arc in problem.arcs):
+    has_noise = any(p.parameter.is_noise for arc in problem.arcs for p in arc.priors.values())
+    if point.change < _STRAIGHT and not has_noise:
         return point
     refits = local.fit_locally(problem, executor, point, name=f"{name} polish").fits
     pairs = zip(point.fits, refits, strict=True)

@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pod.arrays import Array
-from pod.dynamics.empirical import WhiteAcceleration
+from pod.dynamics.empirical import PROCESS_NOISE, WhiteAcceleration
+from pod.dynamics.model import STATE
 from pod.dynamics.propagator import propagate
 from pod.environment.constants import VENUS_RADIUS
 from pod.errors import PodError
-from pod.estimation.elimination import NOISE
 from pod.estimation.least_squares import LeastSquares
-from pod.estimation.parameters import Prior
+from pod.estimation.priors import Prior
 from pod.estimation.problem import Arc, Executor, Problem, Solution
 from pod.estimation.smoother import filter_and_smooth
 
@@ -42,7 +42,7 @@ class Kalman:
 
         The smoother goes with it: least squares would take a time that is cubic in those values.
         """
-        if any("state" not in arc.priors for arc in problem.arcs):
+        if any(STATE.name not in arc.priors for arc in problem.arcs):
             raise PodError("the Kalman filter must estimate the state. Remove state = false.")
         problem = self._smoothed(problem)
         if not (self.acceleration_noise or self.gravity_noise):
@@ -68,9 +68,12 @@ class Kalman:
             across = self.gravity_noise * (VENUS_RADIUS / radii) ** _FALL_OFF
             densities = max(self.acceleration_noise, _LEAST) + np.outer(across, [0.0, 1.0, 1.0])
         white = WhiteAcceleration(edges, np.zeros((len(edges) - 1, 2, 3)), self.gravity_noise > 0)
-        prior = Prior.of(white.values()[NOISE], white.sigmas(densities))
+        prior = Prior.of(white.process_noise.ravel(), white.sigmas(densities))
+        prior = replace(prior, parameter=PROCESS_NOISE)
         return replace(
-            arc, dynamics=arc.dynamics.with_force(white), priors=arc.priors | {NOISE: prior}
+            arc,
+            dynamics=arc.dynamics.with_force(white),
+            priors=arc.priors | {PROCESS_NOISE.name: prior},
         )
 
 

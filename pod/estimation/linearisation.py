@@ -6,42 +6,39 @@ from collections.abc import Sequence
 import numpy as np
 
 from pod.arrays import Array
-from pod.dynamics.model import Dynamics
+from pod.dynamics.model import STATE, Dynamics
 from pod.dynamics.propagator import propagate
 from pod.dynamics.variations import Variations
-from pod.tracking.doppler import Link
+from pod.tracking.observable import Observable
 
 
 class Linearisation:
-    """Rows are the counts of `link`, and then the six components of the state at each of `samples`.
+    """Rows are the measurements, and then the six components of the state at each of `samples`.
 
     If the trajectory is in segments, the residuals are those of the continuous one that it implies
     to first order, and `offsets` is how far that one is from it at the samples.
     """
 
-    def __init__(self, dynamics: Dynamics, link: Link, samples: Array) -> None:
+    def __init__(self, dynamics: Dynamics, observable: Observable, samples: Array) -> None:
         self.dynamics, self.samples = dynamics, samples
-        self.trajectory = propagate(dynamics, *link.span(dynamics.epoch), *samples)
-        self.link = link = link.timed_by(self.trajectory)
-        self.signals = link.signals(self.trajectory)
+        self.trajectory = propagate(dynamics, *observable.span(dynamics.epoch), *samples)
+        self.rows = observable.rows(self.trajectory)
         self.variations = Variations(dynamics, self.trajectory, quick=True)
-        self.seconds = np.append(self.signals.seconds, np.repeat(samples, 6))
-        slopes = np.pad(self.signals.slope, [(0, 0), (0, 3)])
-        self.slopes = np.vstack([slopes, np.tile(np.eye(6), (len(samples), 1))])
+        self.seconds = np.append(self.rows.seconds, np.repeat(samples, 6))
+        self.slopes = np.vstack([self.rows.slopes, np.tile(np.eye(6), (len(samples), 1))])
         self._local: dict[str, tuple[Array, Array]] = {}
 
-        closing = self._closing()
-        self.residuals = link.residuals(self.signals) - link.per_count(closing)
-        self.offsets = closing[len(slopes) :]
+        closing, self.offsets = self.split(self._closing())
+        self.residuals = self.rows.residuals - closing
 
     @functools.cached_property
     def from_epoch(self) -> Array:
         """Each signal's and each sample's derivative by the state at the epoch."""
-        return self.variations.partials(self.seconds, self.slopes, ["state"])
+        return self.variations.partials(self.seconds, self.slopes, [STATE.name])
 
     def split(self, partials: Array) -> tuple[Array, Array]:
         """From rows for signals and samples, rows for counts and rows for samples."""
-        return self.link.per_count(partials), partials[len(self.signals.seconds) :]
+        return self.rows.combine(partials), partials[len(self.rows.seconds) :]
 
     def local(self, names: Sequence[str]) -> tuple[Array, Array]:
         """The partials of the counts and of the samples by a few parameters."""
@@ -58,11 +55,11 @@ class Linearisation:
         first.
         """
         keep = np.flatnonzero(weights)
-        end, samples = spare + len(keep), np.arange(len(self.signals.seconds), len(self.seconds))
-        scale = weights[keep] / (2 * self.link.observations.count_time[keep])
-        points = np.concatenate([self.link.first[keep], self.link.last[keep], samples])
-        slopes = self.slopes[points] * np.r_[-scale, scale, np.ones(len(samples))][:, None]
-        rows = np.r_[spare:end, spare : end + len(samples)]
+        end, samples = spare + len(keep), np.arange(len(self.rows.seconds), len(self.seconds))
+        signals, scales = self.rows.signals[keep].T, self.rows.weights[keep].T * weights[keep]
+        points = np.append(signals, samples)
+        slopes = self.slopes[points] * np.append(scales, np.ones(len(samples)))[:, None]
+        rows = np.r_[np.tile(np.arange(spare, end), len(signals)), end : end + len(samples)]
         out = np.zeros((end + len(samples), self.variations.size(names) + 1))
         if names:
             self.variations.add_partials(self.seconds[points], slopes, rows, names, out)

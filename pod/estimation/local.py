@@ -5,20 +5,19 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from pod.arrays import Array
-from pod.dynamics.force import Values
-from pod.dynamics.model import Dynamics
+from pod.dynamics.model import RESTARTS, STATE, Dynamics
 from pod.dynamics.propagator import propagate
 from pod.environment.time import NANO
 from pod.errors import EstimationError, PropagationError
 from pod.estimation.editing import inflated, reweigh, rms
-from pod.estimation.elimination import Elimination, eliminate, reported
+from pod.estimation.elimination import Elimination, eliminate
 from pod.estimation.linearisation import Linearisation
-from pod.estimation.parameters import Prior, by_name, corrected, label
+from pod.estimation.priors import Prior, by_name, label, reported
 from pod.estimation.problem import Arc, ArcFit, Executor, Options, Problem, Solution, fitted
-from pod.tracking.doppler import Link
+from pod.parameters import Values
+from pod.tracking.observable import Observable
 
 TOLERANCE = 0.1  # a fit ends when no parameter moves by more than this many of its sigmas
 # Doppler fixes the period so well that such a step may still be this many sigmas long.
@@ -31,11 +30,6 @@ _ROUGH_STEP = 1.5  # lengthens a rough fit's steps, and once more where its fiel
 _FIRST_SPAN = 4 * 3600 * NANO
 _GROWTH = 3
 _EDITING_ROUNDS = 10
-_LOOSE: dict[str, ArrayLike] = {
-    "state": np.repeat([1e4, 10.0], 3),
-    "manoeuvres": 1.0,
-    "periodic": 1e-5,
-}
 
 
 def fit_locally(
@@ -76,7 +70,7 @@ def _started_from(before: Dynamics, arc: Arc) -> Arc:
     seconds = arc.dynamics.epoch.since(before.epoch)
     state = propagate(before, seconds).states(seconds)[0]
     priors = {
-        name: replace(prior, value=state, centre=state) if name == "state" else prior
+        name: replace(prior, value=state, centre=state) if name == STATE.name else prior
         for name, prior in arc.priors.items()
     }
     return replace(arc, dynamics=replace(arc.dynamics, state=state), priors=priors)
@@ -84,7 +78,7 @@ def _started_from(before: Dynamics, arc: Arc) -> Arc:
 
 def unfitted(arc: Arc) -> ArcFit:
     values = {name: prior.value for name, prior in arc.priors.items()}
-    values["restarts"] = np.ravel([each.state for each in arc.dynamics.restarts])
+    values[RESTARTS] = np.ravel([each.state for each in arc.dynamics.restarts])
     data = arc.observations
     return ArcFit(arc.number, values, data.sigma, np.ones(len(data), bool))
 
@@ -93,7 +87,9 @@ def left_out(fit: ArcFit, why: object) -> ArcFit:
     return ArcFit(fit.number, fit.values, fit.sigma, np.zeros_like(fit.used), failure=str(why))
 
 
-def linearise(arc: Arc, fit: ArcFit, shared: Values, options: Options, link: Link) -> Linearisation:
+def linearise(
+    arc: Arc, fit: ArcFit, shared: Values, options: Options, observable: Observable
+) -> Linearisation:
     """The samples are the joints of the segments, if there are any, or else spread over the arc."""
     dynamics = fitted(arc, fit, shared)
     if options.rough:
@@ -103,23 +99,27 @@ def linearise(arc: Arc, fit: ArcFit, shared: Values, options: Options, link: Lin
         samples = (
             (np.arange(options.orbit_samples) + 0.5) * arc.length / max(options.orbit_samples, 1)
         )
-    line = Linearisation(dynamics, link, samples)
+    linear = Linearisation(dynamics, observable, samples)
     if options.covariance_only:
-        line.residuals[:] = 0.0
-    if not np.isfinite(line.residuals).all():
+        linear.residuals[:] = 0.0
+    if not np.isfinite(linear.residuals).all():
         raise PropagationError("the orbit has run too far from Venus.")
-    return line
+    return linear
 
 
 def solve(
-    arc: Arc, line: Linearisation, fit: ArcFit, options: Options, shared: Sequence[str] = ()
+    arc: Arc, linear: Linearisation, fit: ArcFit, options: Options, shared: Sequence[str] = ()
 ) -> Elimination:
     method = options.eliminate or eliminate
-    return method(line, fit.used / fit.sigma, arc.priors, fit.values, shared)
+    return method(linear, fit.used / fit.sigma, arc.priors, fit.values, shared)
 
 
 def edit(
-    arc: Arc, line: Linearisation, fit: ArcFit, options: Options, result: Elimination | None = None
+    arc: Arc,
+    linear: Linearisation,
+    fit: ArcFit,
+    options: Options,
+    result: Elimination | None = None,
 ) -> tuple[ArcFit, Elimination]:
     """Weigh the counts by what a local step would leave of them, until that settles.
 
@@ -129,17 +129,17 @@ def edit(
     if options.rough and not np.array_equal(fit.sigma, data.sigma):
         # Judged by its own residuals, an inflated sigma would grow without end.
         fit, result = replace(fit, sigma=data.sigma), None
-    result = result or solve(arc, line, fit, options)
+    result = result or solve(arc, linear, fit, options)
     for _ in range(_EDITING_ROUNDS):
         sigma, used = reweigh(data, result.residuals, fit.used, options)
         if (used == fit.used).all() and np.allclose(sigma, fit.sigma, 0.02, 0):
             break
         fit = replace(fit, sigma=sigma, used=used)
-        result = solve(arc, line, fit, options)
+        result = solve(arc, linear, fit, options)
     if options.rough:
         scatter = rms((result.residuals / data.sigma)[fit.used])
         fit = replace(fit, sigma=inflated(data.sigma, scatter))
-        result = solve(arc, line, fit, options)
+        result = solve(arc, linear, fit, options)
     return fit, result
 
 
@@ -166,7 +166,7 @@ def _fit(shared: Values, options: Options, pair: tuple[Arc, ArcFit | None]) -> A
         return fit
     try:
         if options.covariance_only:
-            fit = replace(fit, values=fit.values | {"restarts": np.empty(0)})
+            fit = replace(fit, values=fit.values | {RESTARTS: np.empty(0)})
         elif pair[1] is None:
             fit = _approach(arc, fit, shared, options)
         if options.rough and pair[1] is None:
@@ -183,7 +183,7 @@ def _approach(arc: Arc, fit: ArcFit, shared: Values, options: Options) -> ArcFit
     trajectory in segments is already close throughout.
     """
     dynamics = arc.dynamics.with_values(shared)
-    loose = {name: _bounded(name, prior) for name, prior in arc.priors.items()}
+    loose = {name: _bounded(prior) for name, prior in arc.priors.items()}
     if dynamics.restarts:
         arc = replace(arc, dynamics=dynamics, priors=loose)
     else:
@@ -196,11 +196,12 @@ def _approach(arc: Arc, fit: ArcFit, shared: Values, options: Options) -> ArcFit
         start = replace(fit, sigma=part.observations.sigma, used=fit.used[:count])
         done = _iterate(part, start, {}, options)
         fit = replace(done, used=np.append(done.used, fit.used[count:]))
-    return replace(fit, values=fit.values | {"restarts": np.empty(0)}, sigma=arc.observations.sigma)
+    return replace(fit, values=fit.values | {RESTARTS: np.empty(0)}, sigma=arc.observations.sigma)
 
 
-def _bounded(name: str, prior: Prior) -> Prior:
-    loose = _LOOSE.get(name, 10 * np.maximum(np.abs(prior.value), 1.0))
+def _bounded(prior: Prior) -> Prior:
+    loose = prior.parameter.loose
+    loose = 10 * np.maximum(np.abs(prior.value), 1.0) if loose is None else loose
     return replace(prior, sigma=np.where(np.isinf(prior.sigma), loose, prior.sigma))
 
 
@@ -217,13 +218,13 @@ def _iterate(arc: Arc, fit: ArcFit, shared: Values, options: Options) -> ArcFit:
 
     A step is halved if even the next one could not get back to the cost before it.
     """
-    link = Link(arc.observations, arc.medium)
+    observable = arc.observable()
     before, limit, halvings = fit.values, np.inf, 0
     worst = "the orbit"
     for iteration in range(options.max_iterations):
         try:
-            line = linearise(arc, fit, shared, options, link)
-            result = solve(arc, line, fit, options)
+            linear = linearise(arc, fit, shared, options, observable)
+            result = solve(arc, linear, fit, options)
             if result.cost > limit and halvings < MAX_HALVINGS:
                 raise PropagationError("no step improves the fit.")
         except PropagationError:
@@ -232,31 +233,37 @@ def _iterate(arc: Arc, fit: ArcFit, shared: Values, options: Options) -> ArcFit:
             fit, halvings = replace(fit, values=halfway(before, fit.values)), halvings + 1
             continue
         if options.rough or iteration < EDITED_ITERATIONS:
-            fit, result = edit(arc, line, fit, options, result)
+            fit, result = edit(arc, linear, fit, options, result)
 
-        steps = by_name(result.step, arc.priors)
-        if line.dynamics.restarts:
-            arrivals = line.trajectory.states(line.samples).ravel()
-            steps["restarts"] = (
-                arrivals + line.offsets + result.sample_step - fit.values["restarts"]
-            )
         before, halvings = fit.values, 0
         limit = 2 * (result.cost + result.change**2) + len(fit.used)
-        fit = replace(
-            fit,
-            values=corrected(fit.values, steps, line.dynamics.gm),
-            normalized_rms=rms((result.residuals / arc.observations.sigma)[fit.used]),
-        )
+        fit = _corrected(arc, fit, linear, result)
         if options.rough and result.change**2 < len(fit.used):
             return fit
-        size = len(result.root) - 6 * len(line.samples)
-        moves = np.append(
-            np.abs(result.step[:size]) / np.linalg.norm(result.root[:size], axis=1), 0
-        )
+        moves = _moves_in_sigmas(result, len(linear.samples))
         if moves.max() < TOLERANCE and result.change < LINEAR / 10:
-            return with_covariance(arc, fit, line.samples, result.root @ result.root.T)
+            return with_covariance(arc, fit, linear.samples, result.root @ result.root.T)
         worst = label(arc.priors, int(np.argmax(moves)))
     raise EstimationError(
         f"{worst} is still moving after {options.max_iterations} iterations. Check the a priori "
         "state and the model, or raise max_iterations."
     )
+
+
+def _corrected(arc: Arc, fit: ArcFit, linear: Linearisation, result: Elimination) -> ArcFit:
+    """Segments are moved to where the corrected trajectory would arrive."""
+    steps = by_name(result.step, arc.priors)
+    if linear.dynamics.restarts:
+        arrivals = linear.trajectory.states(linear.samples).ravel()
+        steps[RESTARTS] = arrivals + linear.offsets + result.sample_step - fit.values[RESTARTS]
+    return replace(
+        fit,
+        values=linear.dynamics.stepped(fit.values, steps),
+        normalized_rms=rms((result.residuals / arc.observations.sigma)[fit.used]),
+    )
+
+
+def _moves_in_sigmas(result: Elimination, samples: int) -> Array:
+    """With a zero at the end, for an arc that has no parameters."""
+    size = len(result.root) - 6 * samples
+    return np.append(np.abs(result.step[:size]) / np.linalg.norm(result.root[:size], axis=1), 0)

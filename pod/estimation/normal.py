@@ -9,8 +9,7 @@ from scipy.linalg import blas, lapack
 from pod.arrays import Array
 from pod.compiled import jit
 from pod.errors import EstimationError, WorkLost
-from pod.estimation.elimination import undetermined
-from pod.estimation.parameters import Prior, Priors, label
+from pod.estimation.priors import Prior, Priors, undetermined
 
 _SMALLEST_PIVOT = 3e-7  # of a matrix with a unit diagonal; its square is near the rounding error
 _WIDE = 1000  # columns from which it pays to condense the rows
@@ -101,7 +100,7 @@ class NormalEquations:
         weak = ~(np.diag(matrix) > _SMALLEST_PIVOT)
         if failed or weak.any():
             first = min(np.argmax(weak) if weak.any() else len(weak), (failed or len(weak)) - 1)
-            raise EstimationError(undetermined(label(priors, int(first))))
+            raise EstimationError(undetermined(priors, int(first)))
         return Factor(matrix, scale, np.append(right, 0.0), coupling, prior)
 
 

@@ -7,12 +7,14 @@ from typing import Any, Literal, Protocol, TypeVar, runtime_checkable
 import numpy as np
 
 from pod.arrays import Array, Mask
-from pod.dynamics.force import Values
 from pod.dynamics.manoeuvres import Manoeuvre
 from pod.dynamics.model import Dynamics
 from pod.estimation.normal import NormalEquations
-from pod.estimation.parameters import Prior, by_name
-from pod.tracking.doppler import Medium
+from pod.estimation.priors import Prior, by_name
+from pod.parameters import Values
+from pod.tracking.doppler import Doppler
+from pod.tracking.light_time import Medium
+from pod.tracking.observable import Observable
 from pod.tracking.observations import Observations
 
 T = TypeVar("T")
@@ -24,7 +26,7 @@ class Arc:
 
     `number` counts the scenario's arcs from 1. If `follows`, the state is only a placeholder, and
     the previous arc's solution gives the a priori one. `onward` are the manoeuvres from the end
-    of this arc to the next one that follows it.
+    of this arc to the next one that follows it. `kind` is what the observations measure.
     """
 
     number: int
@@ -35,6 +37,10 @@ class Arc:
     priors: dict[str, Prior]
     follows: bool = False
     onward: tuple[Manoeuvre, ...] = ()
+    kind: type[Observable] = Doppler
+
+    def observable(self) -> Observable:
+        return self.kind(self.observations, self.medium)
 
     def __str__(self) -> str:
         return f"arc {self.number} ({self.dynamics.epoch})"
@@ -79,8 +85,8 @@ class ArcFit:
 
     `sigmas` and the covariances include the uncertainty of the shared parameters. `covariance` is
     of the parameters in `sigmas`, in that order; `orbit_covariance` is of the state at each of
-    `orbit_seconds`; `cross_covariance` is of those parameters with the shared ones, less `gravity`.
-    An arc that was left out has a `failure`, which says why.
+    `orbit_seconds`; `cross_covariance` is of those parameters with the shared ones, less any that
+    are numerous. An arc that was left out has a `failure`, which says why.
     """
 
     number: int

@@ -17,10 +17,10 @@ from scipy.linalg import lapack
 
 from pod.arrays import Array, Integers
 from pod.dynamics.empirical import WhiteAcceleration
-from pod.dynamics.force import Values
-from pod.estimation.elimination import NOISE, Elimination, triangularise
+from pod.estimation.elimination import Elimination, triangularise
 from pod.estimation.linearisation import Linearisation
-from pod.estimation.parameters import Prior, Priors, flat
+from pod.estimation.priors import Prior, Priors, flat, reported
+from pod.parameters import Values
 
 _STATE = np.arange(6)
 
@@ -28,27 +28,27 @@ _STATE = np.arange(6)
 class _Terms:
     """When each local value is in the filter's state, its effect at the epoch, and its partials.
 
-    Values are numbered as in `priors`, which starts with the state and ends with any `NOISE`.
+    Values are numbered as in `priors`, which starts with the state and ends with any noise.
     """
 
-    def __init__(self, line: Linearisation, priors: Priors, edges: Array) -> None:
+    def __init__(self, linear: Linearisation, priors: Priors, edges: Array) -> None:
         self.batches = len(edges) - 1
-        names = [name for name in priors if name != NOISE]
-        self.rows = np.vstack(line.local(names))
+        names = list(reported(priors))
+        self.rows = np.vstack(linear.local(names))
         self.dense = self.rows.shape[1]
-        times = np.append(line.signals.seconds[line.link.last], np.repeat(line.samples, 6))
+        times = np.append(linear.rows.ends, np.repeat(linear.samples, 6))
         self.batch = np.searchsorted(edges[1:-1], times)
 
-        spans = np.vstack([np.empty((0, 2)), *map(line.dynamics.active_spans, names[1:])])
-        longest = 1.01 * line.link.observations.count_time.max()
+        spans = np.vstack([np.empty((0, 2)), *map(linear.dynamics.active_spans, names[1:])])
+        longest = 1.01 * linear.rows.longest
         joins = np.searchsorted(edges[1:-1], spans[:, 0])
         leaves = np.searchsorted(edges[1:-1], spans[:, 1] + longest)
-        end = np.full(6, line.trajectory.span[1])
-        to_epoch = np.linalg.inv(line.variations.transition(end[:1])[0])
-        self.effect = line.variations.partials(end, to_epoch, names)
+        end = np.full(6, linear.trajectory.span[1])
+        to_epoch = np.linalg.inv(linear.variations.transition(end[:1])[0])
+        self.effect = linear.variations.partials(end, to_epoch, names)
 
-        if NOISE in priors and (white := line.dynamics.find(WhiteAcceleration)):
-            self._add_noise(line, white)
+        if len(names) < len(priors) and (white := linear.dynamics.find(WhiteAcceleration)):
+            self._add_noise(linear, white)
             joins = np.append(joins, np.repeat(np.arange(self.batches), 6))
             leaves = np.append(leaves, np.repeat(np.arange(self.batches) + 1, 6))
         self.joining = _grouped(joins, self.batches, 6)
@@ -59,27 +59,29 @@ class _Terms:
         columns = np.where(values < self.dense, values, values - 6 * (batch - 1))
         return self.rows[rows[:, None], columns]
 
-    def _add_noise(self, line: Linearisation, white: WhiteAcceleration) -> None:
-        edges = np.minimum(white.edges, line.trajectory.span[1])
-        at_edges = line.variations.effect_at_epoch(edges, white.own_partials)
+    def _add_noise(self, linear: Linearisation, white: WhiteAcceleration) -> None:
+        edges = np.minimum(white.edges, linear.trajectory.span[1])
+        at_edges = linear.variations.effect_at_epoch(edges, white.own_partials)
         effects = np.diff(at_edges, axis=0)
         self.effect = np.hstack([self.effect, *effects])
 
-        so_far = line.variations.effect_at_epoch(line.seconds, white.own_partials)
-        counts, signals = len(line.residuals), len(line.signals.seconds)
-        samples = np.arange(signals, len(line.seconds))
+        so_far = linear.variations.effect_at_epoch(linear.seconds, white.own_partials)
+        counts, signals = len(linear.residuals), len(linear.rows.seconds)
+        samples = np.arange(signals, len(linear.seconds))
         blocks = []
         for interval in (self.batch - 1, self.batch):
 
             def reach(points: Integers, k: Integers) -> Array:
-                seconds = line.seconds[points]
+                seconds = linear.seconds[points]
                 effect = so_far[points] - at_edges[k]
                 effect = np.where((seconds >= edges[k + 1])[:, None, None], effects[k], effect)
                 begun = (seconds > edges[k]) & (k >= 0)
-                return np.einsum("ni,nip->np", line.from_epoch[points] * begun[:, None], effect)
+                return np.einsum("ni,nip->np", linear.from_epoch[points] * begun[:, None], effect)
 
-            ends = [reach(end, interval[:counts]) for end in (line.link.first, line.link.last)]
-            per_count = (ends[1] - ends[0]) / (2 * line.link.observations.count_time[:, None])
+            per_count = sum(
+                reach(signal, interval[:counts]) * weight[:, None]
+                for signal, weight in zip(linear.rows.signals.T, linear.rows.weights.T, strict=True)
+            )
             blocks.append(np.vstack([per_count, reach(samples, interval[counts:])]))
         self.rows = np.hstack([self.rows, *blocks])
 
@@ -96,19 +98,21 @@ class _Stage:
 
 
 def filter_and_smooth(
-    line: Linearisation,
+    linear: Linearisation,
     weights: Array,
     priors: Priors,
     values: Values,
     shared: Sequence[str],
     batch_length: float,
 ) -> Elimination:
-    white = line.dynamics.find(WhiteAcceleration)
-    edges = white.edges if white else np.arange(0, line.seconds.max() + batch_length, batch_length)
-    terms = _Terms(line, priors, np.pad(edges, (0, max(0, 2 - len(edges)))))
-    data, shared_samples = line.weighted(shared, weights, spare=0)
+    white = linear.dynamics.find(WhiteAcceleration)
+    edges = (
+        white.edges if white else np.arange(0, linear.seconds.max() + batch_length, batch_length)
+    )
+    terms = _Terms(linear, priors, np.pad(edges, (0, max(0, 2 - len(edges)))))
+    data, shared_samples = linear.weighted(shared, weights, spare=0)
     stages, rows = _filter(terms, weights, data, priors, flat(values, priors))
-    return _smooth(terms, stages, rows, line.residuals, shared_samples)
+    return _smooth(terms, stages, rows, linear.residuals, shared_samples)
 
 
 def _filter(

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Callable
 from pathlib import Path
 
 from pod.atmosphere.vira import COEFFICIENTS, FITTED, coefficient_sets
@@ -14,16 +14,19 @@ from pod.formats.text import read_text
 _BY_LOWER_CASE = {name.lower(): name for name in COEFFICIENTS}
 
 
-def find_coefficients(name: str, beside: Sequence[Path]) -> dict[str, float]:
-    if name.lower() in coefficient_sets():
-        return dict(coefficient_sets()[name.lower()])
-    path = files.find(name, beside)
+def _nearby(name: str, advice: str) -> Path:
+    path = files.find(name, [Path.cwd()])
     if path is None:
-        raise PodError(
-            f'"{name}" is neither a published set of coefficients nor a file. '
-            + suggest(name, coefficient_sets())
-        )
-    return read_coefficients(path)
+        raise PodError(f'"{name}" is not a file. {advice}')
+    return path
+
+
+def find_coefficients(name: str, find: Callable[[str, str], Path] = _nearby) -> dict[str, float]:
+    """A published set, or a file. `find` is given its name, and advice in case there is none."""
+    sets = coefficient_sets()
+    if name.lower() in sets:
+        return dict(sets[name.lower()])
+    return read_coefficients(find(name, f"Nor is it a published set. {suggest(name, sets)}"))
 
 
 def read_coefficients(path: Path) -> dict[str, float]:

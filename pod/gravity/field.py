@@ -1,6 +1,7 @@
 """A gravity field in spherical harmonics."""
 
 import functools
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -67,8 +68,10 @@ def degree_of(terms: Array) -> int:
     return round(np.sqrt(len(terms) + 4)) - 1
 
 
-def term_names(degree: int) -> list[str]:
-    return [f"{'CS'[k]}({n},{m})" for k, n, m in zip(*term_indices(degree), strict=True)]
+def term_name(index: int, size: int) -> str:
+    """Of one among `size` terms."""
+    kind, n, m = (each[index] for each in term_indices(math.isqrt(size + 4) - 1))
+    return f"{'CS'[kind]}({n},{m})"
 
 
 def degree_rms(terms: Array) -> Array:

@@ -8,12 +8,14 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from pod.assessment.scoring import solved_gravity
+from pod.assessment.summary_keys import Estimate, title
 from pod.gravity.field import KAULA_VENUS, degree_rms
-from pod.report.page import FAINT, INK, colour, dates, panels
+from pod.report.page import FAINT, INK, colour, dates, literal, panels
 
 Assessments = Mapping[str, xr.Dataset]
 
 _MOST_POINTS = 30_000
+_MOST_PANELS = 12
 
 
 def residuals(assessments: Assessments) -> Figure:
@@ -148,25 +150,31 @@ def degree_strength(assessments: Assessments) -> Figure:
     return figure
 
 
-def tides(entries: Mapping[str, Mapping[str, Any]]) -> Figure:
-    figure, axes = panels(1, 2, 1.1 + 0.4 * len(entries), sharey=True)
-    for axis, key, title in zip(
-        axes, ("k2", "phase_lag_deg"), ("k₂", "phase lag, deg"), strict=True
-    ):
-        for k, entry in enumerate(entries.values()):
-            if (each := entry[key]) and each["sigma"]:
+def parameters(shared: Mapping[str, Mapping[str, Estimate]]) -> Figure:
+    """A panel for each of the first few, with a bar for each estimator."""
+    titles = {
+        k: title(each) for found in shared.values() for k, each in found.items() if each["sigma"]
+    }
+    keys = list(titles)[:_MOST_PANELS]
+    rows = -(-len(keys) // 2)
+    figure, axes = panels(rows, 2, rows * (1.1 + 0.4 * len(shared)), sharey=True)
+    for axis in axes[len(keys) :]:
+        axis.set_visible(False)
+    for axis, key in zip(axes, keys, strict=False):
+        for k, found in enumerate(shared.values()):
+            if (each := found.get(key)) and each["sigma"]:
                 centre = each["prior"] if each["value"] is None else each["value"]
                 axis.errorbar(centre, k, xerr=3 * each["sigma"], color=colour(k), lw=1, capsize=3)
                 axis.errorbar(centre, k, xerr=each["sigma"], fmt="o", color=colour(k), lw=3.5, ms=7)
-                if each["truth"] is not None:
+                if each["error"] is not None:
                     axis.axvline(each["truth"], color=INK, lw=1, ls="--")
         axis.set(
-            xlabel=title,
-            yticks=range(len(entries)),
-            yticklabels=list(entries),
-            ylim=(len(entries) - 0.4, -0.6),
+            xlabel=literal(titles[key]),
+            yticks=range(len(shared)),
+            yticklabels=list(shared),
+            ylim=(len(shared) - 0.4, -0.6),
         )
-        axis.locator_params("x", nbins=6)
+        axis.locator_params("x", nbins=5)
     return figure
 
 

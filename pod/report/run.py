@@ -5,11 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
+from pod.assessment.summary_keys import estimates
 from pod.environment.time import Epoch
 from pod.report import budgets, fits
 from pod.report.fits import Assessments
 from pod.report.page import Page, Section, counted, styled
-from pod.results.figures import Entry, error_of, side_by_side
+from pod.results.figures import Entry, in_sigmas, side_by_side
 from pod.results.run import Run
 
 _MOST_ARCS_LISTED = 12
@@ -43,8 +44,8 @@ def warnings(run: Run) -> Iterator[str]:
             yield f"{name} left out arc {each['arc']}: {each['reason']}"
         if (more := len(entry["arcs_left_out"]) - _MOST_ARCS_LISTED) > 0:
             yield f"{name} left out {more} more arcs, which summary.json lists."
-        yield from _far_from_the_truth(name, entry)
-        yield from _negative_air(name, entry)
+        if entry["converged"]:
+            yield from _doubtful_parameters(name, entry)
         if entry["converged"] and (entry["normalized_residual_rms"] or 0) > 1.5:
             yield (
                 f"{name} leaves residuals of {entry['normalized_residual_rms']:.3g} times "
@@ -53,31 +54,22 @@ def warnings(run: Run) -> Iterator[str]:
             )
 
 
-def _far_from_the_truth(name: str, entry: Entry) -> Iterator[str]:
-    for key, title in (("k2", "k2"), ("phase_lag_deg", "phase lag")):
-        error = error_of(entry, key)
-        if entry["converged"] and error and (sigmas := abs(error) / entry[key]["sigma"]) > 4:
+def _doubtful_parameters(name: str, entry: Entry) -> Iterator[str]:
+    for each in estimates(entry).values():
+        if (sigmas := abs(in_sigmas(each) or 0.0)) > 4:
             yield (
-                f"{name}'s {title} is {sigmas:.1f}σ from the truth. What the model lacks biases "
-                "it, and the formal sigma leaves that out."
+                f"{name}'s {each['label']} is {sigmas:.1f}σ from the truth. What the model lacks "
+                "biases it, and the formal sigma leaves that out."
             )
-
-
-def _negative_air(name: str, entry: Entry) -> Iterator[str]:
-    """A sign of a wrong model that needs no truth."""
-    for key, each in (entry.get("other_parameters") or {}).items():
-        is_band = key.startswith("band_factors") and each and each["value"] is not None
-        if entry["converged"] and is_band and each["value"] < -3 * each["sigma"]:
-            yield (
-                f"{name}'s {key} is negative, so it is no measure of the air in that band. It is "
-                "making up for drag of the wrong shape round the orbit."
-            )
+        if each["warning"]:
+            yield f"{name}'s {each['label']} {each['warning']}"
 
 
 def _results(run: Run, assessments: Assessments) -> Iterator[Section]:
     summary, entries = run.summary, run.summary["estimators"]
     text = "Sigmas are formal and 1σ."
-    if summary["simulated"]:
+    scored = summary["simulated"] and not all(e["covariance_only"] for e in entries.values())
+    if scored:
         text += (
             " An orbit error is the mean absolute error over whole arcs, tracked or not. A density "
             "error is the mean relative error of ρv² integrated over an orbit."
@@ -119,7 +111,6 @@ def _results(run: Run, assessments: Assessments) -> Iterator[Section]:
 
     if any(entry["gravity"] for entry in entries.values()):
         text = "Where the true error follows the formal one, the sigmas can be trusted."
-        scored = summary["simulated"] and not all(e["covariance_only"] for e in entries.values())
         text, figures = text * scored, [fits.gravity_spectrum(assessments)]
         if mapped := {n: a for n, a in assessments.items() if _has_strength(a)}:
             text += (
@@ -128,12 +119,13 @@ def _results(run: Run, assessments: Assessments) -> Iterator[Section]:
             )
             figures.append(fits.degree_strength(mapped))
         yield Section("Gravity", text, figures)
-    if any(entry["k2"] or entry["phase_lag_deg"] for entry in entries.values()):
-        text = "The bars are 1σ and 3σ." + " The dashed line is the truth." * summary["simulated"]
-        yield Section("Tides", text, [fits.tides(entries)])
+    shared = {name: estimates(entry) for name, entry in entries.items()}
+    if any(each["sigma"] for found in shared.values() for each in found.values()):
+        text = "The bars are 1σ and 3σ." + " A dashed line is the truth." * scored
+        yield Section("Parameters that the arcs share", text, [fits.parameters(shared)])
     if any(entry["orbit_error_m"] or entry["orbit_sigma_m"] for entry in entries.values()):
         text = "Lines are each arc's mean formal sigma."
-        if summary["simulated"]:
+        if scored:
             text += " Dots are its mean absolute error, which is about 0.8σ if the sigmas hold."
         yield Section("Orbit", text, [fits.orbit_errors(assessments)])
 

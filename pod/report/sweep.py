@@ -6,26 +6,25 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from pod.assessment.summary_keys import estimates, title
 from pod.report.page import INK, Page, Section, colour, counted, literal, panels, styled
-from pod.results.figures import UNKNOWN, error_of
+from pod.results.figures import UNKNOWN, in_sigmas
 
 Summary = dict[str, Any]
 
 _MEANS = {
-    "k2.sigma": "σ of k2",
-    "phase_lag_deg.sigma": "σ of the lag, deg",
     "residual_rms_m_s": "residual RMS, mm/s",
     "orbit_sigma_m.transverse": "transverse σ, m",
     "orbit_error_m.transverse": "transverse error, m",
     "density_error.estimated": "density error, %",
 }
 _SHOWN_TIMES = {"residual_rms_m_s": 1e3, "density_error.estimated": 100.0}
-_SCATTERS = {"k2": "k2", "phase_lag_deg": "phase lag, deg"}
+_MOST_PANELS = 4
 
 
 def means_table(summary: Summary) -> list[list[str]]:
     keys = _known(summary)
-    rows = [["case", "estimator", "converged", *(_MEANS[key] for key in keys)]]
+    rows = [["case", "estimator", "converged", *keys.values()]]
     for label, name, entry in _entries(summary):
         means = [UNKNOWN if np.isnan(mean := _mean(entry, key)) else f"{mean:.3g}" for key in keys]
         rows.append([label, name, f"{entry['converged']}/{summary['seeds']}", *means])
@@ -50,7 +49,14 @@ def scatter_table(summary: Summary) -> list[list[str]]:
                 figures = (
                     each[k] for k in ("true_rms", "formal_sigma", "normalized_rms", "probability")
                 )
-                rows.append([label, name, _SCATTERS[key], *(f"{value:.3g}" for value in figures)])
+                rows.append(
+                    [
+                        label,
+                        name,
+                        title(summary["parameters"][key]),
+                        *(f"{value:.3g}" for value in figures),
+                    ]
+                )
     return rows
 
 
@@ -75,7 +81,12 @@ def write_sweep_report(path: Path, summary: Summary, groups: list[list[dict[str,
                 "probability under 0.01 comes once in a hundred."
             )
             sections.append(
-                Section("True scatter against formal sigma", text, [_normalised(groups)], [table])
+                Section(
+                    "True scatter against formal sigma",
+                    text,
+                    [_normalised(summary, groups)],
+                    [table],
+                )
             )
         subtitle = f"A sweep of {counted(cases, 'case')} by {counted(seeds, 'seed')}."
         Page(
@@ -101,12 +112,14 @@ def _mean(entry: dict[str, Any] | None, key: str) -> float:
     return np.nan if value is None else value * _SHOWN_TIMES.get(key, 1.0)
 
 
-def _known(summary: Summary) -> list[str]:
-    return [
-        key
-        for key in _MEANS
+def _known(summary: Summary) -> dict[str, str]:
+    """The title of each mean that some case has."""
+    sigmas = {f"{key}.sigma": f"σ of {title(each)}" for key, each in summary["parameters"].items()}
+    return {
+        key: heading
+        for key, heading in (sigmas | _MEANS).items()
         if any(entry["mean"][key] is not None for *_, entry in _entries(summary))
-    ]
+    }
 
 
 def _trades(summary: Summary) -> Figure:
@@ -120,7 +133,9 @@ def _trades(summary: Summary) -> Figure:
         ):
             means = [_mean(case["estimators"].get(name), key) for case in cases]
             axis.plot(means, "o-", color=colour(k), label=name)
-        axis.set(title=_MEANS[key], ylim=(0, None), xlabel=literal("\n".join(cases[0]["values"])))
+        axis.set(
+            title=literal(keys[key]), ylim=(0, None), xlabel=literal("\n".join(cases[0]["values"]))
+        )
         every = -(-len(cases) // 8)
         axis.set_xticks(range(0, len(cases), every), labels[::every])
     for axis in axes[len(keys) :]:
@@ -129,8 +144,10 @@ def _trades(summary: Summary) -> Figure:
     return figure
 
 
-def _normalised(groups: list[list[dict[str, Any]]]) -> Figure:
-    ratios = {key: found for key in _SCATTERS if (found := _errors_over_sigmas(groups, key))}
+def _normalised(summary: Summary, groups: list[list[dict[str, Any]]]) -> Figure:
+    described = summary["parameters"]
+    scored = [(key, found) for key in described if (found := _errors_over_sigmas(groups, key))]
+    ratios = dict(scored[:_MOST_PANELS])
     figure, axes = panels(1, len(ratios))
     for axis, (key, by_estimator) in zip(axes, ratios.items(), strict=True):
         reach = np.ceil(max(4.0, *(np.abs(each).max() for each in by_estimator.values())))
@@ -141,7 +158,7 @@ def _normalised(groups: list[list[dict[str, Any]]]) -> Figure:
             )
         normal = np.exp(-(fine**2) / 2) / np.sqrt(2 * np.pi)
         axis.plot(fine, normal, color=INK, lw=0.9, label="unit normal")
-        axis.set(title=_SCATTERS[key].split(",")[0], xlabel="error / σ")
+        axis.set(title=literal(described[key]["label"]), xlabel="error / σ")
         axis.legend()
     return figure
 
@@ -151,6 +168,7 @@ def _errors_over_sigmas(groups: list[list[dict[str, Any]]], key: str) -> dict[st
     ratios: dict[str, list[float]] = {}
     for run in (run for runs in groups for run in runs):
         for name, entry in run["estimators"].items():
-            if entry["converged"] and (error := error_of(entry, key)) is not None:
-                ratios.setdefault(name, []).append(error / entry[key]["sigma"])
+            estimate = estimates(entry).get(key) if entry["converged"] else None
+            if estimate and (ratio := in_sigmas(estimate)) is not None:
+                ratios.setdefault(name, []).append(ratio)
     return ratios

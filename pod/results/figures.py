@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from pod.assessment.summary_keys import Estimate, estimates, title
+
 Entry = Mapping[str, Any]
 
 UNKNOWN = "–"
@@ -17,17 +19,33 @@ def lookup(entry: Entry, dotted: str) -> Any:
     return value
 
 
-def error_of(entry: Entry, name: str) -> float | None:
-    value, truth = lookup(entry, f"{name}.value"), lookup(entry, f"{name}.truth")
-    return None if value is None or truth is None else value - truth
+def in_sigmas(estimate: Estimate) -> float | None:
+    """Its true error, if that is known."""
+    return (
+        estimate["error"] / estimate["sigma"]
+        if estimate["error"] is not None and estimate["sigma"]
+        else None
+    )
 
 
 def side_by_side(entries: Mapping[str, Entry]) -> list[list[str]]:
     """A header, then a row for each figure that any of the entries has."""
     columns = [_cells(entry) for entry in entries.values()]
-    names = dict.fromkeys(name for column in columns for name in column)
+    names = _in_order(columns)
     rows = [[name, *(column.get(name, UNKNOWN) for column in columns)] for name in names]
     return [["", *entries], *(row for row in rows if set(row[1:]) != {UNKNOWN})]
+
+
+def _in_order(columns: list[dict[str, str]]) -> list[str]:
+    """Every column's rows. One that only some have goes after the row that it follows there."""
+    names: list[str] = []
+    for column in columns:
+        at = 0
+        for name in column:
+            if name not in names:
+                names.insert(at, name)
+            at = names.index(name) + 1
+    return names
 
 
 def with_sigma(value: float | None, sigma: float | None) -> str:
@@ -52,12 +70,11 @@ def _cells(entry: Entry) -> dict[str, str]:
             else UNKNOWN
         )
 
-    def off_by(name: str) -> str:
-        error, sigma = error_of(entry, name), lookup(entry, f"{name}.sigma")
-        return UNKNOWN if error is None or not sigma else f"{error / sigma:+.1f}σ"
-
-    def estimate(figures: Entry | None) -> str:
-        return with_sigma(figures["value"], figures["sigma"]) if figures else UNKNOWN
+    parameters = {}
+    for each in estimates(entry).values():
+        error = in_sigmas(each)
+        parameters[title(each)] = with_sigma(each["value"], each["sigma"])
+        parameters[f"{each['label']} error"] = UNKNOWN if error is None else f"{error:+.1f}σ"
 
     return {
         "converged": "yes" if entry["converged"] else "NO",
@@ -65,15 +82,11 @@ def _cells(entry: Entry) -> dict[str, str]:
         "counts rejected": number("observations_rejected", ",.0f"),
         "residual RMS, mm/s": number("residual_rms_m_s", "#.3g", 1e3),
         "residual / sigma, RMS": number("normalized_residual_rms", ".3f"),
-        "k2": estimate(entry.get("k2")),
-        "k2 error": off_by("k2"),
-        "phase lag, deg": estimate(entry.get("phase_lag_deg")),
-        "phase lag error": off_by("phase_lag_deg"),
+        **parameters,
         "gravity degree": number("gravity.degree", ".0f"),
         "gravity error / sigma, RMS": number("gravity.normalized_error_rms", ".2f"),
         "orbit error R / T / N, m": three("orbit_error_m"),
         "orbit sigma R / T / N, m": three("orbit_sigma_m"),
         "density error before": number("density_error.prior", ".1%"),
         "density error after": number("density_error.estimated", ".1%"),
-        **{name: estimate(each) for name, each in (entry.get("other_parameters") or {}).items()},
     }

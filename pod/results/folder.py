@@ -109,9 +109,9 @@ class Folder:
         found = read_json(self.path / MANIFEST)
         causes = {
             "kind": "another command",
+            "pod_version": f"pod {found.get('pod_version')}",
             "settings_sha256": "a different scenario",
             "data_sha256": "different data files",
-            "pod_version": f"pod {found.get('pod_version')}",
         }
         for key, cause in causes.items():
             if found.get(key) != self._manifest[key]:

@@ -2,20 +2,21 @@
 
 from collections.abc import Iterator
 
+from pod.assessment.summary_keys import estimates
 from pod.environment.frames import RTN
-from pod.results.figures import Entry, error_of, lookup
+from pod.results.figures import Entry, lookup
 from pod.results.run import Run
 
 _SMALLER_IS_BETTER = (
-    *("residual_rms_m_s", "normalized_residual_rms", "k2.sigma", "phase_lag_deg.sigma"),
+    *("residual_rms_m_s", "normalized_residual_rms"),
     *("gravity.normalized_error_rms", "density_error.estimated"),
     *(f"orbit_error_m.{axis}" for axis in RTN),
 )
 
 
 def regressions(run: Run, baseline: Run, tolerance: float) -> Iterator[str]:
-    """`tolerance` is a fraction of the baseline's figure; for an error in a tide, at least of
-    its sigma.
+    """`tolerance` is a fraction of the baseline's figure; for the error of a parameter, at
+    least of its sigma.
     """
     for name, before in baseline.summary["estimators"].items():
         after = run.summary["estimators"].get(name)
@@ -31,19 +32,11 @@ def _worse(before: Entry, after: Entry, tolerance: float) -> Iterator[str]:
         yield f"observations_used fell from {old} to {new}"
 
     figures = [(key, lookup(before, key), lookup(after, key), 0.0) for key in _SMALLER_IS_BETTER]
-    for key in ("k2", "phase_lag_deg"):
-        errors = [
-            error if error is None else abs(error)
-            for error in (error_of(before, key), error_of(after, key))
-        ]
-        figures.append(
-            (
-                f"the error of {key}.value",
-                errors[0],
-                errors[1],
-                lookup(before, f"{key}.sigma") or 0.0,
-            )
-        )
+    for key, was in estimates(before).items():
+        now = estimates(after).get(key, {})
+        errors = [None if each.get("error") is None else abs(each["error"]) for each in (was, now)]
+        figures.append((f"{key}.sigma", was["sigma"], now.get("sigma"), 0.0))
+        figures.append((f"the error of {key}.value", errors[0], errors[1], was["sigma"] or 0.0))
     for key, old, new, floor in figures:
         if old is not None and new is None:
             yield f"{key} was {old:.4g}, and is missing"

@@ -8,6 +8,7 @@ from typing import Any
 import xarray as xr
 
 from pod.arrays import Array
+from pod.dynamics.gravitation import HARMONICS
 from pod.errors import PodError, suggest, warn_of
 from pod.estimation.problem import Solution
 from pod.formats.text import read_text
@@ -84,7 +85,7 @@ class Run:
         path = self._folder(estimator) / "solution.nc"
         if not (solved and path.exists()):
             return solved
-        return max(solved, math.isqrt(netcdf.length_of(path, "shared_gravity") + 4) - 1)
+        return max(solved, math.isqrt(netcdf.length_of(path, f"shared_{HARMONICS.name}") + 4) - 1)
 
     def _folder(self, estimator: str) -> Path:
         if (

@@ -1,18 +1,19 @@
 """From the keys of an atmosphere to a density source."""
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
 
 from pod.arrays import Array
+from pod.atmosphere.corrections import Bands
 from pod.atmosphere.flux import History, SolarFlux, Trend
 from pod.atmosphere.function import Function
 from pod.atmosphere.modifiers import TOLSON, AltitudeProfile, Variability
 from pod.atmosphere.source import Atmosphere, Compiled, DensitySource, Exponential
 from pod.atmosphere.thermosphere import Thermosphere, ThermosphereSource
-from pod.atmosphere.vira import coefficient_sets
 from pod.errors import suggest
-from pod.formats.coefficients import read_coefficients
+from pod.formats.coefficients import find_coefficients
 from pod.formats.density import Layout, read_grid, read_series
 from pod.formats.scatter import read_scatter
 from pod.formats.solar_flux import read_solar_flux
@@ -45,12 +46,7 @@ class Atmospheres:
         if given.variability and given.variability.table:
             table = given.variability.table
             self._scatter = inputs.read(f"{key}.variability.table", table, read_scatter)
-        self.band_edges, self.band_factors = np.empty(0), np.ones(1)
-        if given.bands:
-            self.band_edges = rising(inputs, f"{key}.bands.edges", given.bands.edges)
-            self.band_factors = np.array(given.bands.factors)
-            if len(self.band_factors) != len(self.band_edges) + 1:
-                raise self._error("bands.factors", "give one more factor than there are edges.")
+        self.bands = self._read_bands()
 
     def over(self, start: float, end: float, orbits: Callable[[], Array]) -> Atmosphere:
         """The span and the edges of its `orbits` are in TDB."""
@@ -106,12 +102,8 @@ class Atmospheres:
     def _thermosphere(self) -> Thermosphere:
         if self.model == "hedin":
             return Thermosphere.hedin()
-        name, sets = self._given.coefficients, coefficient_sets()
-        values = sets.get(name.lower()) or read_coefficients(
-            self._inputs.find(
-                f"{self._key}.coefficients", name, f"Nor is it a set. {suggest(name, sets)}"
-            )
-        )
+        find = functools.partial(self._inputs.find, f"{self._key}.coefficients")
+        values = find_coefficients(self._given.coefficients, find)
         return Thermosphere.vira(values, self._given.polar_blend)
 
     def _flux(self) -> Callable[[float, float], SolarFlux]:
@@ -130,6 +122,14 @@ class Atmospheres:
         if mean is not None:
             raise self._error("f107_mean", "a trend or a file gives its own mean. Remove this key.")
         return varying.over
+
+    def _read_bands(self) -> Bands:
+        if not (given := self._given.bands):
+            return Bands()
+        if len(given.factors) != len(given.edges) + 1:
+            raise self._error("bands.factors", "give one more factor than there are edges.")
+        edges = rising(self._inputs, f"{self._key}.bands.edges", given.edges)
+        return Bands(edges, np.array(given.factors))
 
     def _read_profile(self) -> list[AltitudeProfile]:
         if not (given := self._given.profile):

@@ -6,8 +6,9 @@ import numpy as np
 
 from pod.arrays import Array
 from pod.dynamics import tabulation
-from pod.dynamics.force import SECONDS, Force, Points
+from pod.dynamics.force import Force
 from pod.dynamics.propagator import propagate
+from pod.environment.points import SECONDS, Points
 from pod.environment.time import Epoch
 from pod.errors import PodError
 from pod.formats.ephemerides import SAME_EVENT

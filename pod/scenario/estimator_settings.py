@@ -57,7 +57,7 @@ class SharedEstimate(Table):
 
 
 class PlainEstimate(SharedEstimate):
-    per: Annotated[Literal["arc", "mission"], LowerCase] = "arc"
+    per: Annotated[Literal["arc", "mission"], LowerCase] | None = None
 
 
 class BandEstimate(SharedEstimate):

@@ -7,26 +7,30 @@ import numpy as np
 
 from pod import plugins
 from pod.arrays import Array
+from pod.atmosphere.corrections import CORRECTIONS, Bands
 from pod.dynamics.drag import Drag
-from pod.dynamics.force import Values
-from pod.dynamics.gravitation import Gravity
+from pod.dynamics.empirical import OncePerOrbit
+from pod.dynamics.gravitation import HARMONICS, Gravity, SolarTide
+from pod.dynamics.kepler import period_of
 from pod.dynamics.manoeuvres import Restart
-from pod.dynamics.model import Dynamics
+from pod.dynamics.model import STATE, Dynamics
+from pod.dynamics.radiation import SolarPressure
 from pod.environment.time import NANO
 from pod.errors import PodError, suggest
 from pod.estimation.batch_sequential import BatchSequential
 from pod.estimation.data import ArcData, Data
 from pod.estimation.kalman import Kalman
 from pod.estimation.least_squares import LeastSquares
-from pod.estimation.parameters import Parameter, Per, priors_of, subdivide
+from pod.estimation.priors import Per, SolveFor, priors_of, subdivide
 from pod.estimation.problem import Arc, Estimator, Executor, Options, Problem
 from pod.gravity.field import KAULA_VENUS, GravityField, term_indices
+from pod.parameters import Values
 from pod.scenario.atmospheres import rising
 from pod.scenario.estimator_settings import Estimates, GravityEstimate
 from pod.scenario.force_settings import GravitySettings
 from pod.scenario.forces import Forces
 from pod.scenario.inputs import Inputs
-from pod.tracking.doppler import Link
+from pod.tracking.light_time import Link
 
 METHODS: dict[str, Any] = {
     "least-squares": LeastSquares,
@@ -38,7 +42,17 @@ _OWN_KEYS = {
     "kalman": ("acceleration_noise", "gravity_noise", "batch_length"),
 }
 _PLUG_INS = "pod.estimators"
-_SHARED = ("gm", "gravity", "k2", "phase_lag", "band_factors")
+# What a model must have for the parameters that are keys of their own.
+_NEEDS: dict[str, str] = {
+    name: what
+    for what, kinds in {
+        "an atmosphere": CORRECTIONS,
+        "tides": [SolarTide],
+        "solar radiation": [SolarPressure],
+    }.items()
+    for kind in kinds
+    for name in kind.described
+}
 _SIGMA_OF_A_BARE_FIELD = 1e-9
 
 
@@ -54,6 +68,7 @@ class EstimatorSetup:
         self.model = Forces(inputs, self.given.model, f"{self._key}.model")
         self.estimator = self._estimator()
         self._estimates = self.given.parameters
+        self._described = self.model.descriptions()
         self._check_parameters()
         gravity = self._estimates.gravity
         self.solved_degree = gravity.degree if gravity else 0
@@ -67,15 +82,15 @@ class EstimatorSetup:
             return {}
         values = {}
         for name in {each.name for each in self.parameters} & data.starting_values.keys():
-            if name == "gravity":
+            if name == HARMONICS.name:
                 same = _apart_from_degree(truth.gravity) == _apart_from_degree(model.gravity)
             else:
                 same = getattr(truth.tides, name, None) == getattr(model.tides, name)
             if same:
                 values[name] = data.starting_values[name]
-        if "gravity" in values:
-            values["gravity"] = values["gravity"][: (self.degree + 1) ** 2 - 4]
-            if len(values["gravity"]) < (self.degree + 1) ** 2 - 4:
+        if HARMONICS.name in values:
+            values[HARMONICS.name] = values[HARMONICS.name][: (self.degree + 1) ** 2 - 4]
+            if len(values[HARMONICS.name]) < (self.degree + 1) ** 2 - 4:
                 raise PodError(
                     f"the data were simulated for a lower degree than {self.name} solves."
                 )
@@ -89,8 +104,8 @@ class EstimatorSetup:
         shared = priors_of(arcs[0].dynamics, [p for p in self.parameters if p.per == "mission"])
         if (given := self._estimates.gravity) and given.kaula:
             # Kaula's rule is about zero, not about the a priori field.
-            centre = shared["gravity"].value * shared["gravity"].consider
-            shared["gravity"] = replace(shared["gravity"], centre=centre)
+            centre = shared[HARMONICS.name].value * shared[HARMONICS.name].consider
+            shared[HARMONICS.name] = replace(shared[HARMONICS.name], centre=centre)
         options = Options(
             max_iterations=self.given.max_iterations,
             outlier_sigma=self.given.outlier_sigma or np.inf,
@@ -114,8 +129,7 @@ class EstimatorSetup:
         onward = tuple(each for each in dynamics.manoeuvres if last <= each.seconds < until)
         dynamics = self._shaped(replace(dynamics, manoeuvres=own), arc, gravity, start)
         local = [each for each in self.parameters if each.per != "mission"]
-        with self._inputs.scenario.blaming(self._key):
-            dynamics = subdivide(dynamics, arc.length, local)
+        dynamics = subdivide(dynamics, arc.length, local)
         about = arc.observations, self._inputs.medium, priors_of(dynamics, local)
         return Arc(arc.number, arc.length, dynamics, *about, arc.follows, onward)
 
@@ -131,13 +145,18 @@ class EstimatorSetup:
     def _shaped(
         self, dynamics: Dynamics, arc: ArcData, gravity: Gravity, start: Values
     ) -> Dynamics:
-        dynamics = dynamics.with_values({k: v for k, v in start.items() if k != "gravity"})
-        bands = self._estimates.band_factors
-        if bands and bands.edges is not None and (drag := dynamics.find(Drag)):
-            edges = rising(self._inputs, f"{self._key}.parameters.band_factors.edges", bands.edges)
-            dynamics = dynamics.with_force(drag.banded(edges))
-        if bands and bands.additive and (drag := dynamics.find(Drag)):
-            dynamics = dynamics.with_force(replace(drag, bands_add=True))
+        dynamics = dynamics.with_values({k: v for k, v in start.items() if k != HARMONICS.name})
+        if (given := self._estimates.band_factors) and (drag := dynamics.find(Drag)):
+            bands = replace(drag.correction(Bands), additive=given.additive)
+            if given.edges is not None:
+                key = f"{self._key}.parameters.band_factors.edges"
+                bands = bands.with_edges(rising(self._inputs, key, given.edges))
+            dynamics = dynamics.with_force(drag.with_correction(bands))
+        if self._estimates.periodic and not dynamics.find(OncePerOrbit):
+            if (period := period_of(dynamics.state, dynamics.gm)) == np.inf:
+                cause = "periodic accelerations need a closed orbit. Set this to false."
+                raise self._error("parameters.periodic", cause)
+            dynamics = dynamics.with_force(OncePerOrbit.idle(period, arc.length))
         restarts = tuple(map(Restart, arc.joints[1:].tolist(), arc.states[1:]))
         return replace(dynamics, gravity=gravity, restarts=restarts, careful=False)
 
@@ -167,21 +186,17 @@ class EstimatorSetup:
         return estimator
 
     def _check_parameters(self) -> None:
-        model, estimates = self.given.model, self._estimates
-        needs = dict.fromkeys(Drag.parameters, ("an atmosphere", bool(model.atmosphere)))
-        needs |= dict.fromkeys(("k2", "phase_lag"), ("tides", bool(model.tides)))
-        needs["solar_pressure_scale"] = "solar radiation", "solar" in model.radiation
-        for name, (what, present) in needs.items():
-            if getattr(estimates, name) and not present:
-                cause = f"the model lacks {what}. Add that, or set {name} = false."
+        estimates, described = self._estimates, self._described
+        for name, each in estimates:
+            if each and name in _NEEDS and name not in described:
+                cause = f"the model lacks {_NEEDS[name]}. Add that, or set {name} = false."
                 raise self._error(f"parameters.{name}", cause)
-        others = [name for force in self.model.fixed for name in force.parameters]
-        for name in sorted((estimates.model_extra or {}).keys() - set(others)):
-            advice = suggest(name, [*Estimates.model_fields, *others])
+        for name in sorted((estimates.model_extra or {}).keys() - described.keys()):
+            advice = suggest(name, dict.fromkeys([*Estimates.model_fields, *described]))
             raise self._error(f"parameters.{name}", f"this is not a known parameter. {advice}")
         for name, each in estimates:
             if getattr(each, "consider", False) and (
-                not each.sigma or getattr(each, "per", "") == "arc"
+                not each.sigma or self._per(name, each) != "mission"
             ):
                 cause = (
                     'to be considered, it needs a sigma, and per = "mission" if it has that key.'
@@ -201,22 +216,25 @@ class EstimatorSetup:
         if given and given.kaula and given.sigma:
             raise self._error("parameters.gravity", "give either kaula or sigma, not both.")
 
-    def _parameters(self) -> list[Parameter]:
+    def _per(self, name: str, given: Any) -> Per:
+        return getattr(given, "per", None) or self._described[name].per
+
+    def _parameters(self) -> list[SolveFor]:
         found = []
         for name, each in self._estimates:
             if each is None:
                 continue
-            per: Per = "mission" if name in _SHARED else getattr(each, "per", "arc")
+            per = self._per(name, each)
             sigma, consider = (
                 getattr(each, "sigma", None) or np.inf,
                 getattr(each, "consider", False),
             )
-            if name == "state":
+            if name == STATE.name:
                 sigma = np.repeat([each.position or np.inf, each.velocity or np.inf], 3)
-            elif name == "gravity":
+            elif name == HARMONICS.name:
                 sigma, consider = self._gravity_sigmas(each)
             found.append(
-                Parameter(name, per, sigma, getattr(each, "correlation_time", 0.0), consider)
+                SolveFor(name, per, sigma, getattr(each, "correlation_time", 0.0), consider)
             )
         return found
 

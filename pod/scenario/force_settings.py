@@ -1,5 +1,6 @@
 """The keys of [truth] and [model]."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, ConfigDict, Discriminator, Field, Tag
@@ -51,6 +52,11 @@ class GravitySettings(Table):
 class TideSettings(Table):
     k2: Number
     phase_lag: Angle = 0.0
+
+    def written(self, changes: Mapping[str, Any]) -> dict[str, Any]:
+        """The table for a scenario file, with any of its keys' values from `changes`."""
+        new = self.model_copy(update={k: float(changes[k][0]) for k, _ in self if k in changes})
+        return {"k2": new.k2, "phase_lag": f"{new.phase_lag!r} rad"}
 
 
 class VenusSettings(Table):

@@ -8,14 +8,15 @@ import numpy as np
 
 from pod import plugins
 from pod.arrays import Array
+from pod.atmosphere.corrections import CORRECTIONS, Dipole, Offset, Scale
 from pod.atmosphere.source import Atmosphere
 from pod.dynamics.drag import Drag
-from pod.dynamics.empirical import OncePerOrbit
+from pod.dynamics.empirical import OncePerOrbit, WhiteAcceleration
 from pod.dynamics.force import Force
 from pod.dynamics.gravitation import Gravity, SolarTide, ThirdBody, without_permanent_tide
 from pod.dynamics.kepler import apoapsis_times, is_closed, period_of
 from pod.dynamics.manoeuvres import Manoeuvre
-from pod.dynamics.model import Dynamics
+from pod.dynamics.model import MANOEUVRES, RESTARTS, STATE, Dynamics
 from pod.dynamics.radiation import SolarPressure, VenusRadiation
 from pod.environment import ephemeris, files
 from pod.environment.constants import DAY
@@ -24,9 +25,11 @@ from pod.environment.time import NANO, Epoch
 from pod.errors import PodError, suggest
 from pod.formats.fields import HOW_TO_GET, KNOWN_FIELDS, read_field
 from pod.gravity.field import GravityField, stand_in_field
+from pod.parameters import Parameter
 from pod.scenario.atmospheres import Atmospheres
 from pod.scenario.force_settings import ForceSettings, GravitySettings, PlugInSettings
 from pod.scenario.inputs import WHEELS, Inputs
+from pod.spacecraft.responses import GivenAcceleration, Sphere
 
 _MARGIN = 3600.0  # seconds either side of a span, for the light time and half a count
 _FORCE_PLUG_INS = "pod.forces"
@@ -34,7 +37,14 @@ _STAND_IN = (
     "The gravity field is a stand-in, not MGNP180U: the published terms to degree 4, then random "
     f"ones that follow Kaula's rule. {HOW_TO_GET}"
 )
-_TAKEN = ("state", "restarts", "manoeuvres", "gm", "gravity", "process_noise", "periodic")
+_TAKEN = (
+    *(STATE.name, MANOEUVRES.name, RESTARTS),
+    *(
+        name
+        for kind in (Gravity, OncePerOrbit, WhiteAcceleration, *CORRECTIONS)
+        for name in kind.parameters
+    ),
+)
 
 
 class Forces:
@@ -53,6 +63,16 @@ class Forces:
             self.atmospheres = Atmospheres(inputs, given.atmosphere, f"{key}.atmosphere")
         self.plug_ins = [self._plug_in(k, each) for k, each in enumerate(given.forces)]
         self.fixed = self._fixed_forces()
+
+    def descriptions(self) -> dict[str, Parameter]:
+        """Of all that a fit could estimate in these forces."""
+        found = {STATE.name: STATE, MANOEUVRES.name: MANOEUVRES}
+        found |= Gravity.described | OncePerOrbit.described
+        for correction in CORRECTIONS if self.atmospheres else ():
+            found |= correction.described
+        for force in self.fixed:
+            found |= force.descriptions()
+        return found
 
     @property
     def notices(self) -> list[str]:
@@ -174,7 +194,7 @@ class Forces:
         emitted = given.venus.emitted_flux * ("infrared" in given.radiation)
         if albedo or emitted:
             forces.append(VenusRadiation(area_to_mass, albedo, emitted))
-        names = [*_TAKEN, *Drag.parameters, *(name for f in forces for name in f.parameters)]
+        names = [*_TAKEN, *(name for f in forces for name in f.parameters)]
         for k, force in enumerate(self.plug_ins):
             for name in set(force.parameters) & set(names):
                 raise self._error(
@@ -195,18 +215,10 @@ class Forces:
         if air and air.rotating:
             spin = -2 * np.pi / air.rotation_period if air.rotation_period else SPIN_RATE
         scale = given.scale + given.rate * (epoch.since(self._inputs.epoch) + edges.mean())
-        return Drag(
-            epoch,
-            atmosphere=atmosphere,
-            area_to_mass=self._drag_area_to_mass,
-            edges=edges,
-            drag_scale=np.array([scale]),
-            drag_rate=np.array([given.rate]),
-            band_edges=atmospheres.band_edges,
-            band_factors=atmospheres.band_factors,
-            rotation_rate=spin,
-            gives_acceleration=atmospheres.gives_acceleration,
-        )
+        level = Scale(edges, np.array([scale]), np.array([given.rate]))
+        response = GivenAcceleration if atmospheres.gives_acceleration else Sphere
+        corrections = level, Offset(), Dipole(), atmospheres.bands
+        return Drag(epoch, atmosphere, corrections, response(self._drag_area_to_mass), spin)
 
     def _plug_in(self, index: int, given: PlugInSettings) -> Force:
         key = f"{self.key}.forces.{index}"
@@ -220,9 +232,14 @@ class Forces:
                 key, f'"{given.name}" is not a force. Derive it from pod.Force.'
             )
         try:
-            return kind(**(given.model_extra or {}))
+            force = kind(**(given.model_extra or {}))
         except (TypeError, ValueError) as error:
             raise self._scenario.error(key, f"{error}. Give the class's own arguments.") from None
+        for name in force.parameters:
+            if not hasattr(force, name):
+                cause = f'"{given.name}" lists the parameter {name}, but has no such field.'
+                raise self._scenario.error(key, f"{cause} Correct the name.")
+        return force
 
     def _craft(self, name: str) -> float:
         value = getattr(self._inputs.settings.spacecraft, name)

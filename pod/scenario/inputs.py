@@ -21,7 +21,7 @@ from pod.formats.orbits import read_ephemeris
 from pod.formats.spk import Spk
 from pod.scenario.loading import Scenario
 from pod.scenario.settings import NoiseSettings, StationSettings
-from pod.tracking.doppler import Medium
+from pod.tracking.light_time import Medium
 from pod.tracking.noise import NoiseBudget
 from pod.tracking.schedule import Schedule
 

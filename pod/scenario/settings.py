@@ -154,6 +154,10 @@ class StartingErrors(Table):
     phase_lag: Annotated[float, quantity("rad", "deg", 0.0)] = math.radians(0.5)
     figures: Annotated[Whole, Field(ge=3, le=17)] | None = None
 
+    def of_shared(self, field_sigmas: Any) -> dict[str, Any]:
+        """Sigmas by parameter. Their order fixes which random numbers each gets."""
+        return {"k2": self.k2, "phase_lag": self.phase_lag, "gravity": self.gravity * field_sigmas}
+
 
 class IntegratorSettings(Table):
     step_factor: Annotated[Number, Field(ge=0.05, le=4)] = 1.0

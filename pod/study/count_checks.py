@@ -7,7 +7,7 @@ from pod.environment.time import NANO
 from pod.errors import PodError
 from pod.estimation.data import ArcData
 from pod.study.setup import Study
-from pod.tracking.doppler import Link
+from pod.tracking.doppler import Doppler
 
 _SAMPLE = 200  # counts that are compared with the a priori orbit
 _CLEARLY = 5.0  # times smaller residuals
@@ -26,7 +26,7 @@ def check_convention(study: Study, arc: ArcData) -> None:
     counts = arc.observations[~np.isnan(arc.observations.doppler)][:_SAMPLE]
     if not len(counts):
         return
-    link = Link(counts, study.inputs.medium)
+    link = Doppler(counts, study.inputs.medium)
     span = link.span(arc.epoch)
     try:
         trajectory = propagate(study.model.dynamics(arc.epoch, arc.states[0], *span), *span)

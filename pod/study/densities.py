@@ -14,9 +14,7 @@ from pod.formats.coefficients import find_coefficients
 
 def model_named(name: str, coefficients: str | None, polar_blend: bool) -> Thermosphere:
     if name.lower() == "vira":
-        return Thermosphere.vira(
-            find_coefficients(coefficients or "vira", [Path.cwd()]), polar_blend
-        )
+        return Thermosphere.vira(find_coefficients(coefficients or "vira"), polar_blend)
     if name.lower() != "hedin":
         raise PodError(f'--model: "{name}" is not a model. {suggest(name, ["vira", "hedin"])}')
     if coefficients or polar_blend:

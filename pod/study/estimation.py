@@ -10,6 +10,7 @@ from pod.assessment.dataset import assess
 from pod.assessment.scoring import summarise
 from pod.assessment.strength import strength_variables
 from pod.assessment.truth import Truth
+from pod.dynamics.gravitation import HARMONICS
 from pod.errors import PodError, warn_of
 from pod.estimation.data import Data
 from pod.estimation.local import chained
@@ -39,7 +40,7 @@ class Estimate:
         degree = self.summary["gravity"]["degree"] if self.summary["gravity"] else 0
         field, terms = gravity.field.truncated(degree), term_indices(degree)
         sigmas = np.zeros_like(field.coefficients)
-        sigmas[terms] = self.solution.sigmas.get("gravity", np.empty(0))[: len(terms[0])]
+        sigmas[terms] = self.solution.sigmas.get(HARMONICS.name, np.empty(0))[: len(terms[0])]
         return replace(field, name=f"estimate from {field.name}", sigmas=sigmas)
 
 

@@ -113,10 +113,7 @@ def _analyst_scenario(study: Study, data: Data, out: Path) -> dict[str, Any]:
             "gravity": gravity_keys(Gravity(setup.model.field).with_values(start))
         }
         if tides := setup.given.model.tides:
-            k2, lag = (
-                float(start.get(name, [getattr(tides, name)])[0]) for name in ("k2", "phase_lag")
-            )
-            model["tides"] = {"k2": k2, "phase_lag": f"{lag!r} rad"}
+            model["tides"] = tides.written(start)
         first = setup is next(iter(study.setups.values()))
         tree = merged(
             tree,

@@ -26,7 +26,8 @@ from pod.scenario.loading import Scenario, ScenarioLike, as_scenario
 from pod.scenario.orbits import Orbit
 from pod.scenario.quantities import parse_duration
 from pod.study.orbit_files import pieces, write_orbit_spk
-from pod.tracking.doppler import Link, Medium
+from pod.tracking.doppler import Doppler
+from pod.tracking.light_time import Medium
 from pod.tracking.observations import Observations
 
 MAX_ROWS = 20_000_000
@@ -146,7 +147,7 @@ def predict(flight: Flight, station: str, tags: Integers, count_time: float) -> 
     """Noise-free two-way Doppler in vacuum, whether the spacecraft can be seen or not."""
     sites, vacuum = [flight.inputs.station(station)], Medium(flight.inputs.medium.earth)
     counts, instants = (
-        Link(Observations.two_way(sites, tags, each), vacuum) for each in (count_time, 0.0)
+        Doppler(Observations.two_way(sites, tags, each), vacuum) for each in (count_time, 0.0)
     )
     trajectory = flight.fly(*counts.span(flight.orbit.epoch))
     signals = instants.signals(trajectory)

@@ -14,7 +14,7 @@ from pod.formats.counts import Tracking
 from pod.study.count_checks import check_convention, check_overlap
 from pod.study.selection import selected
 from pod.study.setup import Study
-from pod.tracking.doppler import Link
+from pod.tracking.doppler import Doppler
 from pod.tracking.noise import Conditions
 from pod.tracking.observations import LINKS, Observations
 
@@ -31,7 +31,7 @@ def read_data(study: Study, executor: Executor | None = None) -> Data:
         inside = counts.between(epoch.tag, epoch.plus(arcs.length).tag)
         unused["outside the arcs"] -= len(inside)
         if len(inside):
-            link = Link(inside, study.inputs.medium)
+            link = Doppler(inside, study.inputs.medium)
             # A receiver can only guess who was transmitting, and archives have it wrong at times.
             below = link.geometry.uplink_elevation[link.first] < 0
             mislabelled = below & (inside.transmitter != inside.receiver)
@@ -108,7 +108,10 @@ def _weighed(study: Study, counts: Observations) -> Observations:
     """
     sigma = np.full(len(counts), _UNKNOWN_SIGMA)
     if study.settings.tracking.noise is not None:
-        conditions, budget = Conditions.of(Link(counts, study.inputs.medium)), study.inputs.budget
+        conditions, budget = (
+            Conditions.of(Doppler(counts, study.inputs.medium)),
+            study.inputs.budget,
+        )
         for k in np.unique(counts.link):
             own = budget if LINKS[k] == "X/X" else replace(budget, link=LINKS[k])
             sigma = np.where(counts.link == k, own.sigma(conditions), sigma)

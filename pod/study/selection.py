@@ -9,7 +9,7 @@ from pod.errors import PodError, suggest
 from pod.formats.counts import Tracking, several_spacecraft
 from pod.formats.tracking import read_tracking
 from pod.study.setup import Study
-from pod.tracking.doppler import timed_by_venus
+from pod.tracking.light_time import timed_by_venus
 from pod.tracking.observations import Observations
 
 

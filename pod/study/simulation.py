@@ -1,7 +1,7 @@
 """Simulated tracking, with the truth kept apart from it."""
 
 import functools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
@@ -10,6 +10,7 @@ from pod.arrays import Array
 from pod.assessment import truth as truths
 from pod.assessment.budget import atmosphere_maps, noise_by_pass
 from pod.assessment.truth import ArcTruth, Truth
+from pod.dynamics.gravitation import Gravity
 from pod.dynamics.model import Dynamics
 from pod.dynamics.propagator import propagate
 from pod.errors import PropagationError, warn_of
@@ -22,7 +23,8 @@ from pod.scenario.inputs import GLOBALS, NOISE, STATES
 from pod.scenario.loading import ScenarioLike
 from pod.scenario.settings import StartingErrors
 from pod.study.setup import Study
-from pod.tracking.doppler import Link, Medium
+from pod.tracking.doppler import Doppler
+from pod.tracking.light_time import Link, Medium
 from pod.tracking.noise import Conditions, NoiseBudget
 from pod.tracking.schedule import Schedule
 
@@ -104,7 +106,7 @@ def simulated(study: Study, executor: Executor) -> Simulation:
         )
 
     assert study.truth is not None
-    values, starting_values = _shared_values(study, study.truth, every[0])
+    values, starting_values = _shared_values(study, study.truth)
     data = Data(tuple(each[0] for each in results), starting_values)
     first = every[data.arcs[0].number - 1]
     maps = atmosphere_maps(first, study.model.dynamics(first.epoch, first.state, arcs.length))
@@ -125,12 +127,8 @@ def _arc(
     if not len(counts):
         return None
 
-    link = Link(counts, plan.medium)
-    conditions, doppler = Conditions.of(link), link.doppler(link.signals(trajectory))
-    if plan.add_noise:
-        noises = plan.budget.observables(conditions, noise_rng)
-        doppler = plan.budget.combine({band: doppler + noise for band, noise in noises.items()})
-    counts = replace(counts, doppler=doppler, sigma=plan.budget.sigma(conditions))
+    doppler = Doppler(counts, plan.medium)
+    counts = doppler.simulated(trajectory, plan.budget, noise_rng if plan.add_noise else None)
 
     states = trajectory.states(np.arange(plan.segments) * plan.length / plan.segments)
     states += np.repeat(
@@ -141,25 +139,17 @@ def _arc(
     return (
         ArcData(number, dynamics.epoch, plan.length, states, counts),
         truths.record(dynamics, trajectory, plan.length),
-        noise_by_pass(plan.budget, conditions, counts.passes()),
+        noise_by_pass(plan.budget, Conditions.of(doppler), counts.passes()),
     )
 
 
-def _shared_values(
-    study: Study, truth: Forces, dynamics: Dynamics
-) -> tuple[dict[str, Array], dict[str, Array]]:
+def _shared_values(study: Study, truth: Forces) -> tuple[dict[str, Array], dict[str, Array]]:
     """The true values, and the wrong ones that a fit starts from."""
     degree = max((setup.degree for setup in study.setups.values()), default=0)
-    values = {"gm": np.array([dynamics.gm]), "gravity": truth.field.padded(degree).terms(degree)}
-    for force in truth.fixed:
+    values: dict[str, Array] = {}
+    for force in (Gravity(truth.field.padded(degree), degree), *truth.fixed):
         values |= force.values()
-
-    errors = study.settings.starting_errors
-    sigmas: dict[str, float | Array] = {
-        "k2": errors.k2,
-        "phase_lag": errors.phase_lag,
-        "gravity": errors.gravity * field_sigmas(truth.field, max(degree, 1)),
-    }
+    sigmas = study.settings.starting_errors.of_shared(field_sigmas(truth.field, max(degree, 1)))
     wrong = {
         name: values[name]
         + sigma * study.inputs.random(GLOBALS, k).standard_normal(len(values[name]))

@@ -7,18 +7,19 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pod.assessment.ensembles import scatter
+from pod.assessment.summary_keys import OWN_KEYS, estimates
 from pod.environment.frames import RTN
 from pod.errors import PodError, WorkLost
 from pod.estimation.problem import Executor
 from pod.formats.table import write_table
 from pod.parallel.executors import Runner, runner, worker_count
 from pod.parallel.progress import MANY, say
-from pod.results.figures import error_of, lookup
+from pod.results.figures import Entry, lookup
 from pod.results.folder import FORMAT, Folder, manifest, read_json, write_json
 from pod.scenario.document import parse_value
 from pod.scenario.loading import Scenario, load_scenario
@@ -29,14 +30,24 @@ from pod.study.setup import Study
 from pod.study.simulation import simulated
 
 MAX_RUNS = 100_000
-FIGURES = (
-    *("converged", "observations_used", "residual_rms_m_s", "normalized_residual_rms"),
-    *(f"{name}.{part}" for name in ("k2", "phase_lag_deg") for part in ("value", "sigma", "truth")),
+_OF_THE_FIT = ("observations_used", "residual_rms_m_s", "normalized_residual_rms")
+_OF_A_PARAMETER = ("value", "sigma", "truth")
+_OF_THE_ERRORS = (
     "gravity.normalized_error_rms",
     *(f"orbit_{kind}_m.{axis}" for kind in ("error", "sigma") for axis in RTN),
-    *("density_error.prior", "density_error.estimated", "message"),
+    *("density_error.prior", "density_error.estimated"),
 )
 _CONTENTS = ("runs", "sweep.csv", "summary.json", "report.html")
+
+
+Runs = list[dict[str, Any]]
+
+
+class _Case(NamedTuple):
+    scenario: Scenario
+    settings_sha256: str
+    checksums: dict[str, str]
+    notices: list[str]
 
 
 def parse_variations(texts: Sequence[str]) -> dict[str, list[str]]:
@@ -79,56 +90,76 @@ def sweep(
 
     if not 1 <= seeds * math.prod(map(len, variations.values())) <= MAX_RUNS:
         raise PodError(f"--seeds is {seeds}. A sweep has from 1 to {MAX_RUNS:,} runs.")
+    combinations = itertools.product(*variations.values())
+    varied = [dict(zip(variations, values, strict=True)) for values in combinations]
+    if seeds * len(varied) > MANY:
+        say(f"{seeds * len(varied):,} runs: {len(varied):,} cases of {seeds:,} seeds")
+    room = 0 if scheduler else worker_count(workers)
     cases = [
-        dict(zip(variations, values, strict=True))
-        for values in itertools.product(*variations.values())
+        _checked_case(source, overrides, values, estimators, room)
+        for values in Runner(progress=True).counted(varied, len(varied), "checking the cases")
     ]
-    if seeds * len(cases) > MANY:
-        say(f"{seeds * len(cases):,} runs: {len(cases):,} cases of {seeds:,} seeds")
-    scenarios, about, checksums, notices = [], [], dict[str, str](), []
-    for case in Runner(progress=True).counted(cases, len(cases), "checking the cases"):
-        keys = {**overrides, **{key: parse_value(value) for key, value in case.items()}}
-        study = Study(load_scenario(source, keys))
-        for setup in study.chosen(estimators):
-            room = 0 if scheduler else worker_count(workers)
-            limits.require_room(study, setup, limits.scheduled_counts(study), room)
-        if study.tracking_files:
-            with contextlib.suppress(PodError):  # each run reports that
-                read_data(study)  # for its notices, which a run does not send back
-        scenarios += [(study.scenario, study.settings.seed + k) for k in range(seeds)]
-        about.append(study.manifest("sweep")["settings_sha256"])
-        checksums |= study.inputs.checksums()
-        notices += study.notices()
 
-    first_seed = scenarios[0][1]
+    about = [[case.settings_sha256 for case in cases], seeds, estimators]
+    checksums = {name: value for case in cases for name, value in case.checksums.items()}
     folder = Folder(
         out,
-        manifest("sweep", [about, seeds, estimators], first_seed, checksums),
+        manifest("sweep", about, cases[0].scenario.settings.seed, checksums),
         _CONTENTS,
         overwrite,
     )
     with runner(workers, scheduler, progress=True) as executor, folder.claimed():
-        paths = [out / "runs" / f"{k + 1}.json" for k in range(len(scenarios))]
-        pending = [k for k, path in enumerate(paths) if not path.exists()]
-        work = functools.partial(_run, estimators, executor if len(pending) == 1 else Executor())
-        for result, k in zip(
-            executor.map(work, [scenarios[k] for k in pending], "runs"), pending, strict=True
-        ):
-            write_json(paths[k], result)
-
-        runs = [read_json(path) for path in paths]
-        groups = [runs[k * seeds : (k + 1) * seeds] for k in range(len(cases))]
+        groups = _runs_by_case(cases, seeds, estimators, out / "runs", executor)
+        parameters = _parameters(groups)
+        keys = list(dict.fromkeys([*OWN_KEYS, *parameters]))
         summary = {
             "format": FORMAT,
-            "scenario": scenarios[0][0].name,
+            "scenario": cases[0].scenario.name,
             "seeds": seeds,
-            "notices": list(dict.fromkeys(notices)),
-            "cases": [_case(case, group) for case, group in zip(cases, groups, strict=True)],
+            "notices": list(dict.fromkeys(notice for case in cases for notice in case.notices)),
+            "parameters": parameters,
+            "cases": [
+                _case(values, runs, keys) for values, runs in zip(varied, groups, strict=True)
+            ],
         }
-        write_table(out / "sweep.csv", _table(cases, groups))
+        write_table(out / "sweep.csv", _table(varied, groups, keys))
         write_json(out / "summary.json", summary)
         write_sweep_report(out / "report.html", summary, groups)
     return summary
+
+
+def _checked_case(
+    source: str,
+    overrides: Mapping[str, Any],
+    values: dict[str, str],
+    estimators: Sequence[str] | None,
+    workers: int,
+) -> _Case:
+    changes = {key: parse_value(value) for key, value in values.items()}
+    study = Study(load_scenario(source, {**overrides, **changes}))
+    for setup in study.chosen(estimators):
+        limits.require_room(study, setup, limits.scheduled_counts(study), workers)
+    if study.tracking_files:
+        with contextlib.suppress(PodError):  # each run reports that
+            read_data(study)  # for its notices, which a run does not send back
+    about = study.manifest("sweep")
+    return _Case(study.scenario, about["settings_sha256"], about["data_sha256"], study.notices())
+
+
+def _runs_by_case(
+    cases: list[_Case], seeds: int, estimators: Sequence[str] | None, folder: Path, executor: Runner
+) -> list[Runs]:
+    """Each run is kept in a file as it ends, and only those with none are made."""
+    runs = [
+        (case.scenario, case.scenario.settings.seed + k) for case in cases for k in range(seeds)
+    ]
+    paths = [folder / f"{k + 1}.json" for k in range(len(runs))]
+    pending = [k for k, path in enumerate(paths) if not path.exists()]
+    work = functools.partial(_run, estimators, executor if len(pending) == 1 else Executor())
+    results = executor.map(work, [runs[k] for k in pending], "runs")
+    for result, k in zip(results, pending, strict=True):
+        write_json(paths[k], result)
+    return [list(map(read_json, paths[k : k + seeds])) for k in range(0, len(paths), seeds)]
 
 
 def _run(
@@ -151,38 +182,68 @@ def _run(
     return {"seed": scenario.settings.seed, "estimators": entries}
 
 
-def _case(values: dict[str, str], runs: list[dict[str, Any]]) -> dict[str, Any]:
+def _parameters(groups: list[Runs]) -> dict[str, dict[str, str]]:
+    """The label and the unit of each that any run has solved."""
+    entries = (entry for runs in groups for run in runs for entry in run["estimators"].values())
+    return {
+        key: {"label": each["label"], "unit": each["unit"]}
+        for entry in entries
+        for key, each in estimates(entry).items()
+    }
+
+
+def _figures(entry: Entry, parameters: list[str]) -> dict[str, float | None]:
+    solved = estimates(entry)
+    return {
+        **{key: lookup(entry, key) for key in _OF_THE_FIT},
+        **{
+            f"{k}.{part}": solved.get(k, {}).get(part)
+            for k in parameters
+            for part in _OF_A_PARAMETER
+        },
+        **{key: lookup(entry, key) for key in _OF_THE_ERRORS},
+    }
+
+
+def _case(values: dict[str, str], runs: Runs, parameters: list[str]) -> dict[str, Any]:
+    by_name = {
+        name: _over_the_seeds([run["estimators"][name] for run in runs], parameters)
+        for name in runs[0]["estimators"]
+    }
+    return {"values": values, "estimators": by_name}
+
+
+def _over_the_seeds(entries: list[Entry], parameters: list[str]) -> dict[str, Any]:
     """Means and scatters are over the runs that converged."""
-    estimators = {}
-    for name in runs[0]["estimators"]:
-        entries = [run["estimators"][name] for run in runs]
-        good = [entry for entry in entries if entry["converged"]]
-        means, scatters = {}, {}
-        for key in FIGURES[1:-1]:
-            known = [value for entry in good if (value := lookup(entry, key)) is not None]
-            means[key] = float(np.mean(known)) if known else None
-        for key in ("k2", "phase_lag_deg"):
-            pairs = [
-                (error, entry[key]["sigma"])
-                for entry in good
-                if (error := error_of(entry, key)) is not None
-            ]
-            scatters[key] = scatter(*zip(*pairs, strict=True)) if pairs else None
-        failures = [entry["message"] for entry in entries if not entry["converged"]]
-        estimators[name] = {
-            "converged": len(good),
-            "failures": failures,
-            "mean": means,
-            "scatter": scatters,
-        }
-    return {"values": values, "estimators": estimators}
+    good = [entry for entry in entries if entry["converged"]]
+    rows = [_figures(entry, parameters) for entry in good]
+    return {
+        "converged": len(good),
+        "failures": [entry["message"] for entry in entries if not entry["converged"]],
+        "mean": {key: _mean([row[key] for row in rows]) for key in _figures({}, parameters)},
+        "scatter": {key: _scatter(good, key) for key in parameters},
+    }
 
 
-def _table(cases: list[dict[str, str]], groups: list[list[dict[str, Any]]]) -> dict[str, list[Any]]:
+def _mean(values: list[float | None]) -> float | None:
+    known = [each for each in values if each is not None]
+    return float(np.mean(known)) if known else None
+
+
+def _scatter(entries: list[Entry], key: str) -> dict[str, Any] | None:
+    found = (estimates(entry).get(key) for entry in entries)
+    scored = [each for each in found if each and each["error"] is not None]
+    return scatter([e["error"] for e in scored], [e["sigma"] for e in scored]) if scored else None
+
+
+def _table(
+    cases: list[dict[str, str]], groups: list[Runs], parameters: list[str]
+) -> dict[str, list[Any]]:
     rows = [
         case
-        | {"seed": run["seed"], "estimator": name}
-        | {key: lookup(entry, key) for key in FIGURES}
+        | {"seed": run["seed"], "estimator": name, "converged": entry["converged"]}
+        | _figures(entry, parameters)
+        | {"message": entry["message"]}
         for case, runs in zip(cases, groups, strict=True)
         for run in runs
         for name, entry in run["estimators"].items()

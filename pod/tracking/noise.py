@@ -8,7 +8,7 @@ from scipy import special
 from pod.arrays import Array, Integers
 from pod.environment.constants import DAY, SPEED_OF_LIGHT, YEAR
 from pod.environment.time import NANO
-from pod.tracking.doppler import Link
+from pod.tracking.light_time import Link
 from pod.tracking.observations import DUAL, TURNAROUND, UPLINK_HZ
 
 _WETTEST = 200 * DAY  # after 1 January, north of the equator

@@ -10,7 +10,7 @@ from pod.environment import ephemeris
 from pod.environment.constants import DAY
 from pod.environment.stations import Station
 from pod.environment.time import J2000_JD, NANO, Epoch
-from pod.tracking.doppler import Link, Medium
+from pod.tracking.light_time import Link, Medium
 from pod.tracking.observations import Observations
 
 

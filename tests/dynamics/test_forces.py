@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from pod.dynamics.force import Points
 from pod.dynamics.gravitation import SolarTide, ThirdBody
 from pod.dynamics.radiation import SolarPressure, VenusRadiation
 from pod.environment import ephemeris, frames
@@ -15,6 +14,7 @@ from pod.environment.constants import (
     SUN_RADIUS,
     VENUS_RADIUS,
 )
+from pod.environment.points import Points
 from pod.environment.time import Epoch
 
 EPOCH = Epoch.parse("2035-11-01 TDB")

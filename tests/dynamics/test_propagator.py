@@ -6,9 +6,9 @@ from scipy.integrate import solve_ivp
 
 import pod
 from pod.dynamics.drag import Drag
-from pod.dynamics.force import Points
 from pod.dynamics.propagator import propagate
 from pod.environment import frames
+from pod.environment.points import Points
 from pod.study.propagation import Flight
 
 from support import small

@@ -4,9 +4,9 @@ import spiceypy
 from astropy.time import Time
 
 from pod.dynamics.drag import places
-from pod.dynamics.force import Points
 from pod.environment import ephemeris, frames
 from pod.environment.earth import Earth
+from pod.environment.points import Points
 from pod.environment.stations import station_named
 from pod.environment.time import NANO, Epoch, format_utc, parse_utc
 from pod.errors import PodError

@@ -5,15 +5,15 @@ import pytest
 from scipy import stats
 
 import pod
-from pod.estimation.elimination import NOISE, eliminate
+from pod.atmosphere.corrections import BAND_FACTORS
+from pod.estimation.elimination import eliminate
 from pod.estimation.least_squares import LeastSquares
 from pod.estimation.local import linearise, unfitted
 from pod.estimation.normal import NormalEquations, condensed
-from pod.estimation.parameters import Prior, flat
+from pod.estimation.priors import Prior, each_value, flat
 from pod.estimation.problem import Executor
-from pod.estimation.step_shape import damping
 from pod.study.setup import Study
-from pod.tracking.doppler import Link
+from pod.tracking.doppler import Doppler
 
 from support import rms, small
 
@@ -67,7 +67,7 @@ def test_smoother_without_process_noise_equals_least_squares():
 def test_smoother_with_process_noise_equals_a_batch_with_the_noise_as_parameters():
     kalman = {"method": "kalman", "acceleration_noise": "1e-13 m2/s3", "batch_length": "40 min"}
     smoothed = pod.estimate(small(**RICH, estimators__fit=kalman))
-    assert np.abs(smoothed.solution.fits[0].values[NOISE]).max() > 1e-10
+    assert np.abs(smoothed.solution.fits[0].values["process_noise"]).max() > 1e-10
     assert_same(LeastSquares().solve(smoothed.problem, Executor()), smoothed.solution)
 
 
@@ -108,11 +108,11 @@ def test_the_eliminated_covariance_equals_that_of_one_dense_system(simulation):
     result = pod.estimate(small(estimation__covariance_only=True), simulation)
     problem, solution, blocks, shared = result.problem, result.solution, [], []
     for arc, fit in zip(problem.arcs, solution.fits, strict=True):
-        line = linearise(
-            arc, fit, solution.values, problem.options, Link(arc.observations, arc.medium)
+        linear = linearise(
+            arc, fit, solution.values, problem.options, Doppler(arc.observations, arc.medium)
         )
         own, theirs = (
-            line.local(list(names))[0] / fit.sigma[:, None]
+            linear.local(list(names))[0] / fit.sigma[:, None]
             for names in (arc.priors, problem.priors)
         )
         blocks.append(np.vstack([own, np.diag(1 / Prior.joined(arc.priors).sigma)]))
@@ -225,11 +225,11 @@ def test_a_singular_system_names_the_parameter(simulation):
         .arcs[0]
     )
     fit = unfitted(arc)
-    line = linearise(
-        arc, fit, {}, pod.estimation.problem.Options(), Link(arc.observations, arc.medium)
+    linear = linearise(
+        arc, fit, {}, pod.estimation.problem.Options(), Doppler(arc.observations, arc.medium)
     )
     with pytest.raises(pod.PodError, match=r"do not determine drag_scale\[\d+\]"):
-        eliminate(line, 1 / fit.sigma, arc.priors, fit.values, ())
+        eliminate(linear, 1 / fit.sigma, arc.priors, fit.values, ())
 
 
 def test_a_kaula_constraint_bounds_what_the_data_cannot_see():
@@ -248,8 +248,10 @@ def test_condensed_rows_are_few_and_give_the_same_normal_equations():
     scenario = small(arcs__count=1, tracking__count_time="10 s", **TO_DEGREE_40)
     problem = Study(scenario).setups["fit"].problem(pod.simulate(scenario).data)
     arc, fit = problem.arcs[0], unfitted(problem.arcs[0])
-    line = linearise(arc, fit, problem.start, problem.options, Link(arc.observations, arc.medium))
-    rows = eliminate(line, 1 / fit.sigma, arc.priors, fit.values, list(problem.priors)).rows
+    linear = linearise(
+        arc, fit, problem.start, problem.options, Doppler(arc.observations, arc.medium)
+    )
+    rows = eliminate(linear, 1 / fit.sigma, arc.priors, fit.values, list(problem.priors)).rows
     rows[:, 7] = 0.0
     few, sizes = condensed(rows), np.linalg.norm(rows, axis=0)
     error = np.abs(few.T @ few - rows.T @ rows)
@@ -263,11 +265,12 @@ def test_condensed_rows_are_few_and_give_the_same_normal_equations():
 
 def test_a_damped_step_is_levenbergs():
     rows = np.random.default_rng(0).standard_normal((30, 6)) * [1, 1e3, 0.02, 0.05, 1, 40]
-    priors = {"a": Prior.of(np.zeros(2), np.inf), "band_factors": Prior.of(np.zeros(3), np.inf)}
+    bands = replace(Prior.of(np.zeros(3), np.inf), parameter=BAND_FACTORS)
+    priors = {"a": Prior.of(np.zeros(2), np.inf), "band_factors": bands}
     total = NormalEquations(5)
     total.add_rows(rows)
     factor = total.factorise(priors, np.zeros(5))
-    step, length = factor.step(damping(priors))
+    step, length = factor.step(each_value(priors, lambda each: each.trusted_step))
 
     design = np.vstack([rows[:, :5], np.eye(5)[2:] / 0.5])
     expected = np.linalg.lstsq(design, np.r_[rows[:, 5], 0, 0, 0])[0]

@@ -6,14 +6,15 @@ import numpy as np
 import pytest
 
 import pod
+from pod.atmosphere.corrections import CORRECTIONS, Bands
 from pod.dynamics.drag import Drag
-from pod.dynamics.force import POSITION, VELOCITY, Points
 from pod.dynamics.propagator import propagate
 from pod.dynamics.variations import Variations
+from pod.environment.points import POSITION, VELOCITY, Points
 from pod.estimation.linearisation import Linearisation
 from pod.study.setup import Study
 from pod.study.simulation import true_dynamics
-from pod.tracking.doppler import Link
+from pod.tracking.doppler import Doppler
 
 from support import ROOT, small
 
@@ -88,7 +89,9 @@ def test_the_harness_has_every_parameter(arc):
 def test_the_dipole_leaves_the_drag_at_periapsis_alone(arc):
     points = propagate(arc.dynamics, 6000.0).points(np.linspace(0, 5600, 500))
     drag = arc.dynamics.find(Drag)
-    change = drag.density(points) / replace(drag, drag_dipole=np.zeros(3)).density(points) - 1
+    change = (
+        drag.density(points) / drag.with_values({"drag_dipole": np.zeros(3)}).density(points) - 1
+    )
     radii = np.linalg.norm(points.position, axis=1)
     assert abs(change[radii.argmin()]) < 0.03 and np.abs(change).max() > 0.3
 
@@ -121,16 +124,21 @@ def test_every_forces_gradient_equals_central_differences(arc):
 
 @pytest.mark.parametrize(
     ("name", "bands_add"),
-    [*((name, False) for name in NUDGES), *((name, True) for name in Drag.parameters)],
+    [
+        *((name, False) for name in NUDGES),
+        *((name, True) for each in CORRECTIONS for name in each.parameters),
+    ],
 )
 def test_the_partials_equal_differences_through_the_whole_doppler_chain(arc, name, bands_add):
-    link = Link(arc.observations, arc.medium)
-    dynamics = arc.dynamics.with_force(replace(arc.dynamics.find(Drag), bands_add=bands_add))
-    line = Linearisation(dynamics, link, np.array([arc.length]))
-    assert line.trajectory.span[0] < -100
-    fitting = line.weighted([name], np.ones(len(arc.observations)), 0)[0][:, :-1]
-    line.variations = Variations(dynamics, line.trajectory)
-    exact, value = line.local([name])[0], dynamics.values()[name]
+    link = Doppler(arc.observations, arc.medium)
+    drag = arc.dynamics.find(Drag)
+    bands = replace(drag.correction(Bands), additive=bands_add)
+    dynamics = arc.dynamics.with_force(drag.with_correction(bands))
+    linear = Linearisation(dynamics, link, np.array([arc.length]))
+    assert linear.trajectory.span[0] < -100
+    fitting = linear.weighted([name], np.ones(len(arc.observations)), 0)[0][:, :-1]
+    linear.variations = Variations(dynamics, linear.trajectory)
+    exact, value = linear.local([name])[0], dynamics.values()[name]
 
     def doppler(change):
         moved = dynamics.with_values({name: value + change})

@@ -17,7 +17,7 @@ from pod.formats.tracking import read_tracking
 from pod.study.propagation import Flight
 from pod.study.reading import read_data
 from pod.study.setup import Study
-from pod.tracking.doppler import Link
+from pod.tracking.doppler import Doppler
 
 from support import CASES, case, data_file, distance, small
 
@@ -77,7 +77,7 @@ def test_an_uplink_serves_the_counts_of_another_file_in_either_order(tmp_path):
         data = tracking.observations(station_named)
         assert (
             tracking.counts[0].link == "S/X"
-            and Link(data, Study(small()).inputs.medium).uplink_known()
+            and Doppler(data, Study(small()).inputs.medium).uplink_known()
         )
 
 
@@ -155,7 +155,7 @@ def test_tags_at_transmission_are_put_where_an_independent_light_time_has_them()
         for file in ("d.tdm", "transmit.tdm")
     )
     flight = Flight(case("tdm-refusals/s"))
-    link = Link(sent, flight.inputs.medium)
+    link = Doppler(sent, flight.inputs.medium)
     timed = link.timed_by(flight.fly(*link.span(flight.orbit.epoch))).observations
     assert np.abs(sent.tags - received.tags).max() > 0.01 * NANO
     assert np.abs(timed.tags - received.tags).max() < 0.000_1 * NANO
@@ -167,7 +167,7 @@ def test_tags_at_transmission_are_put_where_an_independent_light_time_has_them()
 def test_exact_tags_at_transmission_give_the_same_fit_from_a_poor_start(reference, shift, tmp_path):
     scenario = case("tdm-refusals/s")
     data, flight = read_data(Study(scenario)).observations, Flight(scenario)
-    instants = Link(
+    instants = Doppler(
         data.two_way(data.stations, data.tags + shift * NANO, 0.0), flight.inputs.medium
     )
     trips = instants.signals(flight.fly(*instants.span(flight.orbit.epoch))).round_trip

@@ -3,11 +3,10 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from pod.assessment.strength import degree_strength
 from pod.environment import frames
 from pod.estimation.problem import Executor
 from pod.formats.sao import read_sao
-from pod.gravity.field import stand_in_field, term_indices
+from pod.gravity.field import stand_in_field
 from pod.products.maps import layers
 from pod.products.maps.inversion import Layout, Soundings, invert
 
@@ -68,13 +67,6 @@ def test_a_harmonic_field_comes_back_as_its_layer_with_no_seam(soundings):
     assert np.std(result.maps[0][band] - expected) < 0.1 * np.std(expected)
     assert result.seam[band].max() < 0.1 * np.std(expected)
     assert np.median(result.resolution[band]) < np.median(result.resolution[~band])
-
-
-@pytest.mark.parametrize("kaula", [np.inf, 1.2e-5, 1e-6])
-def test_the_degree_strength_is_where_the_datas_errors_cross_kaulas_rule(kaula):
-    prior = kaula / term_indices(30)[1] ** 2
-    covariance = np.diag(1 / ((1.2e-5 / 20.5**2) ** -2 + prior**-2))
-    assert list(degree_strength(PLANET, covariance, np.eye(3), prior)) == [20, 20, 20]
 
 
 @pytest.mark.parametrize("with_topography", [True, False])

@@ -78,18 +78,6 @@ def test_the_folder_has_a_summary_arrays_a_field_and_an_offline_report(finished)
     assert "Above degree 2 the model" in report
 
 
-def test_a_run_folder_and_a_scenario_of_format_1_still_open(tmp_path, cli):
-    folder = shutil.copytree(FIXTURES / "run-format-1", tmp_path / "old")
-    run = pod.open_run(folder)
-    k2 = run.summary["estimators"]["fit"]["k2"]
-    assert run.solution("fit").values["k2"] == k2["value"] and len(run.covariance("fit")) == 7
-    assert run.tracking().sizes["count"] == run.assessment("fit").sizes["count"]
-    assert cli("report", folder).status == 0 and run.report.exists()
-    assert pod.estimate(folder / "scenario.toml").summary["k2"]["sigma"] == pytest.approx(
-        k2["sigma"], rel=0.05
-    )
-
-
 def test_without_the_real_field_every_output_says_so(tmp_path, cli, monkeypatch):
     monkeypatch.delenv("POD_DATA_DIR", raising=False)
     field = 'truth.gravity={field="MGNP180U", fallback="kaula", degree=10}'
@@ -105,6 +93,7 @@ def test_a_negative_band_factor_is_flagged(finished):
     def flagged(value):
         factor = {"band_factors[2]": {"value": value, "sigma": 0.01}}
         entry = finished.summary["estimators"]["fit"] | {"other_parameters": factor}
+        del entry["parameters"]  # as in a summary of pod 0.1.0
         run = Run(finished.path, finished.summary | {"estimators": {"fit": entry}})
         return any("is negative" in each for each in warnings(run))
 

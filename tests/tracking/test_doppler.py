@@ -7,7 +7,8 @@ from pod.environment.constants import SPEED_OF_LIGHT
 from pod.environment.stations import STATIONS
 from pod.environment.time import NANO, parse_utc
 from pod.study.propagation import Flight
-from pod.tracking.doppler import Link, Medium
+from pod.tracking.doppler import Doppler
+from pod.tracking.light_time import Medium
 from pod.tracking.observations import Observations
 from pod.tracking.ramps import Ramps
 
@@ -59,7 +60,7 @@ def counts():
 
 
 def doppler(data, trajectory, medium=None):
-    link = Link(data, medium or Medium())
+    link = Doppler(data, medium or Medium())
     return link.doppler(link.signals(trajectory))
 
 
@@ -75,7 +76,7 @@ def test_a_count_does_not_depend_on_its_window(counts):
 
 def test_the_troposphere_adds_the_rate_of_its_slant_delay(counts):
     data, trajectory = counts
-    link = Link(data, Medium())
+    link = Doppler(data, Medium())
     elevation = (link.geometry.elevation + link.geometry.uplink_elevation)[link.first] / 2
     added = doppler(data, trajectory, Medium(zenith_delay=2.2)) - doppler(data, trajectory)
     high = elevation > np.radians(25)
@@ -85,7 +86,7 @@ def test_the_troposphere_adds_the_rate_of_its_slant_delay(counts):
 
 def test_a_ramped_count_gives_the_cycles_that_were_sent(counts):
     data, trajectory = counts[0][::50], counts[1]
-    link = Link(data, Medium())
+    link = Doppler(data, Medium())
     signals = link.signals(trajectory)
     start = data.tags[0] - 3000 * NANO
     turn = start + 9000 * NANO
@@ -106,6 +107,6 @@ def test_a_ramped_count_gives_the_cycles_that_were_sent(counts):
     cycles = (
         7.17e9 * length + phase_beyond_the_carrier(sent + length) - phase_beyond_the_carrier(sent)
     )
-    ramped = Link(replace(data, received_hz=cycles / 10, ramps={(0, "X"): ramps}), Medium())
+    ramped = Doppler(replace(data, received_hz=cycles / 10, ramps={(0, "X"): ramps}), Medium())
     assert ramped.uplink_known().all()
     assert np.abs(ramped.residuals(signals)).max() < 1e-6

@@ -7,7 +7,7 @@ from scipy import integrate, signal
 import pod
 from pod.environment.time import NANO, Epoch
 from pod.scenario.inputs import Inputs
-from pod.tracking.doppler import Link
+from pod.tracking.light_time import Link
 from pod.tracking.noise import Conditions, NoiseBudget
 from pod.tracking.observations import DUAL
 

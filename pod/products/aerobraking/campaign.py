@@ -11,13 +11,13 @@ from pod.arrays import Array
 from pod.assessment.orbits import periapses
 from pod.atmosphere.modifiers import Variability
 from pod.dynamics.drag import Drag, places
-from pod.dynamics.force import Points
 from pod.dynamics.kepler import Elements
 from pod.dynamics.model import Dynamics
 from pod.dynamics.propagator import propagate
 from pod.dynamics.trajectory import Trajectory
 from pod.environment.constants import GM_SUN, VENUS_RADIUS
 from pod.environment.frames import unit
+from pod.environment.points import Points
 from pod.environment.time import Epoch
 from pod.errors import PropagationError
 

@@ -10,7 +10,6 @@ import xarray as xr
 from scipy.interpolate import RegularGridInterpolator
 
 from pod.arrays import Array
-from pod.dynamics.force import Values
 from pod.dynamics.kepler import apoapsis_times
 from pod.dynamics.propagator import propagate
 from pod.environment import files, frames
@@ -20,6 +19,7 @@ from pod.estimation.problem import Arc, ArcFit, fitted
 from pod.formats.sao import write_sao
 from pod.formats.topography import read_topography
 from pod.parallel.executors import Runner, runner
+from pod.parameters import Values
 from pod.products.maps import layers
 from pod.products.maps.inversion import Inversion, Layout, Soundings, invert
 from pod.results import netcdf
@@ -30,7 +30,7 @@ from pod.study.estimation import Estimate, estimated
 from pod.study.reading import read_data
 from pod.study.setup import Study
 from pod.study.simulation import simulated
-from pod.tracking.doppler import Link
+from pod.tracking.light_time import Link
 
 BEST_LATITUDES_DEG = (-5.0, 35.0)
 

@@ -40,7 +40,7 @@ def fit_atmosphere(
                 f"{suggest(name, FITTED)}"
             )
     with Ledger().open() as account:
-        first = find_coefficients(start, [Path.cwd()])
+        first = find_coefficients(start)
         table, data = _measured(path)
         notices = points.origins(table)
     warn_of(account.notices)
@@ -154,7 +154,7 @@ def _fit_summary(
 
 
 def write_synthetic(path: Path, planted: str, seed: int) -> int:
-    data = synthetic_densities(find_coefficients(planted, [Path.cwd()]), seed)
+    data = synthetic_densities(find_coefficients(planted), seed)
     columns: dict[str, Any] = {
         "orbit": data.orbit.astype(int),
         "altitude_km": data.altitude / 1e3,

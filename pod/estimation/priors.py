@@ -1,27 +1,25 @@
 """What is estimated, and what is known of it beforehand."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pod.arrays import Array, Mask
-from pod.dynamics.drag import Drag
-from pod.dynamics.empirical import OncePerOrbit
-from pod.dynamics.force import Values
-from pod.dynamics.kepler import apoapsis_times, energy, periapsis_direction, period_of
-from pod.dynamics.model import Dynamics
+from pod.dynamics.kepler import apoapsis_times, periapsis_direction
+from pod.dynamics.model import STATE, Dynamics
 from pod.environment.constants import DAY
-from pod.errors import PodError
-from pod.gravity.field import degree_of, term_indices
+from pod.parameters import ArcShape, Parameter, Values
+
+_UNDESCRIBED = Parameter("")
 
 Per = Literal["mission", "arc", "day", "orbit"]
 
 
 @dataclass(frozen=True, eq=False)
-class Parameter:
+class SolveFor:
     """One of the dynamics' parameters, to be estimated anew for each `per`.
 
     An infinite `sigma` is no prior. Values that take turns are independent, or Gauss–Markov with
@@ -40,7 +38,7 @@ class Parameter:
 class Prior:
     """A fit starts from `value`, which is normally also the prior's `centre`.
 
-    `correlation` is that of each value with the one before it.
+    `correlation` is that of each value with the one before it. `parameter` describes them.
     """
 
     value: Array
@@ -48,6 +46,7 @@ class Prior:
     sigma: Array
     correlation: Array
     consider: Mask
+    parameter: Parameter = _UNDESCRIBED
 
     @classmethod
     def of(cls, value: Array, sigma: ArrayLike, consider: ArrayLike = False) -> "Prior":
@@ -58,7 +57,8 @@ class Prior:
     def joined(cls, priors: "Mapping[str, Prior]") -> "Prior":
         parts = [cls.of(np.empty(0), np.inf), *priors.values()]
         names = ("value", "centre", "sigma", "correlation", "consider")
-        return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
+        joined = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+        return cls(**joined, parameter=_UNDESCRIBED)
 
     def square_root(self) -> tuple[Array, Array]:
         """The diagonal of the root of the information matrix, and the entries to its left."""
@@ -83,19 +83,33 @@ def by_name(vector: Array, priors: Priors) -> dict[str, Array]:
     return dict(zip(priors, np.split(vector, ends), strict=False))
 
 
-def label(priors: Priors, index: int) -> str:
-    """The name of one value among those of `priors`."""
+def locate(priors: Priors, index: int) -> tuple[str, Parameter]:
+    """The name of one value among those of `priors`, and the description of its parameter."""
     for name, prior in priors.items():
-        if index >= len(prior.value):
-            index -= len(prior.value)
-        elif name == "gravity":
-            kind, n, m = (each[index] for each in term_indices(degree_of(prior.value)))
-            return f"gravity {'CS'[kind]}({n},{m})"
-        elif name == "state":
-            return f"state {('x', 'y', 'z', 'vx', 'vy', 'vz')[index]}"
-        else:
-            return name if len(prior.value) == 1 else f"{name}[{index}]"
+        if index < len(prior.value):
+            return name + prior.parameter.suffix(index, len(prior.value)), prior.parameter
+        index -= len(prior.value)
     raise IndexError(index)
+
+
+def label(priors: Priors, index: int) -> str:
+    return locate(priors, index)[0]
+
+
+def undetermined(priors: Priors, index: int) -> str:
+    name, parameter = locate(priors, index)
+    return f"the data do not determine {name}. {parameter.remedy}, or add data."
+
+
+def each_value(priors: Priors, trait: Callable[[Parameter], Any]) -> Array:
+    """Something from each parameter's description, once for each of its values."""
+    sizes = np.array([len(prior.value) for prior in priors.values()], int)
+    return np.repeat([trait(prior.parameter) for prior in priors.values()], sizes)
+
+
+def reported(priors: Priors) -> dict[str, Prior]:
+    """Less any process noise: thousands of values, which get no gain or covariance."""
+    return {name: prior for name, prior in priors.items() if not prior.parameter.is_noise}
 
 
 def orbit_edges(dynamics: Dynamics, length: float) -> Array:
@@ -107,36 +121,25 @@ def orbit_edges(dynamics: Dynamics, length: float) -> Array:
     return np.r_[0.0, times[(times > margin) & (times < length - margin)], length]
 
 
-def subdivide(dynamics: Dynamics, length: float, parameters: Sequence[Parameter]) -> Dynamics:
+def subdivide(dynamics: Dynamics, length: float, parameters: Sequence[SolveFor]) -> Dynamics:
     """Give the forces values of their own for each day or orbit in which they are estimated."""
+    periapsis = periapsis_direction(dynamics.state, dynamics.gm)
     for each in parameters:
         edges = np.array([0.0, length])
         if each.per == "orbit":
             edges = orbit_edges(dynamics, length)
         elif each.per == "day":
             edges = np.append(np.arange(0.0, max(length - DAY / 20, 1.0), DAY), length)
-
-        if each.name == "periodic":
-            if (period := period_of(dynamics.state, dynamics.gm)) == np.inf:
-                raise PodError(
-                    "periodic accelerations need a closed orbit. Set parameters.periodic = false."
-                )
-            none = OncePerOrbit(period, edges[[0, -1]], np.zeros((1, 3, 2)))
-            dynamics = dynamics.with_force((dynamics.find(OncePerOrbit) or none).split(edges))
-        elif each.name in ("drag_scale", "drag_rate") and (drag := dynamics.find(Drag)):
-            dynamics = dynamics.with_force(drag.split(edges) if len(edges) > 2 else drag)
-        elif each.name == "drag_dipole" and (drag := dynamics.find(Drag)):
-            # A dipole that acted at periapsis would stand in for the scale, and defeat its prior.
-            origin = periapsis_direction(dynamics.state, dynamics.gm)
-            dynamics = dynamics.with_force(replace(drag, dipole_origin=origin))
+        dynamics = dynamics.for_estimation(each.name, ArcShape(edges, periapsis))
     return dynamics
 
 
-def priors_of(dynamics: Dynamics, parameters: Sequence[Parameter]) -> dict[str, Prior]:
+def priors_of(dynamics: Dynamics, parameters: Sequence[SolveFor]) -> dict[str, Prior]:
     """Centred on the dynamics' own values. The state, if it is estimated, comes first."""
-    values, priors = dynamics.values(), {}
-    for each in sorted(parameters, key=lambda each: each.name != "state"):
+    values, described, priors = dynamics.values(), dynamics.descriptions(), {}
+    for each in sorted(parameters, key=lambda each: each.name != STATE.name):
         prior = Prior.of(values[each.name], each.sigma, each.consider)
+        prior = replace(prior, parameter=described[each.name])
         if (
             each.correlation_time
             and (edges := dynamics.owner(each.name).edges_of(each.name)) is not None
@@ -148,24 +151,3 @@ def priors_of(dynamics: Dynamics, parameters: Sequence[Parameter]) -> dict[str, 
         if len(prior.value):
             priors[each.name] = prior
     return priors
-
-
-def corrected(values: Values, steps: Values, gm: float) -> dict[str, Array]:
-    """`values` plus `steps`."""
-    new = dict(values) | {name: values[name] + step for name, step in steps.items()}
-    for name in steps.keys() & {"state", "restarts"}:
-        pairs = zip(values[name].reshape(-1, 6), steps[name].reshape(-1, 6), strict=True)
-        new[name] = np.ravel([_corrected_state(state, step, gm) for state, step in pairs])
-    return new
-
-
-def _corrected_state(state: Array, step: Array, gm: float) -> Array:
-    """Keep the energy's change linear.
-
-    Doppler fixes the period to microseconds but the orbit's plane only to kilometres. A straight
-    step of that size would change the period in the second order, and spoil the fit.
-    """
-    r, v, new = state[:3], state[3:], state + step
-    wanted = energy(state, gm) + v @ step[3:] + gm * (r @ step[:3]) / np.linalg.norm(r) ** 3
-    excess = 2 * (wanted - energy(new, gm)) / (new[3:] @ new[3:])
-    return np.append(new[:3], new[3:] * np.sqrt(1 + excess)) if abs(excess) < 0.5 else new

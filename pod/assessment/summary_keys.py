@@ -1,0 +1,64 @@
+"""How summary.json holds the shared parameters.
+
+`parameters` has each one that is solved, with its label and in its unit. The format also keeps two
+under keys of their own and the rest, in SI, under `other_parameters`. A summary of pod 0.1.0 has
+only those.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pod.atmosphere.corrections import BAND_FACTORS
+from pod.dynamics.gravitation import GM, K2, PHASE_LAG
+from pod.dynamics.radiation import SolarPressure, VenusRadiation
+from pod.parameters import Parameter
+
+Estimate = dict[str, Any]
+
+OWN_KEYS = {"k2": K2, "phase_lag_deg": PHASE_LAG}
+FIGURES = ("value", "sigma", "truth", "prior")
+
+_OTHERS = (
+    {each.name: each for each in (GM, BAND_FACTORS)}
+    | SolarPressure.described
+    | VenusRadiation.described
+)
+
+
+def key_of(name: str) -> str:
+    return next((key for key, each in OWN_KEYS.items() if each.name == name), name)
+
+
+def described(parameter: Parameter, suffix: str, in_si: Mapping[str, float | None]) -> Estimate:
+    """One entry of `parameters`."""
+    shown = {k: None if (v := in_si.get(k)) is None else v * parameter.scale for k in FIGURES}
+    value, sigma, truth = shown["value"], shown["sigma"], shown["truth"]
+    is_negative = value is not None and sigma is not None and value < -3 * sigma
+    return {
+        "label": (parameter.label or parameter.name) + suffix,
+        "unit": parameter.unit,
+        **shown,
+        "error": None if value is None or truth is None else value - truth,
+        "warning": f"is negative, {parameter.if_negative}"
+        * (is_negative and bool(parameter.if_negative)),
+    }
+
+
+def estimates(entry: Mapping[str, Any]) -> dict[str, Estimate]:
+    """An estimator's `parameters`, from a summary of any release."""
+    if "parameters" in entry:
+        return entry["parameters"]
+    found = {}
+    for key, parameter in OWN_KEYS.items():
+        if figures := entry.get(key):
+            in_si = {k: None if v is None else v / parameter.scale for k, v in figures.items()}
+            found[key] = described(parameter, "", in_si)
+    for key, figures in (entry.get("other_parameters") or {}).items():
+        name, bracket, index = key.partition("[")
+        if figures:
+            found[key] = described(_OTHERS.get(name, Parameter(name)), bracket + index, figures)
+    return found
+
+
+def title(estimate: Estimate) -> str:
+    return ", ".join(filter(None, [estimate["label"], estimate["unit"]]))

@@ -1,0 +1,276 @@
+"""Corrections to the density that a fit can estimate.
+
+Together they give the factor f: the product of those that multiply, plus the sum of those that add.
+Each is linear in its parameters, and only a few of their values bear on any one point. So a
+correction writes just one kernel, its *basis*, which gives the numbers of those values and their
+weights. Both its value and its partials come from that.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, Self
+
+import numpy as np
+
+from pod.arrays import Array
+from pod.compiled import Kernel, chain, norm, run, vector
+from pod.environment.constants import DAY, VENUS_RADIUS
+from pod.environment.points import POINT_COLUMNS, POSITION, SECONDS, Points, evaluate
+from pod.parameters import ArcShape, Owner, Parameter
+
+PRODUCT, SUM = range(2)  # the columns that the corrections' programs work on
+
+SCALE = Parameter("drag_scale", "drag scale")
+RATE = Parameter("drag_rate", "rate of the drag scale", "1/d", DAY)
+# While the gravity field is wrong, the data hardly tell the thin upper bands apart. With no
+# trusted step their factors run to ±100, and the fit is lost.
+BAND_FACTORS = Parameter(
+    "band_factors",
+    "band factor",
+    per="mission",
+    trusted_step=0.5,
+    carried=True,
+    if_negative="so it is no measure of the air in that band. It is making up for drag of the "
+    "wrong shape round the orbit.",
+)
+
+
+class Correction(Owner):
+    """Its basis fills a row with the numbers of `terms` of its values, then their weights."""
+
+    terms: ClassVar[int]
+    varies_smoothly_in_space: ClassVar[bool] = False
+
+    def basis(self) -> Array:
+        raise NotImplementedError
+
+    @property
+    def adds(self) -> bool:
+        return True
+
+    @property
+    def constant(self) -> float:
+        """What its value has besides its terms."""
+        return 0.0
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether it can be left out of the factor, with the values that it has now."""
+        return self.adds and not (self.constant or self._coefficients().any())
+
+    def program(self) -> Array:
+        coefficients = self._coefficients()
+        head = self.adds, self.constant, self.terms, len(coefficients)
+        return _linear.program(head, coefficients, self.basis())
+
+    def value(self, points: Points) -> Array:
+        return _combined(self.program(), points)[:, SUM if self.adds else PRODUCT]
+
+    def partials(self, points: Points, name: str) -> Array:
+        """∂(its value)/∂(one of its parameters), shape (n, that one's size)."""
+        rows = evaluate(self.basis(), points, 2 * self.terms)
+        sizes = [len(each) for each in self.values().values()]
+        at = self.parameters.index(name)
+        numbers = rows[:, : self.terms].astype(np.int64) - sum(sizes[:at])
+        point, term = np.nonzero((numbers >= 0) & (numbers < sizes[at]))
+        partials = np.zeros((len(points), sizes[at]))
+        partials[point, numbers[point, term]] = rows[point, self.terms + term]
+        return partials
+
+    def _coefficients(self) -> Array:
+        return np.concatenate(list(self.values().values()))
+
+
+def program_of(corrections: Sequence[Correction]) -> Array:
+    return chain([each.program() for each in corrections if not each.is_idle])
+
+
+def factor(corrections: Sequence[Correction], points: Points) -> Array:
+    return _combined(program_of(corrections), points).sum(axis=1)
+
+
+def leverage(corrections: Sequence[Correction], one: Correction, points: Points) -> Array:
+    """∂f/∂(the value of `one`)."""
+    others = [each for each in corrections if not (each is one or each.adds)]
+    return np.ones(len(points)) if one.adds else factor(others, points)
+
+
+def _combined(program: Array, points: Points) -> Array:
+    out = np.zeros((len(points), 2))
+    out[:, PRODUCT] = 1.0
+    run(program, points.rows, out)
+    return out
+
+
+@Kernel
+def _linear(data: Array, points: Array, out: Array) -> None:
+    adds, terms, size = data[0], int(data[2]), int(data[3])
+    rows = np.empty((len(points), 2 * terms))
+    run(data[4 + size :], points, rows)
+    for i in range(len(points)):
+        value = data[1]
+        for k in range(terms):
+            value += data[4 + int(rows[i, k])] * rows[i, terms + k]
+        if adds:
+            out[i, SUM] += value
+        else:
+            out[i, PRODUCT] *= value
+
+
+@dataclass(frozen=True, eq=False)
+class Scale(Correction):
+    """In each interval between `edges`, a level plus a rate times the time from its middle."""
+
+    edges: Array
+    drag_scale: Array
+    drag_rate: Array
+
+    parameters = (SCALE, RATE)
+    terms = 2
+
+    @property
+    def adds(self) -> bool:
+        return False
+
+    def basis(self) -> Array:
+        return _level_and_rate.program(self.edges)
+
+    def interval(self, seconds: Array) -> Array:
+        """The outer two are open-ended."""
+        return np.searchsorted(self.edges[1:-1], seconds, side="right")
+
+    def for_estimation(self, name: str, arc: ArcShape) -> Self:
+        if len(arc.edges) == 2:
+            return self
+        middles = (arc.edges[:-1] + arc.edges[1:]) / 2
+        levels, rates = (
+            self.value(_points(SECONDS, middles)),
+            self.drag_rate[self.interval(middles)],
+        )
+        return replace(self, edges=arc.edges, drag_scale=levels, drag_rate=rates)
+
+    def edges_of(self, name: str) -> Array:
+        return self.edges
+
+    def breaks(self) -> Array:
+        return self.edges[1:-1]
+
+
+@Kernel
+def _level_and_rate(edges: Array, points: Array, out: Array) -> None:
+    for i in range(len(points)):
+        seconds = points[i, SECONDS]
+        k = np.searchsorted(edges[1:-1], seconds, side="right")
+        out[i, 0], out[i, 1] = k, len(edges) - 1 + k
+        out[i, 2], out[i, 3] = 1.0, seconds - (edges[k] + edges[k + 1]) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class Offset(Correction):
+    """One number for a whole arc, about which its scales can scatter."""
+
+    drag_offset: Array = field(default_factory=lambda: np.zeros(1))
+
+    parameters = (Parameter("drag_offset", "drag offset"),)
+    terms = 1
+
+    def basis(self) -> Array:
+        return _everywhere.program()
+
+
+@Kernel
+def _everywhere(data: Array, points: Array, out: Array) -> None:
+    for i in range(len(points)):
+        out[i, 0], out[i, 1] = 0, 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Dipole(Correction):
+    """A vector in ICRF times (r/|r| − `origin`): more air on one side of the planet."""
+
+    drag_dipole: Array = field(default_factory=lambda: np.zeros(3))
+    origin: Array = field(default_factory=lambda: np.zeros(3))
+
+    parameters = (Parameter("drag_dipole", "drag dipole"),)
+    terms = 3
+    varies_smoothly_in_space = True
+
+    def basis(self) -> Array:
+        return _from_origin.program(self.origin)
+
+    def for_estimation(self, name: str, arc: ArcShape) -> Self:
+        """A dipole that acted at periapsis would stand in for the scale, and defeat its prior."""
+        return replace(self, origin=arc.periapsis_direction)
+
+
+@Kernel
+def _from_origin(origin: Array, points: Array, out: Array) -> None:
+    for i in range(len(points)):
+        distance = norm(vector(points[i], POSITION))
+        for k in range(3):
+            out[i, k], out[i, 3 + k] = k, points[i, POSITION + k] / distance - origin[k]
+
+
+@dataclass(frozen=True, eq=False)
+class Bands(Correction):
+    """A factor b for each band of altitude; `edges` lie between the bands.
+
+    If they are `additive`, b − 1 is added instead, so that f is linear in every parameter.
+    """
+
+    edges: Array = field(default_factory=lambda: np.empty(0))
+    band_factors: Array = field(default_factory=lambda: np.ones(1))
+    additive: bool = False
+
+    parameters = (BAND_FACTORS,)
+    terms = 1
+
+    @property
+    def adds(self) -> bool:
+        return self.additive
+
+    @property
+    def constant(self) -> float:
+        return -float(self.additive)
+
+    @property
+    def is_idle(self) -> bool:
+        return bool((self.band_factors == 1).all())
+
+    def basis(self) -> Array:
+        return _in_band.program(self.edges)
+
+    def at(self, altitudes: Array) -> Array:
+        """The factor b."""
+        return self.value(_points(POSITION, VENUS_RADIUS + altitudes)) - self.constant
+
+    def with_edges(self, edges: Array) -> Self:
+        """Other bands, each starting from the factor at its own foot."""
+        old = np.searchsorted(self.edges, np.append(-np.inf, edges), side="right")
+        return replace(self, edges=edges, band_factors=self.band_factors[old])
+
+    def switches(self) -> list[Array]:
+        return [_height_above.program(VENUS_RADIUS + edge) for edge in self.edges]
+
+
+@Kernel
+def _in_band(edges: Array, points: Array, out: Array) -> None:
+    for i in range(len(points)):
+        altitude = norm(vector(points[i], POSITION)) - VENUS_RADIUS
+        out[i, 0], out[i, 1] = np.searchsorted(edges, altitude, side="right"), 1.0
+
+
+@Kernel
+def _height_above(data: Array, points: Array, out: Array) -> None:
+    for i, point in enumerate(points):
+        out[i, 0] = norm(vector(point, POSITION)) - data[0]
+
+
+def _points(column: int, values: Array) -> Points:
+    """For a correction that reads only that column."""
+    rows = np.zeros((len(values), POINT_COLUMNS))
+    rows[:, column] = values
+    return Points(rows)
+
+
+CORRECTIONS = (Scale, Offset, Dipole, Bands)

@@ -1,0 +1,1 @@
+"""The spacecraft as the forces meet it."""
