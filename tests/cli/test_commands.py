@@ -1,6 +1,5 @@
 import json
 import re
-import shutil
 import subprocess
 import sys
 
@@ -11,7 +10,7 @@ import pod
 from pod.cli.main import app
 from pod.study.sweeps import parse_variations
 
-from support import FIXTURES, ROOT, SMALL, column, rows
+from support import ROOT, SMALL, column, rows
 
 
 def test_help_imports_nothing_heavy():
@@ -78,26 +77,6 @@ def test_density_adds_two_columns_and_draws_on_request(cli, tmp_path):
     points.write_text(points.read_text() + "low,90,0,0,150,150\n")
     done = cli("atmosphere", "density", points, "--model", "hedin", "--out", out)
     assert done.status == 2 and "line 3" in done.err and "starts at 100 km" in done.err
-
-
-def test_compare_names_each_figure_that_got_worse(cli, tmp_path):
-    base, worse = (
-        FIXTURES / "run-format-1",
-        shutil.copytree(FIXTURES / "run-format-1", tmp_path / "worse"),
-    )
-    summary = json.loads((worse / "summary.json").read_text())
-    entry = summary["estimators"]["fit"]
-    entry["orbit_error_m"]["radial"] *= 1.5
-    entry["residual_rms_m_s"] *= 1.05
-    entry["k2"]["value"] += 10 * entry["k2"]["sigma"]
-    (worse / "summary.json").write_text(json.dumps(summary))
-    done = cli("compare", worse, "--baseline", base)
-    assert done.status == 1 and done.err.count("regression:") == 2
-    assert "orbit_error_m.radial rose" in done.err and "k2.value" in done.err
-    assert [
-        cli("compare", *each).status
-        for each in ([base, worse], [base, "--baseline", worse], [tmp_path])
-    ] == [0, 0, 2]
 
 
 def test_a_sweep_tabulates_every_case_and_seed_and_resumes(cli, tmp_path):

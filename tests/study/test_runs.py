@@ -20,8 +20,6 @@ import pod
 from pod.formats.fields import read_field
 from pod.parallel import memory, worker
 from pod.parallel.processes import Processes
-from pod.report.run import warnings
-from pod.results.run import Run
 
 from support import FIXTURES, SMALL, command, in_another_process, small
 
@@ -87,24 +85,6 @@ def test_without_the_real_field_every_output_says_so(tmp_path, cli, monkeypatch)
         *((tmp_path / "out" / name).read_text() for name in ("summary.json", "report.html")),
     ):
         assert "stand-in" in text and "pod data fetch" in text
-
-
-def test_a_negative_band_factor_is_flagged(finished):
-    def flagged(value):
-        factor = {"band_factors[2]": {"value": value, "sigma": 0.01}}
-        entry = finished.summary["estimators"]["fit"] | {"other_parameters": factor}
-        del entry["parameters"]  # as in a summary of pod 0.1.0
-        run = Run(finished.path, finished.summary | {"estimators": {"fit": entry}})
-        return any("is negative" in each for each in warnings(run))
-
-    assert flagged(-0.2) and not flagged(-0.02) and not flagged(0.2)
-
-
-def test_a_users_text_is_escaped_in_the_report(tmp_path):
-    report = pod.run(
-        small(name="<script>alert(1)</script>"), tmp_path, workers=1
-    ).report.read_text()
-    assert "<script>" not in report and "&lt;script&gt;" in report
 
 
 def test_a_fit_that_does_not_converge_exits_1_says_where_and_keeps_its_results(tmp_path, cli):

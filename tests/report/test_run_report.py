@@ -1,0 +1,35 @@
+import pytest
+
+import pod
+from pod.assessment.summary_keys import described
+from pod.atmosphere.corrections import BAND_FACTORS
+from pod.report.run import warnings
+from pod.results.run import Run
+
+from support import FIXTURES, small
+
+
+@pytest.mark.parametrize(("value", "flagged"), [(-0.2, True), (-0.02, False), (0.2, False)])
+def test_a_negative_band_factor_is_flagged_in_a_summary_of_either_release(value, flagged):
+    old, figures = pod.open_run(FIXTURES / "run-format-1"), {"value": value, "sigma": 0.01}
+    for key, factor in (
+        ("other_parameters", figures),
+        ("parameters", described(BAND_FACTORS, "[2]", figures)),
+    ):
+        entry = old.summary["estimators"]["fit"] | {key: {"band_factors[2]": factor}}
+        run = Run(old.path, old.summary | {"estimators": {"fit": entry}})
+        assert any("is negative" in each for each in warnings(run)) == flagged
+
+
+def test_a_users_text_is_escaped_in_the_report(tmp_path):
+    run = pod.run(small(name="<script>alert(1)</script>"), tmp_path, workers=1)
+    report = run.report.read_text()
+    assert "<script>" not in report and "&lt;script&gt;" in report
+
+
+@pytest.mark.parametrize("covariance_only", [False, True])
+def test_only_a_fit_has_captions_about_true_errors(covariance_only, tmp_path):
+    scenario = small(estimation__covariance_only=covariance_only)
+    report = pod.run(scenario, tmp_path, workers=1).report.read_text()
+    for words in ("true error follows", "dashed line is the truth", "mean absolute error"):
+        assert (words in report) != covariance_only
