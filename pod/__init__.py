@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from pod.products.variability.driver import analyse_variability as analyse_variability
     from pod.results.run import open_run as open_run
     from pod.scenario.loading import load_scenario as load_scenario
+    from pod.study.error_budget import budget as budget
     from pod.study.estimation import estimate as estimate
     from pod.study.propagation import propagate as propagate
     from pod.study.runs import run as run
@@ -40,6 +41,7 @@ _HOMES = {
     "analyse_variability": "products.variability.driver",
     "fit_atmosphere": "products.refit.driver",
     "map_gravity": "products.maps.driver",
+    "budget": "study.error_budget",
     "estimate": "study.estimation",
     "fit_jointly": "estimation.joint",
     "fit_locally": "estimation.local",

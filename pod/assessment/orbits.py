@@ -23,12 +23,17 @@ def periapses(trajectory: Trajectory, edges: Array) -> Array:
     return best
 
 
-def drag_integrals(drag: Drag, trajectory: Trajectory, edges: Array) -> Array:
-    """∫ ρ v² dt between each two edges, where ρ includes the drag scale and the band factors."""
+def drag_integrals(drag: Drag, trajectory: Trajectory, edges: Array, by: str = "") -> Array:
+    """∫ ρ v² dt between each two edges, where ρ includes its corrections.
+
+    Given a parameter to differentiate `by`, it has a column for each of that one's values.
+    """
     points, steps = trajectory.node_points(), trajectory.steps
-    pressure = drag.density(points) * np.sum(drag.airspeed(points) ** 2, axis=1)
-    gains = pressure.reshape(-1, NODES) @ WEIGHTS * steps.lengths
-    return np.diff(np.interp(edges, steps.edges, np.append(0.0, np.cumsum(gains))))
+    density = drag.density_partials(points, by).T if by else drag.density(points)
+    pressure = density * np.sum(drag.airspeed(points) ** 2, axis=1)
+    gains = pressure.reshape(-1, len(steps.lengths), NODES) @ WEIGHTS * steps.lengths
+    found = [np.diff(np.interp(edges, steps.edges, np.append(0.0, np.cumsum(g)))) for g in gains]
+    return np.column_stack(found) if by else found[0]
 
 
 def orbit_table(drag: Drag, trajectory: Trajectory, edges: Array) -> dict[str, Array]:

@@ -91,8 +91,8 @@ def factor(corrections: Sequence[Correction], points: Points) -> Array:
 
 def leverage(corrections: Sequence[Correction], one: Correction, points: Points) -> Array:
     """∂f/∂(the value of `one`)."""
-    others = [each for each in corrections if not (each is one or each.adds)]
-    return np.ones(len(points)) if one.adds else factor(others, points)
+    others = [each for each in corrections if not (each is one or each.adds or each.is_idle)]
+    return factor(others, points) if others and not one.adds else np.ones(len(points))
 
 
 def _combined(program: Array, points: Points) -> Array:

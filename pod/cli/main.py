@@ -20,7 +20,8 @@ app = group(
 )
 for _command in (
     *(studies.run, studies.simulate, orbits.propagate, orbits.predict),
-    *(studies.compare, studies.sweep, studies.report, products.aerobrake, catalogue.scenarios),
+    *(studies.compare, studies.sweep, studies.budget, studies.report),
+    *(products.aerobrake, catalogue.scenarios),
 ):
     app.command()(_command)
 app.command("map")(products.gravity_map)

@@ -8,6 +8,7 @@ import typer
 
 from pod.cli import options
 from pod.cli.options import scenario_from, show, warn
+from pod.errors import EstimationError
 
 
 def run(
@@ -55,6 +56,36 @@ def simulate(
     data = export(loaded, out, workers, overwrite)
     print(f"{len(data.observations):,} counts in {len(data.arcs)} arcs. Estimate from them with:")
     print(f"pod run {out / 'scenario.toml'} --out {out / 'fit'}")
+
+
+def budget(
+    scenario: options.ScenarioName,
+    out: options.OutFolder,
+    estimator: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The scenario's first, by default.")
+    ] = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    overwrite: options.Overwrite = False,
+    settings: options.Settings = None,
+) -> None:
+    """Show what each force does, and the bias from each error of the model."""
+    loaded = scenario_from(scenario, settings)
+    from pod.report.error_budget import bias_table, force_table, headline_keys
+    from pod.study import error_budget
+
+    try:
+        found = error_budget.budget(loaded, estimator, out, workers, scheduler, overwrite, True)
+    except EstimationError as error:
+        print(f"error: {error}", file=sys.stderr)
+        raise typer.Exit(1) from None
+    biases = bias_table(found, headline_keys(found))
+    for table in (force_table(found), biases, bias_table(found["mean_errors"])):
+        if len(table[0]) > 1:
+            show(table)
+            print()
+    warn(found["notices"])
+    options.point_to_report(out)
 
 
 def report(folder: Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")]) -> None:

@@ -146,7 +146,7 @@ class Drag(Force):
         return self.response.density_of_a_unit(self.airspeed(points))
 
     def _per_unit(self, points: Points) -> Array:
-        return evaluate(self._unit_program(), points)
+        return points.remembered((self, "unit"), lambda each: evaluate(self._unit_program(), each))
 
     def _unit_program(self) -> Array:
         return chain([self._airspeed_program(), self.response.program()])

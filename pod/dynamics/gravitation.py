@@ -114,6 +114,7 @@ class ThirdBody(Force):
 
     gm: float
     table: Array
+    body: str = "a body"
 
     depends_on_velocity = False
 
@@ -121,9 +122,9 @@ class ThirdBody(Force):
     def named(cls, name: str, start: float, end: float) -> "ThirdBody":
         body = ephemeris.THIRD_BODIES[name]
         if body == ephemeris.SUN:
-            return cls(GM_SUN, np.empty(0))
+            return cls(GM_SUN, np.empty(0), "the Sun")
         table = ephemeris.table_from_venus(body, start, end)
-        return cls(ephemeris.gravitational_parameter(body), table)
+        return cls(ephemeris.gravitational_parameter(body), table, name.title())
 
     def program(self) -> Array:
         return _third_body.program(self.gm, self.table)

@@ -19,11 +19,13 @@ class Linearisation:
     to first order, and `offsets` is how far that one is from it at the samples.
     """
 
+    quick = True  # as `Variations` has it
+
     def __init__(self, dynamics: Dynamics, observable: Observable, samples: Array) -> None:
         self.dynamics, self.samples = dynamics, samples
         self.trajectory = propagate(dynamics, *observable.span(dynamics.epoch), *samples)
         self.rows = observable.rows(self.trajectory)
-        self.variations = Variations(dynamics, self.trajectory, quick=True)
+        self.variations = Variations(dynamics, self.trajectory, self.quick)
         self.seconds = np.append(self.rows.seconds, np.repeat(samples, 6))
         self.slopes = np.vstack([self.rows.slopes, np.tile(np.eye(6), (len(samples), 1))])
         self._local: dict[str, tuple[Array, Array]] = {}

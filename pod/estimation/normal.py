@@ -150,13 +150,13 @@ class Factor:
         if trusted is not None and len(damped := np.flatnonzero(np.isfinite(trusted))):
             units = np.zeros((len(damped), len(right)))
             units[np.arange(len(damped)), damped] = 1.0
-            rows = np.array([self._solve(each) for each in units])
+            rows = np.array([self.solve(each) for each in units])
             spread = rows[:, damped] + np.diag(trusted[damped] ** 2)
             right[damped] -= np.linalg.solve(spread, rows @ right)
-        step = self._solve(right)
+        step = self.solve(right)
         return step[:-1], float(np.sqrt(max(float(step @ right), 0.0)))
 
-    def _solve(self, right: Array) -> Array:
+    def solve(self, right: Array) -> Array:
         return self.scale * lapack.dpotrs(self.root, self.scale * right)[0]
 
     def covariance(self) -> Array:

@@ -9,6 +9,7 @@ its rows of the information matrix are put aside. The smoother goes back through
 The shared parameters ride along as columns on the right-hand side.
 """
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -207,4 +208,5 @@ def _smooth(
 def _grouped(batch: Integers, batches: int, first: int = 0) -> list[Integers]:
     """For each batch, the numbers of the items in it, counted from `first`."""
     order = np.argsort(batch, kind="stable")
-    return np.split(order + first, np.searchsorted(batch[order], np.arange(1, batches)))
+    starts, numbers = np.searchsorted(batch[order], np.arange(1, batches)).tolist(), order + first
+    return [numbers[a:b] for a, b in itertools.pairwise([0, *starts, len(order)])]

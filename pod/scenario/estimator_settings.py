@@ -76,6 +76,7 @@ class LagEstimate(SharedEstimate):
 class GravityEstimate(Table):
     degree: Annotated[Degree, Field(ge=2)]
     kaula: Positive | bool | None = None
+    field_sigmas: Positive | bool | None = None
     sigma: Positive | None = None
     consider_degree: Degree = 0
 

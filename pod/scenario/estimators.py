@@ -213,8 +213,12 @@ class EstimatorSetup:
             raise self._error(
                 "parameters.gravity.degree", f"{cause} Lower it, or raise the field's."
             )
-        if given and given.kaula and given.sigma:
-            raise self._error("parameters.gravity", "give either kaula or sigma, not both.")
+        if given and sum(map(bool, (given.kaula, given.sigma, given.field_sigmas))) > 1:
+            cause = "give only one of kaula, sigma and field_sigmas. Set the others to false."
+            raise self._error("parameters.gravity", cause)
+        if given and given.field_sigmas and not _has_sigmas(self.model.field, given.degree):
+            cause = f"the model's field lacks sigmas for some terms to degree {given.degree}."
+            raise self._error("parameters.gravity.field_sigmas", f"{cause} Use kaula or sigma.")
 
     def _per(self, name: str, given: Any) -> Per:
         return getattr(given, "per", None) or self._described[name].per
@@ -242,8 +246,10 @@ class EstimatorSetup:
         n = term_indices(self.degree)[1]
         kaula = KAULA_VENUS if given.kaula is True else given.kaula
         sigmas = kaula / n**2 if kaula else np.full(len(n), given.sigma or np.inf)
-        considered = n > given.degree
-        return np.where(considered, field_sigmas(self.model.field, self.degree), sigmas), considered
+        own, considered = field_sigmas(self.model.field, self.degree), n > given.degree
+        if given.field_sigmas:
+            sigmas = given.field_sigmas * own
+        return np.where(considered, own, sigmas), considered
 
     def _error(self, name: str, cause: str) -> PodError:
         return self._inputs.scenario.error(f"{self._key}.{name}", cause)
@@ -254,6 +260,12 @@ def field_sigmas(field: GravityField, degree: int) -> Array:
     sigmas = field.padded(degree).sigmas
     own = 0.0 if sigmas is None else sigmas[term_indices(degree)]
     return np.where(np.greater(own, 0), own, np.full((degree + 1) ** 2 - 4, _SIGMA_OF_A_BARE_FIELD))
+
+
+def _has_sigmas(field: GravityField, degree: int) -> bool:
+    """The stand-in's are the assumed ones, and every result says that it is a stand-in."""
+    own = field.sigmas is not None and (field.sigmas[term_indices(degree)] > 0).all()
+    return bool(own or field.is_stand_in)
 
 
 def _apart_from_degree(gravity: GravitySettings) -> dict[str, Any]:

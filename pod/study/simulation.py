@@ -74,7 +74,7 @@ def true_dynamics(study: Study, executor: Executor | None = None) -> list[Dynami
     ]
 
 
-def simulated(study: Study, executor: Executor) -> Simulation:
+def simulated(study: Study, executor: Executor, noisy: bool = True) -> Simulation:
     inputs, arcs, noise = study.inputs, study.orbit.arcs, study.settings.tracking.noise
     every = true_dynamics(study, executor)
     plan = _Plan(
@@ -83,7 +83,7 @@ def simulated(study: Study, executor: Executor) -> Simulation:
         schedule=inputs.schedule,
         medium=inputs.medium,
         budget=inputs.budget,
-        add_noise=noise is None or noise.add,
+        add_noise=noisy and (noise is None or noise.add),
         errors=study.settings.starting_errors,
     )
     items = [

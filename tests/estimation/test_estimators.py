@@ -12,10 +12,12 @@ from pod.estimation.local import linearise, unfitted
 from pod.estimation.normal import NormalEquations, condensed
 from pod.estimation.priors import Prior, each_value, flat
 from pod.estimation.problem import Executor
+from pod.formats.fields import read_field
+from pod.gravity.field import term_indices
 from pod.study.setup import Study
 from pod.tracking.doppler import Doppler
 
-from support import rms, small
+from support import data_file, rms, small
 
 RICH = {
     "truth__radiation": ["solar"],
@@ -242,6 +244,34 @@ def test_a_kaula_constraint_bounds_what_the_data_cannot_see():
     )
     ratio = result.solution.sigmas["gravity"][-81:] / (1.2e-5 / 40**2)
     assert result.summary["converged"] and ratio.max() <= 1 and ratio.mean() > 0.8
+
+
+@pytest.mark.parametrize("factor", [True, 0.1])
+def test_the_fields_own_sigmas_are_a_prior_about_its_own_terms(factor):
+    path = data_file("shgj180u.a01")
+    keys = {"truth__gravity": {"field": str(path), "terms": []}, "estimation__outlier_sigma": False}
+    keys["estimation__parameters__phase_lag"] = False  # so that the problem is linear
+    free, bound = (
+        pod.estimate(small(**keys, estimation__parameters__gravity__field_sigmas=each))
+        for each in (False, factor)
+    )
+    sigmas = factor * read_field(path).sigmas[term_indices(2)]
+    order = list(bound.solution.values)
+    weights = np.concatenate([sigmas**-2 if name == "gravity" else [0.0] for name in order])
+    information = np.linalg.inv(free.solution.covariance)
+    start, without, ours = (
+        flat(each, bound.problem.priors)
+        for each in (bound.problem.start, free.solution.values, bound.solution.values)
+    )
+    covariance = np.linalg.inv(information + np.diag(weights))
+    expected = without + covariance @ (weights * (start - without))
+    assert np.diag(bound.solution.covariance) == pytest.approx(np.diag(covariance), 0.02, 0)
+    assert (np.abs(ours - expected) < 0.1 * np.sqrt(np.diag(covariance))).all()
+
+
+def test_a_field_with_no_sigmas_cannot_be_a_prior():
+    with pytest.raises(pod.PodError, match=r"field_sigmas.*lacks sigmas"):
+        pod.estimate(small(estimation__parameters__gravity__field_sigmas=True))
 
 
 def test_condensed_rows_are_few_and_give_the_same_normal_equations():

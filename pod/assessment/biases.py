@@ -1,0 +1,161 @@
+"""A fit's errors, split among their sources by one linearisation about that fit.
+
+Each source's signal rides through the elimination as one more column, as a considered parameter
+would. The estimate's response to that column is the source's bias.
+"""
+
+import functools
+import tempfile
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pod.arrays import Array
+from pod.assessment import sources
+from pod.assessment.orbits import drag_integrals
+from pod.assessment.truth import ArcTruth, Truth
+from pod.dynamics.drag import Drag
+from pod.dynamics.model import Dynamics
+from pod.dynamics.propagator import propagate
+from pod.environment.frames import to_rtn
+from pod.estimation import local
+from pod.estimation.linearisation import Linearisation
+from pod.estimation.normal import NormalEquations
+from pod.estimation.priors import Prior, Priors, flat, reported
+from pod.estimation.problem import Arc, ArcFit, Executor, Options, Problem, Solution, fitted
+from pod.parameters import Values
+
+_SAMPLES = 96  # times in each arc at which the orbit's error is found
+
+
+@dataclass(frozen=True, eq=False)
+class Biases:
+    """Estimate less truth, in SI. The last axis of each array runs over the `sources`.
+
+    `shared` has a row for each shared value. `orbit` is by time and by R, T and N. `density` is the
+    relative error of each orbit's drag, and is empty unless both the truth and the model have air.
+    """
+
+    sources: list[str]
+    shared: Array
+    orbit: Array
+    density: Array
+
+
+class _WithSources(Linearisation):
+    """The `columns` of the sources' signals follow those of the shared parameters."""
+
+    columns: Array
+    quick = False  # its errors would be a tenth of a small bias
+
+    def weighted(self, names: Sequence[str], weights: Array, spare: int) -> tuple[Array, Array]:
+        rows, samples = super().weighted(names, weights, spare)
+        counts, moved = self.split(self.columns)
+        extra = np.pad((counts * weights[:, None])[weights > 0], [(spare, 0), (0, 0)])
+        return np.hstack([rows[:, :-1], extra, rows[:, -1:]]), np.hstack([samples, moved])
+
+
+def biases(
+    problem: Problem,
+    solution: Solution,
+    truth: Truth,
+    true_dynamics: Sequence[Dynamics],
+    executor: Executor,
+) -> Biases:
+    """`solution` is of data with no noise. `true_dynamics` has an entry for each of its arcs."""
+    every = zip(problem.arcs, solution.fits, true_dynamics, truth.arcs, strict=True)
+    items = [each for each in every if not each[1].failure]
+    both = (dynamics for arc, _, true, _ in items for dynamics in (true, arc.dynamics))
+    forces = list(dict.fromkeys(name for each in both for name in sources.forces_by_title(each)))
+    names = [*forces, sources.SECOND_ORDER, sources.MANOEUVRES, sources.STATES, sources.PRIORS]
+
+    reference = {name: _reference(name, prior, truth) for name, prior in problem.priors.items()}
+    total = NormalEquations(len(flat(reference, problem.priors)) + len(names) - 1)
+    work = functools.partial(_arc, solution.values, reference, problem.options, forces)
+    with tempfile.TemporaryFile() as scratch:
+        for gains in executor.accumulate(work, items, total, "budget"):
+            for gain in gains:
+                np.save(scratch, gain)
+        total.require(len(items), sum(int(each[1].used.sum()) for each in items))
+        shared = _shared_errors(total, problem.priors, reference, len(names))
+        # The model lacks each source's signal, as if that column's parameter were −1.
+        errors = np.vstack([shared, -np.eye(len(names) - 1, len(names))])
+        scratch.seek(0)
+        parts = [np.load(scratch) @ errors for _ in range(2 * len(items))]
+    orbit = np.vstack(parts[::2]).reshape(-1, 3, len(names))
+    return Biases(names, shared, orbit, np.vstack(parts[1::2]))
+
+
+def _reference(name: str, prior: Prior, truth: Truth) -> Array:
+    """What errors count from: the truth, for a value that is solved and has one."""
+    known = truth.values.get(name, np.empty(0))[: len(prior.value)]
+    return np.where(
+        prior.consider, prior.value, known if len(known) == len(prior.value) else prior.centre
+    )
+
+
+def _shared_errors(total: NormalEquations, priors: Priors, reference: Values, count: int) -> Array:
+    prior, values = Prior.joined(priors), flat(reference, priors)
+    columns = Prior.of(np.zeros(count - 1), 1.0, consider=True)
+    factor = total.factorise({**priors, "": columns}, np.append(values, columns.value))
+    pull = np.where(prior.consider, 0.0, (prior.centre - values) / prior.sigma**2)
+    rights = [*factor.coupling[:, 1 - count :].T, np.pad(pull, (0, count))]
+    return np.column_stack([factor.solve(each)[: len(values)] for each in rights])
+
+
+def _arc(
+    shared: Values,
+    shared_reference: Values,
+    options: Options,
+    forces: list[str],
+    item: tuple[Arc, ArcFit, Dynamics, ArcTruth],
+    total: NormalEquations,
+) -> tuple[Array, Array]:
+    """How the errors of the orbit and of the density depend on the shared and sources' columns."""
+    arc, fit, truth, record = item
+    observable, model = arc.observable(), fitted(arc, fit, shared)
+    # The true steps are short enough for every true force, and end wherever one jumps.
+    steps = propagate(truth, *observable.span(truth.epoch), arc.length).steps
+    model = replace(model, forces=(*model.forces, sources.StepEnds(steps.edges)))
+    samples = (np.arange(_SAMPLES) + 0.5) * arc.length / _SAMPLES
+    linear = _WithSources(model, observable, np.append(samples, arc.length))
+    reference = {**shared_reference, **{name: p.centre for name, p in arc.priors.items()}}
+    linear.columns = sources.signals(linear, truth, reference, forces)
+
+    result = local.solve(arc, linear, fit, options, list(shared))
+    total.add_rows(result.rows)
+    own, states = np.split(result.gain, [-6 * len(linear.samples)])
+    axes = to_rtn(linear.trajectory.states(samples))
+    orbit = axes @ states.reshape(len(linear.samples), 6, -1)[:-1, :3]
+    density = np.empty((0, own.shape[1]))
+    if (drag := model.find(Drag)) and truth.find(Drag):
+        density, excess = _density_gain(drag, linear, record, reference, shared, arc.priors, own)
+        density[:, forces.index(sources.title(drag)) - linear.columns.shape[1]] -= excess
+    return orbit.reshape(3 * _SAMPLES, -1), density
+
+
+def _density_gain(
+    drag: Drag,
+    linear: Linearisation,
+    record: ArcTruth,
+    reference: Values,
+    shared: Values,
+    priors: Priors,
+    own_gain: Array,
+) -> tuple[Array, Array]:
+    """By orbit, relative to the true drag: the gain, and the excess at the reference values."""
+    integrals = functools.partial(drag_integrals, drag, linear.trajectory, record["edges"])
+    now, own = linear.dynamics.values(), list(reported(priors))
+    slopes = {
+        name: integrals(name)
+        if name in drag.parameters
+        else np.zeros((len(record["edges"]) - 1, len(now[name])))
+        for name in (*own, *shared)
+    }
+    excess = integrals() + sum(slope @ (reference[k] - now[k]) for k, slope in slopes.items())
+    columns = np.hstack([np.empty((len(excess), 0)), *slopes.values()])
+    gain = columns[:, : len(own_gain)] @ own_gain
+    gain[:, : columns.shape[1] - len(own_gain)] += columns[:, len(own_gain) :]
+    true = np.where(record["drag_integral"] > 0, record["drag_integral"], np.nan)
+    return gain / true[:, None], excess / true - 1

@@ -1,0 +1,113 @@
+"""The sources of a bias: each way in which the truth differs from a model."""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from pod.arrays import Array
+from pod.compiled import chain
+from pod.dynamics.force import Force
+from pod.dynamics.gravitation import ThirdBody
+from pod.dynamics.manoeuvres import Manoeuvre
+from pod.dynamics.model import Dynamics
+from pod.environment.points import Points
+from pod.estimation.linearisation import Linearisation
+from pod.parameters import Values
+
+MANOEUVRES, STATES, PRIORS = "manoeuvres", "a priori states", "priors of shared parameters"
+
+# Not a difference at all: how a force that is modelled rightly curves, far from its true values.
+SECOND_ORDER = "second-order terms"
+
+_SAME = 1e-14  # of a force: its rounding
+_NUDGE = 0.1  # of the way from the fitted values to the reference ones
+
+
+def title(force: Force) -> str:
+    """Its class's name in words, so that a new force needs no entry here."""
+    if isinstance(force, ThirdBody):
+        return f"pull of {force.body}"
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", type(force).__name__).lower()
+    return words.replace("venus", "Venus")
+
+
+def forces_by_title(dynamics: Dynamics) -> dict[str, list[Force]]:
+    found = defaultdict(list)
+    for force in (dynamics.gravity, *dynamics.forces):
+        found[title(force)].append(force)
+    return dict(found)
+
+
+@dataclass(frozen=True, eq=False)
+class StepEnds(Force):
+    """No force at all. It makes a trajectory's steps end at `seconds`."""
+
+    seconds: Array
+
+    is_faint = True
+
+    def program(self) -> Array:
+        return chain([])
+
+    def breaks(self) -> Array:
+        return self.seconds
+
+
+def signals(linear: Linearisation, truth: Dynamics, reference: Values, names: list[str]) -> Array:
+    """What each source adds to each signal and sample of `linear`, beyond its model.
+
+    That model is taken at the `reference` values, to first order from the fitted ones. The columns
+    are the forces that have `names`, the second-order terms, the manoeuvres and the state.
+    """
+    true_forces, model_forces = forces_by_title(truth), forces_by_title(linear.dynamics)
+
+    def differences(points: Points) -> Array:
+        out = np.zeros((len(points), 3, len(names) + 1))
+        for k, name in enumerate(names):
+            true, exact, linearised = np.zeros((3, len(points), 3))
+            for force in true_forces.get(name, ()):
+                true += force.acceleration(points)
+            for force in model_forces.get(name, ()):
+                exact += force.with_values(reference).acceleration(points)
+                linearised += _to_first_order(force, reference, points)
+            is_right = np.abs(true - exact).max() <= _SAME * np.abs(true).max()
+            out[..., -1 if is_right else k] += true - linearised
+        return out
+
+    pushes = linear.variations.effect_at_epoch(np.append(linear.seconds, 0.0), differences)
+    model = linear.dynamics.with_values(reference)
+    return np.column_stack(
+        [
+            np.einsum("ni,nis->ns", linear.from_epoch, pushes[:-1] - pushes[-1]),
+            _kicks(linear, truth.manoeuvres) - _kicks(linear, model.manoeuvres),
+            linear.from_epoch @ (truth.state - model.state),
+        ]
+    )
+
+
+def _to_first_order(force: Force, reference: Values, points: Points) -> Array:
+    now = force.values()
+    steps = {name: _NUDGE * (reference[name] - now[name]) for name in now.keys() & reference}
+    if not steps:
+        return force.acceleration(points)
+    ahead, behind = (
+        force.with_values({k: now[k] + sign * step for k, step in steps.items()}).acceleration(
+            points
+        )
+        for sign in (1, -1)
+    )
+    return force.acceleration(points) + (ahead - behind) / (2 * _NUDGE)
+
+
+def _kicks(linear: Linearisation, manoeuvres: tuple[Manoeuvre, ...]) -> Array:
+    total, (first, last) = np.zeros(len(linear.seconds)), linear.trajectory.span
+    for each in manoeuvres:
+        if first < each.seconds < last:
+            before = linear.trajectory.states(each.seconds)[0]
+            just_after = linear.variations.transition(np.array([each.seconds + 1e-6]))[0]
+            at_epoch = np.linalg.solve(just_after, each.apply(before) - before)
+            passed = (linear.seconds > each.seconds).astype(float) - (each.seconds < 0)
+            total += passed * (linear.from_epoch @ at_epoch)
+    return total

@@ -1,0 +1,106 @@
+"""An estimator's error budget: what each force does, and what each error of the model costs."""
+
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from pod.assessment.bias_tables import bias_tables
+from pod.assessment.biases import biases
+from pod.assessment.force_sizes import force_sizes
+from pod.errors import EstimationError, warn_of
+from pod.parallel.executors import Runner, runner, worker_count
+from pod.results.folder import FORMAT, Checkpoints, Folder, write_json
+from pod.scenario.estimators import EstimatorSetup
+from pod.scenario.loading import ScenarioLike
+from pod.study import limits
+from pod.study.estimation import estimated
+from pod.study.setup import Study
+from pod.study.simulation import simulated, true_dynamics
+from pod.version import __version__
+
+_CONTENTS = ("budget.json", "report.html", "checkpoints")
+
+
+def budget(
+    scenario: ScenarioLike,
+    estimator: str | None = None,
+    out: str | Path | None = None,
+    workers: int | None = 1,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> dict[str, Any]:
+    """Fit data that have no noise, and split the errors by source. Returns what budget.json holds.
+
+    By default it is of the scenario's first estimator.
+    """
+    from pod.report.error_budget import write_budget_report  # slow to import
+
+    study = Study(scenario, progress)
+    setup = study.chosen(estimator)[0]
+    if study.truth is None:
+        cause = "a budget sets the model against a truth, and real data have none."
+        raise study.scenario.error("tracking.file", f"{cause} Simulate this mission instead.")
+    if setup.given.covariance_only:
+        key = f'estimators."{setup.name}".covariance_only'
+        raise study.scenario.error(key, "a budget needs a fit. Set this to false.")
+    room = 0 if scheduler else worker_count(workers)
+    limits.require_room(study, setup, limits.scheduled_counts(study), room)
+    about = study.manifest("budget", setup.name)
+    folder = None if out is None else Folder(out, about, _CONTENTS, overwrite)
+    if not progress:
+        warn_of(study.doubts())
+
+    with runner(workers, scheduler, progress) as executor, ExitStack() as stack:
+        if folder is None:
+            return _budget(study, setup, executor)
+        stack.enter_context(folder.claimed())
+        checkpoints = Checkpoints(folder.path / "checkpoints")
+        found = _budget(study, setup, replace(executor, checkpoints=checkpoints))
+        write_json(folder.path / "budget.json", found)
+        write_budget_report(folder.path / "report.html", found, study.scenario.to_toml())
+        checkpoints.clear()
+    return found
+
+
+def _budget(study: Study, setup: EstimatorSetup, executor: Runner) -> dict[str, Any]:
+    simulation = simulated(study, executor, noisy=False)
+    fit = estimated(setup, simulation.data, simulation.truth, executor)
+    if not fit.solution.converged:
+        raise EstimationError(
+            f"{setup.name} does not converge even with no noise, so it has no budget: "
+            f"{fit.solution.message}"
+        )
+    every, arcs = true_dynamics(study), simulation.data.arcs
+    truths = [every[arc.number - 1] for arc in arcs]
+    split = biases(fit.problem, fit.solution, simulation.truth, truths, executor)
+    tables = bias_tables(fit.problem, split, fit.assessment)
+    return {
+        "format": FORMAT,
+        "scenario": study.scenario.name,
+        "estimator": setup.name,
+        "pod_version": __version__,
+        "seed": study.settings.seed,
+        "notices": [*study.notices(), *_doubts(setup, fit.summary, tables["not_linear"])],
+        "forces_arc": arcs[0].number,
+        "forces": force_sizes(truths[0], arcs[0].length),
+        **tables,
+    }
+
+
+def _doubts(setup: EstimatorSetup, summary: dict[str, Any], not_linear: list[str]) -> list[str]:
+    found = [
+        f"arc {each['arc']} is left out: {each['reason']}" for each in summary["arcs_left_out"]
+    ]
+    if not_linear:
+        found.append(
+            f"one linearisation is not accurate for {'; '.join(not_linear)}. The fit is too far "
+            "from the truth. Take the split as a guide, mend the largest source and try again."
+        )
+    if setup.given.weights == "scatter":
+        found.append(
+            f"{setup.name} weighs the counts by their scatter, and these have no noise. Its sigmas "
+            'are therefore not those of a run. Set weights = "given" for the budget.'
+        )
+    return found
