@@ -34,6 +34,10 @@ class Parameter:
     carried: bool = False
     # It has too many values to list one by one, or to keep their covariance with each arc's.
     numerous: bool = False
+    # Though it is numerous, that covariance is kept, because the density's sigma needs it.
+    is_coupled: bool = False
+    # It belongs to the mission, but only takes up an error of the model: its prior may be learnt.
+    is_nuisance: bool = False
     # It stands for process noise, and gets no sigma.
     is_noise: bool = False
     # From an index and the number of values, what that value is called.
@@ -47,6 +51,10 @@ class Parameter:
             raise ValueError(f'{self.name} is per {self.per!r}, but must be per "arc" or "mission"')
         if not 0 < self.scale < np.inf:
             raise ValueError(f"the scale of {self.name} is {self.scale}, but must be above zero")
+
+    @property
+    def has_cross_covariance(self) -> bool:
+        return self.is_coupled or not self.numerous
 
     def suffix(self, index: int, size: int) -> str:
         """What follows the name, or the label, for one of its values."""
@@ -103,6 +111,10 @@ class Owner:
     def edges_of(self, name: str) -> Array | None:
         """If a parameter's values take turns, the seconds between which each group of them acts."""
         return None
+
+    def relative_sigmas(self, name: str) -> ArrayLike:
+        """What a stated sigma is multiplied by, for each of a parameter's values."""
+        return 1.0
 
     def breaks(self) -> Array:
         """Seconds from the start of the arc at which its effect is not smooth."""

@@ -48,7 +48,7 @@ _UNITS = {
 
 @dataclass(frozen=True, eq=False)
 class _Shared:
-    """The shared values; and the sizes and the covariance of those that are not numerous."""
+    """The shared values; and the sizes and the covariance of those that the arcs have one with."""
 
     values: Values
     sizes: dict[str, int]
@@ -56,8 +56,8 @@ class _Shared:
 
     @classmethod
     def of(cls, problem: Problem, solution: Solution) -> "_Shared":
-        few = {k: v for k, v in problem.priors.items() if not v.parameter.numerous}
-        rows = np.flatnonzero(each_value(problem.priors, lambda each: not each.numerous))
+        few = {k: v for k, v in problem.priors.items() if v.parameter.has_cross_covariance}
+        rows = np.flatnonzero(each_value(problem.priors, lambda each: each.has_cross_covariance))
         known = solution.covariance[np.ix_(rows, rows)] if len(solution.covariance) else np.empty(0)
         return cls(solution.values, {name: len(prior.value) for name, prior in few.items()}, known)
 

@@ -5,7 +5,7 @@ import numpy as np
 from pod.arrays import Array
 from pod.atmosphere.thermosphere import ThermosphereSource
 from pod.dynamics.drag import Drag, places
-from pod.dynamics.integrator import NODES, WEIGHTS
+from pod.dynamics.integrator import NODES, WEIGHTS, basis_at
 from pod.dynamics.trajectory import Trajectory
 
 _SAMPLES = 64
@@ -31,9 +31,11 @@ def drag_integrals(drag: Drag, trajectory: Trajectory, edges: Array, by: str = "
     points, steps = trajectory.node_points(), trajectory.steps
     density = drag.density_partials(points, by).T if by else drag.density(points)
     pressure = density * np.sum(drag.airspeed(points) ** 2, axis=1)
-    gains = pressure.reshape(-1, len(steps.lengths), NODES) @ WEIGHTS * steps.lengths
-    found = [np.diff(np.interp(edges, steps.edges, np.append(0.0, np.cumsum(g)))) for g in gains]
-    return np.column_stack(found) if by else found[0]
+    pressure = pressure.reshape(-1, len(steps.lengths), NODES) * steps.lengths[:, None]
+    gains, (step, fraction) = pressure @ WEIGHTS, steps.locate(np.clip(edges, *trajectory.span))
+    within = np.vecdot(pressure[:, step], basis_at(fraction, 1))
+    found = np.diff((np.cumsum(gains, axis=1) - gains)[:, step] + within)
+    return found.T if by else found[0]
 
 
 def orbit_table(drag: Drag, trajectory: Trajectory, edges: Array) -> dict[str, Array]:

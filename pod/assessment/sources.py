@@ -9,7 +9,7 @@ import numpy as np
 from pod.arrays import Array
 from pod.compiled import chain
 from pod.dynamics.force import Force
-from pod.dynamics.gravitation import ThirdBody
+from pod.dynamics.gravitation import Gravity, ThirdBody
 from pod.dynamics.manoeuvres import Manoeuvre
 from pod.dynamics.model import Dynamics
 from pod.environment.points import Points
@@ -22,7 +22,8 @@ MANOEUVRES, STATES, PRIORS = "manoeuvres", "a priori states", "priors of shared 
 SECOND_ORDER = "second-order terms"
 
 _SAME = 1e-14  # of a force: its rounding
-_NUDGE = 0.1  # of the way from the fitted values to the reference ones
+# Of the way from the fitted values to the reference ones. Gravity is linear, but rounds coarsely.
+_NUDGE, _GRAVITY_NUDGE = 1e-3, 0.1
 
 
 def title(force: Force) -> str:
@@ -88,8 +89,8 @@ def signals(linear: Linearisation, truth: Dynamics, reference: Values, names: li
 
 
 def _to_first_order(force: Force, reference: Values, points: Points) -> Array:
-    now = force.values()
-    steps = {name: _NUDGE * (reference[name] - now[name]) for name in now.keys() & reference}
+    now, nudge = force.values(), _GRAVITY_NUDGE if isinstance(force, Gravity) else _NUDGE
+    steps = {name: nudge * (reference[name] - now[name]) for name in now.keys() & reference}
     if not steps:
         return force.acceleration(points)
     ahead, behind = (
@@ -98,7 +99,7 @@ def _to_first_order(force: Force, reference: Values, points: Points) -> Array:
         )
         for sign in (1, -1)
     )
-    return force.acceleration(points) + (ahead - behind) / (2 * _NUDGE)
+    return force.acceleration(points) + (ahead - behind) / (2 * nudge)
 
 
 def _kicks(linear: Linearisation, manoeuvres: tuple[Manoeuvre, ...]) -> Array:

@@ -1,9 +1,9 @@
 """Corrections to the density that a fit can estimate.
 
-Together they give the factor f: the product of those that multiply, plus the sum of those that add.
-Each is linear in its parameters, and only a few of their values bear on any one point. So a
-correction writes just one kernel, its *basis*, which gives the numbers of those values and their
-weights. Both its value and its partials come from that.
+Together they give the factor f = (P + S) exp(E). P is the product of some of them, and S and E are
+sums of the others. Each is linear in its parameters, and only a few of their values bear on any one
+point. So a correction writes just one kernel, its *basis*, which gives the numbers of those values
+and their weights. Both its value and its partials come from that.
 """
 
 from collections.abc import Sequence
@@ -18,10 +18,11 @@ from pod.environment.constants import DAY, VENUS_RADIUS
 from pod.environment.points import POINT_COLUMNS, POSITION, SECONDS, Points, evaluate
 from pod.parameters import ArcShape, Owner, Parameter
 
-PRODUCT, SUM = range(2)  # the columns that the corrections' programs work on
+PRODUCT, SUM, EXPONENT = range(3)  # the columns that the corrections' programs work on
 
 SCALE = Parameter("drag_scale", "drag scale")
 RATE = Parameter("drag_rate", "rate of the drag scale", "1/d", DAY)
+TREND = Parameter("drag_trend", "trend of the density")
 # While the gravity field is wrong, the data hardly tell the thin upper bands apart. With no
 # trusted step their factors run to ±100, and the fit is lost.
 BAND_FACTORS = Parameter(
@@ -45,8 +46,9 @@ class Correction(Owner):
         raise NotImplementedError
 
     @property
-    def adds(self) -> bool:
-        return True
+    def column(self) -> int:
+        """The part of the factor that it enters."""
+        return SUM
 
     @property
     def constant(self) -> float:
@@ -56,15 +58,15 @@ class Correction(Owner):
     @property
     def is_idle(self) -> bool:
         """Whether it can be left out of the factor, with the values that it has now."""
-        return self.adds and not (self.constant or self._coefficients().any())
+        return self.column != PRODUCT and not (self.constant or self._coefficients().any())
 
     def program(self) -> Array:
         coefficients = self._coefficients()
-        head = self.adds, self.constant, self.terms, len(coefficients)
+        head = self.column, self.constant, self.terms, len(coefficients)
         return _linear.program(head, coefficients, self.basis())
 
     def value(self, points: Points) -> Array:
-        return _combined(self.program(), points)[:, SUM if self.adds else PRODUCT]
+        return _combined(self.program(), points)[:, self.column]
 
     def partials(self, points: Points, name: str) -> Array:
         """∂(its value)/∂(one of its parameters), shape (n, that one's size)."""
@@ -77,6 +79,10 @@ class Correction(Owner):
         partials[point, numbers[point, term]] = rows[point, self.terms + term]
         return partials
 
+    def prior_groups(self, name: str, night_share: float) -> dict[str, Array] | None:
+        """As a force has them. `night_share` is how much of the arc's drag is on the night side."""
+        return None
+
     def _coefficients(self) -> Array:
         return np.concatenate(list(self.values().values()))
 
@@ -85,18 +91,28 @@ def program_of(corrections: Sequence[Correction]) -> Array:
     return chain([each.program() for each in corrections if not each.is_idle])
 
 
-def factor(corrections: Sequence[Correction], points: Points) -> Array:
-    return _combined(program_of(corrections), points).sum(axis=1)
+def parts_of(corrections: Sequence[Correction], points: Points) -> Array:
+    """P, S and E at each point."""
+    return _combined(program_of(corrections), points)
 
 
-def leverage(corrections: Sequence[Correction], one: Correction, points: Points) -> Array:
+def factor(parts: Array) -> Array:
+    return (parts[:, PRODUCT] + parts[:, SUM]) * np.exp(parts[:, EXPONENT])
+
+
+def leverage(
+    corrections: Sequence[Correction], one: Correction, points: Points, parts: Array
+) -> Array:
     """∂f/∂(the value of `one`)."""
-    others = [each for each in corrections if not (each is one or each.adds or each.is_idle)]
-    return factor(others, points) if others and not one.adds else np.ones(len(points))
+    if one.column == EXPONENT:
+        return factor(parts)
+    others = [c for c in corrections if c is not one and c.column == PRODUCT and not c.is_idle]
+    slope = np.exp(parts[:, EXPONENT])
+    return slope * factor(parts_of(others, points)) if others and one.column == PRODUCT else slope
 
 
 def _combined(program: Array, points: Points) -> Array:
-    out = np.zeros((len(points), 2))
+    out = np.zeros((len(points), 3))
     out[:, PRODUCT] = 1.0
     run(program, points.rows, out)
     return out
@@ -104,17 +120,17 @@ def _combined(program: Array, points: Points) -> Array:
 
 @Kernel
 def _linear(data: Array, points: Array, out: Array) -> None:
-    adds, terms, size = data[0], int(data[2]), int(data[3])
+    column, terms, size = int(data[0]), int(data[2]), int(data[3])
     rows = np.empty((len(points), 2 * terms))
     run(data[4 + size :], points, rows)
     for i in range(len(points)):
         value = data[1]
         for k in range(terms):
             value += data[4 + int(rows[i, k])] * rows[i, terms + k]
-        if adds:
-            out[i, SUM] += value
-        else:
+        if column == PRODUCT:
             out[i, PRODUCT] *= value
+        else:
+            out[i, column] += value
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,8 +145,8 @@ class Scale(Correction):
     terms = 2
 
     @property
-    def adds(self) -> bool:
-        return False
+    def column(self) -> int:
+        return PRODUCT
 
     def basis(self) -> Array:
         return _level_and_rate.program(self.edges)
@@ -155,6 +171,11 @@ class Scale(Correction):
     def breaks(self) -> Array:
         return self.edges[1:-1]
 
+    def prior_groups(self, name: str, night_share: float) -> dict[str, Array] | None:
+        """The air of Venus scatters several times more by night than by day."""
+        night = np.full(len(self.drag_scale), night_share)
+        return {"by day": 1 - night, "by night": night}
+
 
 @Kernel
 def _level_and_rate(edges: Array, points: Array, out: Array) -> None:
@@ -163,6 +184,42 @@ def _level_and_rate(edges: Array, points: Array, out: Array) -> None:
         k = np.searchsorted(edges[1:-1], seconds, side="right")
         out[i, 0], out[i, 1] = k, len(edges) - 1 + k
         out[i, 2], out[i, 3] = 1.0, seconds - (edges[k] + edges[k + 1]) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class Trend(Correction):
+    """How ln ρ changes smoothly in an arc of that `length`: a series of Legendre polynomials."""
+
+    length: float = 1.0
+    drag_trend: Array = field(default_factory=lambda: np.empty(0))
+
+    parameters = (TREND,)
+    terms = 4
+
+    @property
+    def column(self) -> int:
+        return EXPONENT
+
+    def basis(self) -> Array:
+        return _legendre.program(self.length)
+
+    def for_estimation(self, name: str, arc: ArcShape) -> Self:
+        return replace(self, length=float(arc.edges[-1]), drag_trend=np.zeros(self.terms))
+
+    def relative_sigmas(self, name: str) -> Array:
+        """About those of a process that stays smooth for six days, in an arc of four."""
+        return min(self.length / (12 * DAY), 0.5) ** np.arange(self.terms)
+
+    def prior_groups(self, name: str, night_share: float) -> dict[str, Array] | None:
+        return dict(zip(("level", "slope", "curvature", "cubic"), np.eye(self.terms), strict=True))
+
+
+@Kernel
+def _legendre(length: Array, points: Array, out: Array) -> None:
+    for i in range(len(points)):
+        x = min(max(2 * points[i, SECONDS] / length[0] - 1, -1.0), 1.0)
+        for k, value in enumerate((1.0, x, 1.5 * x * x - 0.5, (2.5 * x * x - 1.5) * x)):
+            out[i, k], out[i, 4 + k] = k, value
 
 
 @dataclass(frozen=True, eq=False)
@@ -203,6 +260,28 @@ class Dipole(Correction):
         return replace(self, origin=arc.periapsis_direction)
 
 
+@dataclass(frozen=True, eq=False)
+class Tilt(Correction):
+    """As `Dipole`, but of ln ρ, so that it cannot make the density negative."""
+
+    drag_tilt: Array = field(default_factory=lambda: np.zeros(3))
+    origin: Array = field(default_factory=lambda: np.zeros(3))
+
+    parameters = (Parameter("drag_tilt", "tilt of the density"),)
+    terms = 3
+    varies_smoothly_in_space = True
+
+    @property
+    def column(self) -> int:
+        return EXPONENT
+
+    def basis(self) -> Array:
+        return _from_origin.program(self.origin)
+
+    def for_estimation(self, name: str, arc: ArcShape) -> Self:
+        return replace(self, origin=arc.periapsis_direction)
+
+
 @Kernel
 def _from_origin(origin: Array, points: Array, out: Array) -> None:
     for i in range(len(points)):
@@ -226,8 +305,8 @@ class Bands(Correction):
     terms = 1
 
     @property
-    def adds(self) -> bool:
-        return self.additive
+    def column(self) -> int:
+        return SUM if self.additive else PRODUCT
 
     @property
     def constant(self) -> float:
@@ -271,6 +350,3 @@ def _points(column: int, values: Array) -> Points:
     rows = np.zeros((len(values), POINT_COLUMNS))
     rows[:, column] = values
     return Points(rows)
-
-
-CORRECTIONS = (Scale, Offset, Dipole, Bands)

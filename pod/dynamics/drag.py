@@ -1,16 +1,29 @@
 """Atmospheric drag: a density, its corrections, and the spacecraft's response."""
 
-from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Self, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pod.arrays import Array
 from pod.atmosphere import corrections, source
-from pod.atmosphere.corrections import BAND_FACTORS, PRODUCT, SCALE, SUM, Bands, Correction, Scale
+from pod.atmosphere.corrections import (
+    EXPONENT,
+    PRODUCT,
+    SUM,
+    Bands,
+    Correction,
+    Dipole,
+    Offset,
+    Scale,
+    Tilt,
+    Trend,
+)
+from pod.atmosphere.shared_correction import SHARED, SharedCorrection
 from pod.atmosphere.source import PLACE_COLUMNS, Atmosphere, Places
 from pod.compiled import Kernel, add_to, chain, combine, cross, dot, jit, norm, run, vector
+from pod.dynamics.drag_steps import Exponentials, ScaleTimesBands
 from pod.dynamics.force import Curve, Force
 from pod.dynamics.trajectory import Trajectory
 from pod.environment.constants import VENUS_RADIUS
@@ -21,6 +34,8 @@ from pod.parameters import ArcShape, Parameter, Values
 from pod.spacecraft.responses import Response
 
 C = TypeVar("C", bound=Correction)
+
+CORRECTIONS = (Scale, Offset, Dipole, Bands, Trend, Tilt, SharedCorrection)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,8 +88,21 @@ class Drag(Force):
     def switches(self) -> list[Array]:
         return [switch for each in self.corrections for switch in each.switches()]
 
-    def step_curve(self) -> Curve:
-        return _ScaleTimesBands(self)
+    def step_curves(self) -> tuple[Curve, ...]:
+        return ScaleTimesBands(self), Exponentials(self)
+
+    def relative_sigmas(self, name: str) -> ArrayLike:
+        return self._owner(name).relative_sigmas(name)
+
+    def prior_groups(self, name: str, orbit: Trajectory) -> dict[str, Array] | None:
+        points = orbit.points(orbit.steps.edges[1:])
+        air = self._source(points) * orbit.steps.lengths
+        night = np.vecdot(points.position, points.sun) < 0
+        return self._owner(name).prior_groups(name, air @ night / air.sum() if air.any() else 0.0)
+
+    def harmonic_degree(self, name: str) -> int | None:
+        """The air is smooth beside the gravity field, and this parameter has hundreds of values."""
+        return 0 if name == SHARED.name else None
 
     def density(self, points: Points) -> Array:
         """f ρ: the density that gives this drag with the nominal coefficient."""
@@ -131,13 +159,17 @@ class Drag(Force):
 
     def _size_per_value(self, points: Points, correction: Correction) -> Array:
         """∂(f ρ)/∂(that correction's value)."""
-        return self._source(points) * corrections.leverage(self.corrections, correction, points)
+        slope = corrections.leverage(self.corrections, correction, points, self._parts(points))
+        return self._source(points) * slope
 
     def _owner(self, name: str) -> Correction:
         return next(each for each in self.corrections if name in each.parameters)
 
     def _factor(self, points: Points) -> Array:
-        return corrections.factor(self.corrections, points)
+        return corrections.factor(self._parts(points))
+
+    def _parts(self, points: Points) -> Array:
+        return points.remembered((self, "f"), lambda p: corrections.parts_of(self.corrections, p))
 
     def _source(self, points: Points) -> Array:
         return points.remembered(self, lambda each: self.atmosphere.density(places(each)))
@@ -153,44 +185,6 @@ class Drag(Force):
 
     def _airspeed_program(self) -> Array:
         return _airspeed.program(self.rotation_rate * POLE)
-
-
-@dataclass(frozen=True)
-class _ScaleTimesBands(Curve):
-    """The data fix the drag, so an arc's scales vary as the reciprocal of the bands' common level.
-
-    A straight step in that level overshoots.
-    """
-
-    drag: Drag
-
-    def measure(
-        self, trajectory: Trajectory, shared: Collection[str], own: Collection[str]
-    ) -> Array | None:
-        """The relative change of the arc's whole drag with each band factor."""
-        bands, steps = self.drag.correction(Bands), trajectory.steps
-        if bands.additive or BAND_FACTORS.name not in shared or SCALE.name not in own:
-            return None
-        points = trajectory.points(steps.edges[1:])
-        slopes = steps.lengths @ self.drag.density_partials(points, BAND_FACTORS.name)
-        whole = slopes @ bands.band_factors
-        return slopes / whole if whole else None
-
-    def shared_steps(self, steps: Values, values: Values, measures: list[Array]) -> Values:
-        if not measures:
-            return {}
-        step = steps[BAND_FACTORS.name]
-        return {BAND_FACTORS.name: step / (1 - min(float(np.mean(measures, 0) @ step), 0.7))}
-
-    def own_steps(
-        self, steps: Values, values: Values, measure: Array, straight: Values, curved: Values
-    ) -> Values:
-        """Such that the scale times the band factor changes linearly."""
-        linear, made = (float(measure @ each[BAND_FACTORS.name]) for each in (straight, curved))
-        return {
-            name: (steps[name] + (linear - made) * values[name]) / np.maximum(1 + made, 0.05)
-            for name in steps.keys() & Scale.parameters
-        }
 
 
 def places(points: Points) -> Places:
@@ -229,11 +223,13 @@ def _airspeed(spin: Array, points: Array, out: Array) -> None:
 def _drag(data: Array, points: Array, out: Array) -> None:
     count, factor_at = len(points), 2 + int(data[0])
     unit_at = factor_at + int(data[1])
-    density, factor, per_unit = np.ones((count, 1)), np.ones((count, 2)), np.empty((count, 3))
-    factor[:, SUM] = 0.0
+    density, factor, per_unit = np.ones((count, 1)), np.zeros((count, 3)), np.empty((count, 3))
+    factor[:, PRODUCT] = 1.0
     run(data[2:factor_at], _places(points), density)
     run(data[factor_at:unit_at], points, factor)
     run(data[unit_at:], points, per_unit)
     for i in range(count):
         size = (factor[i, PRODUCT] + factor[i, SUM]) * density[i, 0]
+        if factor[i, EXPONENT]:
+            size *= np.exp(factor[i, EXPONENT])
         add_to(out[i], size, vector(per_unit[i], 0))

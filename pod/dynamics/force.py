@@ -67,8 +67,15 @@ class Force(Owner):
         """As `breaks`, for a force that goes by `points.tdb`: seconds from J2000."""
         return np.empty(0)
 
-    def step_curve(self) -> Curve | None:
-        """None if a straight step of its parameters will do."""
+    def step_curves(self) -> tuple[Curve, ...]:
+        """There are none if a straight step of its parameters will do."""
+        return ()
+
+    def prior_groups(self, name: str, orbit: "Trajectory") -> dict[str, Array] | None:
+        """The parts of a prior that are learnt apart, if it has several, on an orbit like that one.
+
+        Each has a label, and for each value the power of its factor in that value's sigma.
+        """
         return None
 
     def harmonic_degree(self, name: str) -> int | None:

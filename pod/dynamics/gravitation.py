@@ -166,8 +166,8 @@ class SolarTide(Force):
         strength = self.k2 * GM_SUN * self.radius**5
         return _tide.program(frames.POLE, strength, np.cos(self.phase_lag), np.sin(self.phase_lag))
 
-    def step_curve(self) -> Curve:
-        return _TideComponents()
+    def step_curves(self) -> tuple[Curve, ...]:
+        return (_TideComponents(),)
 
 
 class _TideComponents(Curve):

@@ -4,12 +4,14 @@ from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pod.arrays import Array
 from pod.dynamics.force import Curve, Force
 from pod.dynamics.gravitation import Gravity
 from pod.dynamics.kepler import energy
 from pod.dynamics.manoeuvres import Manoeuvre, Restart
+from pod.dynamics.trajectory import Trajectory
 from pod.environment.time import Epoch
 from pod.parameters import ArcShape, Parameter, Values
 
@@ -22,6 +24,7 @@ def _state_component(index: int, size: int) -> str:
 
 STATE = Parameter("state", loose=np.repeat([1e4, 10.0], 3), component=_state_component)
 MANOEUVRES = Parameter("manoeuvres", unit="m/s", loose=1.0)
+_OWN = STATE.name, MANOEUVRES.name
 RESTARTS = "restarts"  # among a fit's values, the states from which its segments start
 
 
@@ -75,8 +78,17 @@ class Dynamics:
         return found
 
     def curves(self) -> dict[tuple[str, ...], Curve]:
-        """By the parameters of the force that each belongs to."""
-        return {tuple(f.parameters): curve for f in self.forces if (curve := f.step_curve())}
+        """By their type, and the parameters of the force that each belongs to."""
+        return {(type(c).__name__, *f.parameters): c for f in self.forces for c in f.step_curves()}
+
+    def relative_sigmas(self, name: str) -> ArrayLike:
+        return 1.0 if name in _OWN else self.owner(name).relative_sigmas(name)
+
+    def prior_groups(self, name: str, orbit: Trajectory) -> dict[str, Array] | None:
+        """As a force has them."""
+        if name == STATE.name:
+            return {"position": np.repeat([1.0, 0.0], 3), "velocity": np.repeat([0.0, 1.0], 3)}
+        return None if name in _OWN else self.owner(name).prior_groups(name, orbit)
 
     def stepped(self, values: Values, steps: Values) -> dict[str, Array]:
         """`values` plus `steps`, with each state moved along its own curve."""

@@ -17,27 +17,42 @@ from pod.environment.constants import (
     SUN_RADIUS,
     VENUS_RADIUS,
 )
-from pod.environment.points import POSITION, SUN
+from pod.environment.points import POSITION, SUN, Points
 from pod.parameters import Parameter
 
 _SOLAR_INTENSITY = SOLAR_IRRADIANCE * ASTRONOMICAL_UNIT**2
-_RINGS = 10
+_RINGS = (
+    np.column_stack(np.polynomial.legendre.leggauss(10)) + np.array([1, 0])
+) / 2  # node, weight
 
 
 @dataclass(frozen=True, eq=False)
 class SolarPressure(Force):
-    """Direct sunlight, times the part of the Sun's disc that Venus leaves visible."""
+    """Direct sunlight, times the part of the Sun's disc that Venus leaves visible.
+
+    The offset adds to the scale, so that a fit can have one for the mission and one for each arc.
+    """
 
     area_to_mass: float
     solar_pressure_scale: float = 1.0
+    solar_pressure_offset: float = 0.0
 
-    parameters = (Parameter("solar_pressure_scale", "scale of the solar pressure"),)
+    parameters = (
+        Parameter("solar_pressure_scale", "scale of the solar pressure", is_nuisance=True),
+        Parameter("solar_pressure_offset", "offset of the solar pressure"),
+    )
     depends_on_velocity = False
     is_faint = True
 
     def program(self) -> Array:
-        strength = self.solar_pressure_scale * self.area_to_mass * _SOLAR_INTENSITY / SPEED_OF_LIGHT
-        return _solar_pressure.program(strength)
+        scale = self.solar_pressure_scale + self.solar_pressure_offset
+        return _solar_pressure.program(
+            scale * self.area_to_mass * _SOLAR_INTENSITY / SPEED_OF_LIGHT
+        )
+
+    def partials(self, points: Points, name: str) -> Array:
+        unit = SolarPressure(self.area_to_mass)
+        return points.remembered((self, "unit"), unit.acceleration)[..., None]
 
     def switches(self) -> list[Array]:
         return [_shadow_edge.program(side) for side in (1.0, -1.0)]
@@ -102,17 +117,25 @@ class VenusRadiation(Force):
     area_to_mass: float
     albedo: float
     emitted_flux: float
+    albedo_offset: float = 0.0
 
-    parameters = (Parameter("albedo"), Parameter("emitted_flux", "emitted flux", "W/m2"))
+    parameters = (
+        Parameter("albedo", is_nuisance=True),
+        Parameter("emitted_flux", "emitted flux", "W/m2", is_nuisance=True),
+        Parameter("albedo_offset", "offset of the albedo"),
+    )
     depends_on_velocity = False
     is_faint = True
 
     def program(self) -> Array:
-        nodes, weights = np.polynomial.legendre.leggauss(_RINGS)
-        rings = np.column_stack([nodes + 1, weights]) / 2
         per_flux = self.area_to_mass / (np.pi * SPEED_OF_LIGHT)
-        reflected = per_flux * self.albedo * _SOLAR_INTENSITY
-        return _venus_radiation.program(reflected, per_flux * self.emitted_flux, rings)
+        reflected = per_flux * (self.albedo + self.albedo_offset) * _SOLAR_INTENSITY
+        return _venus_radiation.program(reflected, per_flux * self.emitted_flux, _RINGS)
+
+    def partials(self, points: Points, name: str) -> Array:
+        is_heat = name == "emitted_flux"
+        unit = VenusRadiation(self.area_to_mass, float(not is_heat), float(is_heat))
+        return points.remembered((self, is_heat), unit.acceleration)[..., None]
 
 
 @inlined

@@ -47,5 +47,7 @@ class BatchSequential:
             sigma, value = self.inflation * joint.sigmas[name], joint.values[name]
             if batches_done % self.reset_every == 0:
                 sigma = np.full_like(sigma, self.reset_sigma)
+            if prior.parameter.numerous:  # a batch sees too few of its values to loosen the rest
+                sigma = prior.sigma
             following[name] = replace(Prior.of(value, sigma), parameter=prior.parameter)
         return following

@@ -33,13 +33,15 @@ class Data:
     """The arcs that have tracking.
 
     A simulation's `starting_values` are its wrong a priori values of shared parameters. `unused`
-    counts a file's records that are in no arc, by reason.
+    counts a file's records that are in no arc, by reason. Data are `noise_free` if they were
+    simulated with their sigmas but with no noise.
     """
 
     arcs: tuple[ArcData, ...]
     starting_values: dict[str, Array] = field(default_factory=dict)
     unused: dict[str, int] = field(default_factory=dict)
     sigmas_known: bool = True
+    noise_free: bool = False
 
     @property
     def observations(self) -> Observations:

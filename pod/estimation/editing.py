@@ -26,7 +26,7 @@ def reweigh(
     size = np.abs(residuals / data.sigma)
     numbers = data.passes()
     passes = [rows for k in np.unique(numbers) if (rows := numbers == k).sum() >= _FEWEST]
-    floor = 1.0 if options.weights == "given" else _SMALLEST_SCALE
+    floor = options.noise.lowest_level if options.weights == "given" else _SMALLEST_SCALE
 
     usual = max(_MAD_TO_SIGMA * np.median(size), floor)
     scatter = np.full(len(size), usual)

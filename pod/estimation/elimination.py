@@ -1,6 +1,6 @@
 """Solve for an arc's own parameters by least squares, as functions of the shared ones."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,8 +42,14 @@ class Elimination:
 
 
 def eliminate(
-    linear: Linearisation, weights: Array, priors: Priors, values: Values, shared: Sequence[str]
+    linear: Linearisation,
+    weights: Array,
+    priors: Priors,
+    values: Values,
+    shared: Sequence[str],
+    whiten: Callable[[Array], None] | None = None,
 ) -> Elimination:
+    """`whiten` makes the weighted rows of the counts independent, in place."""
     prior = Prior.joined(priors)
     size = len(prior.value)
     design, samples = linear.local(list(priors))
@@ -56,6 +62,9 @@ def eliminate(
     )
     right, shared_samples = linear.weighted(shared, weights, spare=size)
     right[:size, -1] = prior.misfit(flat(values, priors))
+    if whiten:
+        whiten(left[size:])
+        whiten(right[size:])
 
     factor = triangularise(left, right, size, priors, np.arange(size))
     root = solve_triangular(factor, np.eye(size), check_finite=False) if size else factor

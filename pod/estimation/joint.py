@@ -20,7 +20,7 @@ def fit_jointly(
 ) -> Solution:
     """Iterate from `start`, whose arcs must be within reach of a linear correction."""
     options = problem.options
-    if not problem.priors:
+    if not (problem.priors or problem.learns):
         alone = _without_strays(local.fit_locally(problem, executor, start, name), _WILD)
         return _judged(problem, replace(alone, converged=True, message=""))
 
@@ -42,7 +42,9 @@ def fit_jointly(
             # The step was spoilt by those arcs, so it is taken again.
             point = _second_chance(problem, executor, point, sound, retried, title)
             accepted = None
-        accepted, point, halvings = replace(point, cost=new.cost), new, 0
+        # A new model of the noise brings the cost to about 1.
+        cost = max(new.cost, 1.0) if options.learns_noise else new.cost
+        accepted, point, halvings = replace(point, cost=cost), new, 0
         if new.converged or np.isnan(new.change):
             break
     if point.converged and not (options.rough or options.covariance_only):
@@ -73,7 +75,7 @@ def _second_chance(
     retried.update(fresh)
     if fresh:
         strays = replace(problem, arcs=tuple(problem.arcs[k] for k in fresh))
-        start = Solution(point.values, tuple(point.fits[k] for k in fresh))
+        start = Solution(point.values, tuple(point.fits[k] for k in fresh), learnt=point.learnt)
         again = local.fit_locally(strays, executor, start, f"{name} strays")
         for k, fit in zip(fresh, again.fits, strict=True):
             fits[k] = fit

@@ -7,40 +7,24 @@ number of arcs.
 
 import functools
 import tempfile
-from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
 from typing import IO
 
 import numpy as np
 
 from pod.arrays import Array
 from pod.errors import EstimationError, PropagationError
-from pod.estimation import local
+from pod.estimation import local, noise_likelihood, variance_components
 from pod.estimation.editing import rms
 from pod.estimation.normal import Factor, NormalEquations
 from pod.estimation.priors import Priors, by_name, each_value, flat, label, reported
-from pod.estimation.problem import Arc, ArcFit, Executor, Options, Problem, Solution
+from pod.estimation.problem import Arc, ArcFit, Executor, Learnt, Options, Problem, Solution
+from pod.estimation.reduced import ReducedArc, nothing
+from pod.estimation.reweighting import Reweighting
 from pod.parameters import Values
 
-
-def _nothing() -> Array:
-    return np.empty((0, 0))
-
-
-@dataclass(frozen=True, eq=False)
-class _ReducedArc:
-    """What the back-substitution needs of one arc. The matrices are as in `Elimination`.
-
-    `measures` are what the forces' curves have asked to know of it.
-    """
-
-    fit: ArcFit
-    change: float = 0.0
-    step: Array = field(default_factory=_nothing)
-    samples: Array = field(default_factory=_nothing)
-    covariance: Array = field(default_factory=_nothing)
-    gain: Array = field(default_factory=_nothing)
-    measures: dict[tuple[str, ...], Array] = field(default_factory=dict)
+LEARNING_ITERATIONS = 12  # after these, the priors and the noise stay as they are
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +33,7 @@ class _SharedStep:
 
     correction: Array
     length: float
-    covariance: Array = field(default_factory=_nothing)
+    covariance: Array | None = None
     converged: bool = False
     message: str = ""
 
@@ -58,39 +42,88 @@ def step(
     problem: Problem, executor: Executor, point: Solution, iteration: int, title: str
 ) -> Solution:
     """The result has a covariance if it is the last, and a `change` of NaN if there is no step."""
-    priors, arcs = problem.priors, {arc.number: arc for arc in problem.arcs}
-    values = flat(point.values, priors)
-    with tempfile.TemporaryFile() as scratch:
+    problem = problem.as_learnt(point.learnt)
+    values = flat(point.values, problem.priors)
+    with tempfile.TemporaryFile() as scratch, tempfile.TemporaryFile() as more_scratch:
         total, reduced = _normal_equations(problem, executor, point, iteration, title, scratch)
         fits = tuple(reduced[f.number].fit if f.number in reduced else f for f in point.fits)
         if all(fit.failure for fit in fits):
-            return Solution(point.values, fits)
+            return Solution(point.values, fits, learnt=point.learnt)
+
+        def whole_arcs() -> Iterator[ReducedArc]:
+            scratch.seek(0)
+            return (each.read_back(scratch) for each in reduced.values())
 
         cost = total.cost / max(total.counts, 1)
         slowest = max(reduced.values(), key=lambda each: each.change)
         try:
-            shared = _solve(total.factorise(priors, values), problem, iteration, slowest)
+            learnt, updated = point.learnt, lambda arc: arc
+            if problem.learns and not learnt.is_final and iteration <= LEARNING_ITERATIONS:
+                learnt, updated = _learn(problem, point, total, whole_arcs, more_scratch)
+                problem = problem.as_learnt(learnt)
+            waiting = not learnt.settled and iteration < LEARNING_ITERATIONS
+            factor = total.factorise(problem.priors, values)
+            shared = _solve(factor, problem, iteration, slowest, waiting)
         except EstimationError as error:
-            return Solution(point.values, fits, message=str(error), cost=cost)
+            return Solution(point.values, fits, message=str(error), cost=cost, learnt=point.learnt)
+        priors, arcs = problem.priors, {arc.number: arc for arc in problem.arcs}
         curved = _along_the_curves(problem, shared.correction, point.values, reduced.values())
-
-        scratch.seek(0)
         done = {
-            number: _back_substituted(
-                arcs[number], _read_back(each, scratch), priors, shared, curved
-            )
-            for number, each in reduced.items()
+            each.fit.number: _back_substituted(arcs[each.fit.number], each, priors, shared, curved)
+            for each in map(updated, whole_arcs())
         }
     return Solution(
         by_name(values + flat(curved, priors), priors),
         tuple(done.get(fit.number, fit) for fit in fits),
-        shared.covariance,
+        nothing() if shared.covariance is None else shared.covariance,
         shared.converged,
         shared.message,
         iteration,
         cost,
         max(shared.length, slowest.change),
+        learnt,
     )
+
+
+def _learn(
+    problem: Problem,
+    point: Solution,
+    total: NormalEquations,
+    arcs: Callable[[], Iterator[ReducedArc]],
+    scratch: IO[bytes],
+) -> tuple[Learnt, Callable[[ReducedArc], ReducedArc]]:
+    """The new priors enter `total`, and the function that is returned puts them into an arc.
+
+    The new noise can only enter the next step.
+    """
+    own = {arc.number: arc.priors for arc in problem.arcs}
+    values, options = flat(point.values, problem.priors), problem.options
+    noise, settled = point.learnt.noise, True
+    if options.learns_noise and point.iterations:  # until then, residuals are the model's errors
+        freedom = _shared_freedom(problem.priors, point.learnt)
+        noise = noise_likelihood.learnt_noise((a.scatter for a in arcs()), options.noise, freedom)
+        settled = noise_likelihood.has_settled(options.noise, noise)
+    elif options.learns_noise:
+        settled = False
+    if not problem.has_groups:
+        return Learnt({}, noise, settled), lambda arc: arc
+    if not point.iterations:
+        return Learnt({}, noise, False), lambda arc: arc
+
+    reweighting = Reweighting(total, problem.priors, values, arcs(), own, scratch)
+    priors, changes = variance_components.learnt_priors(
+        reweighting, point.learnt.priors, options.noise_free
+    )
+    reweighting.update_total(changes)
+    settled &= variance_components.has_settled(priors, changes)
+    return Learnt(priors, noise, settled), functools.partial(reweighting.updated, changes=changes)
+
+
+def _shared_freedom(priors: Priors, learnt: Learnt) -> float:
+    """How many shared values the data determine. One that is in no group is taken to be."""
+    labels = {label for prior in priors.values() for label in prior.groups} & learnt.priors.keys()
+    free = sum(int((~prior.consider).sum()) for prior in priors.values() if not prior.groups)
+    return free + sum(learnt.priors[label].freedom for label in labels)
 
 
 def _normal_equations(
@@ -100,14 +133,14 @@ def _normal_equations(
     iteration: int,
     title: str,
     scratch: IO[bytes],
-) -> tuple[NormalEquations, dict[int, _ReducedArc]]:
+) -> tuple[NormalEquations, dict[int, ReducedArc]]:
     """The sum over the arcs, checked against what each says that it put in."""
     pairs = [pair for pair in zip(problem.arcs, point.fits, strict=True) if not pair[1].failure]
     total = NormalEquations(len(flat(point.values, problem.priors)))
     editing = iteration <= local.EDITED_ITERATIONS
     reduce = functools.partial(_reduce, point.values, problem.options, editing)
     results = executor.accumulate(reduce, pairs, total, title)
-    reduced = {each.fit.number: _written_out(each, scratch) for each in results}
+    reduced = {each.fit.number: each.written_out(scratch) for each in results}
     fits = (reduced[fit.number].fit if fit.number in reduced else fit for _, fit in pairs)
     sound = [fit for fit in fits if not fit.failure]
     total.require(len(sound), sum(int(fit.used.sum()) for fit in sound))
@@ -120,7 +153,7 @@ def _reduce(
     editing: bool,
     pair: tuple[Arc, ArcFit],
     total: NormalEquations,
-) -> _ReducedArc:
+) -> ReducedArc:
     arc, fit = pair
     try:
         linear = local.linearise(arc, fit, shared, options, arc.observable())
@@ -128,7 +161,7 @@ def _reduce(
             fit, _ = local.edit(arc, linear, fit, options)
         result = local.solve(arc, linear, fit, options, list(shared))
     except (EstimationError, PropagationError) as error:
-        return _ReducedArc(local.left_out(fit, error))
+        return ReducedArc(local.left_out(fit, error))
     total.add_rows(result.rows)
     fit = replace(fit, normalized_rms=rms((result.residuals / arc.observations.sigma)[fit.used]))
     measures = {
@@ -137,11 +170,21 @@ def _reduce(
         if (measure := curve.measure(linear.trajectory, shared, arc.priors)) is not None
     }
     matrices = linear.samples, result.root @ result.root.T, result.gain
-    return _ReducedArc(fit, result.change, result.step, *matrices, measures)
+    scatter = {}
+    if options.learns_noise and not options.rough:
+        spread = linear.local(list(arc.priors))[0] @ result.root[: len(result.step)]
+        counts = arc.observations, fit.used, fit.sigma, options.noise
+        scatter = noise_likelihood.scatter_of(*counts, result.residuals, spread)
+    return ReducedArc(fit, result.change, result.step, *matrices, measures, scatter)
 
 
-def _solve(factor: Factor, problem: Problem, iteration: int, slowest: _ReducedArc) -> _SharedStep:
-    """The covariance is costly, so it is only formed when the step may be the last."""
+def _solve(
+    factor: Factor, problem: Problem, iteration: int, slowest: ReducedArc, waiting: bool
+) -> _SharedStep:
+    """The covariance is costly, so it is only formed when the step may be the last.
+
+    It cannot be while the fit is `waiting` for its priors or its noise to settle.
+    """
     options, priors = problem.options, problem.priors
     trusted = each_value(priors, lambda each: each.trusted_step) if options.rough else None
     correction, length = factor.step(trusted)
@@ -149,7 +192,7 @@ def _solve(factor: Factor, problem: Problem, iteration: int, slowest: _ReducedAr
         return _SharedStep(np.zeros_like(correction), length, factor.covariance(), converged=True)
 
     tolerance = 1.0 if options.rough else local.TOLERANCE
-    near = length < 3 * tolerance * np.sqrt(len(correction))
+    near = length <= 3 * tolerance * np.sqrt(len(correction)) and not waiting
     near &= options.rough or slowest.change < local.LINEAR
     is_last = iteration == options.max_iterations
     if not (near or is_last):
@@ -157,19 +200,21 @@ def _solve(factor: Factor, problem: Problem, iteration: int, slowest: _ReducedAr
 
     covariance = factor.covariance()
     moves = np.abs(correction) / np.sqrt(np.diag(covariance))
-    if near and moves.max() < tolerance:
+    if near and moves.max(initial=0.0) < tolerance:
         return _SharedStep(correction, length, covariance, converged=True)
     arc = next(each for each in problem.arcs if each.number == slowest.fit.number)
+    moving = "the priors and the noise have not settled"
+    if len(moves) and not (waiting and moves.max() < tolerance):
+        moving = f"{label(priors, int(np.argmax(moves)))} still moves by {moves.max():.2g}σ"
     message = (
-        f"after {iteration} iterations {label(priors, int(np.argmax(moves)))} still moves by "
-        f"{moves.max():.2g}σ, and {arc} is the furthest from its fit. Check the model, tighten "
-        "the priors or raise max_iterations."
+        f"after {iteration} iterations {moving}, and {arc} is the furthest from its fit. Check the "
+        "model, tighten the priors or raise max_iterations."
     )
-    return _SharedStep(correction, length, covariance if is_last else _nothing(), False, message)
+    return _SharedStep(correction, length, covariance if is_last else None, False, message)
 
 
 def _along_the_curves(
-    problem: Problem, correction: Array, values: Values, arcs: Iterable[_ReducedArc]
+    problem: Problem, correction: Array, values: Values, arcs: Iterable[ReducedArc]
 ) -> Values:
     steps = by_name(correction, problem.priors)
     for key, curve in problem.arcs[0].dynamics.curves().items():
@@ -178,18 +223,8 @@ def _along_the_curves(
     return steps
 
 
-def _written_out(arc: _ReducedArc, scratch: IO[bytes]) -> _ReducedArc:
-    np.save(scratch, arc.covariance)
-    np.save(scratch, arc.gain)
-    return replace(arc, covariance=_nothing(), gain=_nothing())
-
-
-def _read_back(arc: _ReducedArc, scratch: IO[bytes]) -> _ReducedArc:
-    return replace(arc, covariance=np.load(scratch), gain=np.load(scratch))
-
-
 def _back_substituted(
-    arc: Arc, reduced: _ReducedArc, priors: Priors, shared: _SharedStep, curved: Values
+    arc: Arc, reduced: ReducedArc, priors: Priors, shared: _SharedStep, curved: Values
 ) -> ArcFit:
     fit, gain = reduced.fit, reduced.gain
     if fit.failure:
@@ -201,9 +236,9 @@ def _back_substituted(
     for key, measure in reduced.measures.items():
         steps |= curves[key].own_steps(steps, fit.values, measure, straight, curved)
     fit = replace(fit, values=arc.dynamics.stepped(fit.values, steps))
-    if not len(shared.covariance):
+    if shared.covariance is None:
         return fit
     cross = gain @ shared.covariance
     fit = local.with_covariance(arc, fit, reduced.samples, reduced.covariance + cross @ gain.T)
-    few = ~each_value(priors, lambda each: each.numerous)
+    few = each_value(priors, lambda each: each.has_cross_covariance).astype(bool)
     return replace(fit, cross_covariance=cross[: len(fit.covariance), few])

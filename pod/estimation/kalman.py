@@ -47,7 +47,7 @@ class Kalman:
         problem = self._smoothed(problem)
         if not (self.acceleration_noise or self.gravity_noise):
             return problem
-        return replace(problem, arcs=tuple(map(self._with_noise, problem.arcs)))
+        return replace(problem, arcs=tuple(map(self.with_noise, problem.arcs)))
 
     def solve(self, problem: Problem, executor: Executor) -> Solution:
         """Iterate as least squares does, with the smoother solving for each arc's parameters."""
@@ -57,7 +57,7 @@ class Kalman:
         smoother = functools.partial(filter_and_smooth, batch_length=self.batch_length)
         return replace(problem, options=replace(problem.options, eliminate=smoother))
 
-    def _with_noise(self, arc: Arc) -> Arc:
+    def with_noise(self, arc: Arc) -> Arc:
         shortest = 1.01 * arc.observations.count_time.max()
         edges = np.linspace(0, arc.length, math.ceil(arc.length / self.batch_length) + 1)
         if len(edges) > 2 and edges[1] < shortest:

@@ -15,7 +15,8 @@ from pod.estimation.editing import inflated, reweigh, rms
 from pod.estimation.elimination import Elimination, eliminate
 from pod.estimation.linearisation import Linearisation
 from pod.estimation.priors import Prior, by_name, label, reported
-from pod.estimation.problem import Arc, ArcFit, Executor, Options, Problem, Solution, fitted
+from pod.estimation.problem import Arc, ArcFit, Executor, Learnt, Options, Problem, Solution, fitted
+from pod.estimation.whitening import NoiseModel
 from pod.parameters import Values
 from pod.tracking.observable import Observable
 
@@ -39,11 +40,15 @@ def fit_locally(
     name: str = "arcs",
 ) -> Solution:
     """Fit each arc by itself, from `start` or else from its a priori values."""
+    learnt = Learnt() if start is None else start.learnt
+    problem = problem.as_learnt(learnt)
     shared = problem.start if start is None else start.values
     fits = [None] * len(problem.arcs) if start is None else start.fits
     work = functools.partial(_fit, shared, problem.options)
     pairs = list(zip(problem.arcs, fits, strict=True))
-    return executor.stage(name, lambda: Solution(shared, tuple(executor.map(work, pairs, name))))
+    return executor.stage(
+        name, lambda: Solution(shared, tuple(executor.map(work, pairs, name)), learnt=learnt)
+    )
 
 
 def chained(problem: Problem, executor: Executor) -> Problem:
@@ -110,8 +115,14 @@ def linearise(
 def solve(
     arc: Arc, linear: Linearisation, fit: ArcFit, options: Options, shared: Sequence[str] = ()
 ) -> Elimination:
-    method = options.eliminate or eliminate
-    return method(linear, fit.used / fit.sigma, arc.priors, fit.values, shared)
+    """Coloured noise ties a smoother's batches together, so it takes least squares instead."""
+    data, noise, method = arc.observations, options.noise, options.eliminate or eliminate
+    if not noise.is_white:
+        method = functools.partial(
+            eliminate, whiten=functools.partial(noise.whiten, data, fit.used)
+        )
+    weights = fit.used / (fit.sigma * noise.levels(data))
+    return method(linear, weights, arc.priors, fit.values, shared)
 
 
 def edit(
@@ -147,9 +158,11 @@ def with_covariance(arc: Arc, fit: ArcFit, samples: Array, covariance: Array) ->
     """`covariance` is of the rows of an `Elimination`'s root."""
     size = len(covariance) - 6 * len(samples)
     orbit = covariance[size:, size:].reshape(len(samples), 6, len(samples), 6)
+    listed = {k: v for k, v in reported(arc.priors).items() if not v.parameter.numerous}
+    size = sum(len(prior.value) for prior in listed.values())  # any others come last
     return replace(
         fit,
-        sigmas=by_name(np.sqrt(np.diag(covariance)[:size]), reported(arc.priors)),
+        sigmas=by_name(np.sqrt(np.diag(covariance)[:size]), listed),
         covariance=covariance[:size, :size].copy(),
         orbit_seconds=samples,
         orbit_covariance=np.einsum("kikj->kij", orbit).copy(),
@@ -190,7 +203,7 @@ def _approach(arc: Arc, fit: ArcFit, shared: Values, options: Options) -> ArcFit
         gravity = dynamics.gravity.truncated(_ROUGH_DEGREE)
         short = replace(dynamics, gravity=gravity, step_factor=_ROUGH_STEP * dynamics.step_factor)
         arc = replace(arc, dynamics=short, priors=loose)
-    options = replace(options, orbit_samples=0, rough=True)
+    options = replace(options, orbit_samples=0, rough=True, noise=NoiseModel())
     for count in [len(fit.used)] if dynamics.restarts else _lengths(arc):
         part = replace(arc, observations=arc.observations[:count])
         start = replace(fit, sigma=part.observations.sigma, used=fit.used[:count])
@@ -253,6 +266,9 @@ def _iterate(arc: Arc, fit: ArcFit, shared: Values, options: Options) -> ArcFit:
 def _corrected(arc: Arc, fit: ArcFit, linear: Linearisation, result: Elimination) -> ArcFit:
     """Segments are moved to where the corrected trajectory would arrive."""
     steps = by_name(result.step, arc.priors)
+    for curve in linear.dynamics.curves().values():
+        if (measure := curve.measure(linear.trajectory, (), arc.priors)) is not None:
+            steps |= curve.own_steps(steps, fit.values, measure, {}, {})
     if linear.dynamics.restarts:
         arrivals = linear.trajectory.states(linear.samples).ravel()
         steps[RESTARTS] = arrivals + linear.offsets + result.sample_step - fit.values[RESTARTS]

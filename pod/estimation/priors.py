@@ -1,7 +1,7 @@
 """What is estimated, and what is known of it beforehand."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -39,6 +39,9 @@ class Prior:
     """A fit starts from `value`, which is normally also the prior's `centre`.
 
     `correlation` is that of each value with the one before it. `parameter` describes them.
+
+    A prior that is to be learnt has `groups`. Each has a label, and for each value the power of
+    that group's factor in its sigma. With every factor at 1, the sigmas are the `stated` ones.
     """
 
     value: Array
@@ -47,6 +50,8 @@ class Prior:
     correlation: Array
     consider: Mask
     parameter: Parameter = _UNDESCRIBED
+    groups: Mapping[str, Array] = field(default_factory=dict)
+    stated: Array = field(default_factory=lambda: np.empty(0))
 
     @classmethod
     def of(cls, value: Array, sigma: ArrayLike, consider: ArrayLike = False) -> "Prior":
@@ -57,8 +62,15 @@ class Prior:
     def joined(cls, priors: "Mapping[str, Prior]") -> "Prior":
         parts = [cls.of(np.empty(0), np.inf), *priors.values()]
         names = ("value", "centre", "sigma", "correlation", "consider")
-        joined = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
-        return cls(**joined, parameter=_UNDESCRIBED)
+        columns: list[Any] = [np.concatenate([getattr(part, k) for part in parts]) for k in names]
+        return cls(*columns)
+
+    def scaled(self, factors: Mapping[str, float]) -> "Prior":
+        """With those of the groups' factors; any other is 1."""
+        if not self.groups:
+            return self
+        powers = [factors.get(label, 1.0) ** power for label, power in self.groups.items()]
+        return replace(self, sigma=self.stated * np.prod(powers, axis=0))
 
     def square_root(self) -> tuple[Array, Array]:
         """The diagonal of the root of the information matrix, and the entries to its left."""
@@ -138,7 +150,8 @@ def priors_of(dynamics: Dynamics, parameters: Sequence[SolveFor]) -> dict[str, P
     """Centred on the dynamics' own values. The state, if it is estimated, comes first."""
     values, described, priors = dynamics.values(), dynamics.descriptions(), {}
     for each in sorted(parameters, key=lambda each: each.name != STATE.name):
-        prior = Prior.of(values[each.name], each.sigma, each.consider)
+        sigma = np.multiply(each.sigma, dynamics.relative_sigmas(each.name))
+        prior = Prior.of(values[each.name], sigma, each.consider)
         prior = replace(prior, parameter=described[each.name])
         if (
             each.correlation_time

@@ -11,6 +11,7 @@ from pod.dynamics.manoeuvres import Manoeuvre
 from pod.dynamics.model import Dynamics
 from pod.estimation.normal import NormalEquations
 from pod.estimation.priors import Prior, by_name
+from pod.estimation.whitening import Noise, NoiseModel
 from pod.parameters import Values
 from pod.tracking.doppler import Doppler
 from pod.tracking.light_time import Medium
@@ -52,6 +53,9 @@ class Options:
 
     A `rough` fit is a step on the way: it weighs the counts by their residuals, and stops once it
     is within reach of a linear correction.
+
+    A joint fit learns the priors that have groups, and the `noise` too if it `learns_noise`. If
+    the data are simulated and `noise_free`, it learns what a fit with noise would, on average.
     """
 
     max_iterations: int = 20
@@ -61,6 +65,41 @@ class Options:
     covariance_only: bool = False
     rough: bool = False
     eliminate: Callable[..., Any] | None = None
+    noise: NoiseModel = field(default_factory=NoiseModel)
+    learns_noise: bool = False
+    noise_free: bool = False
+
+
+@dataclass(frozen=True)
+class Component:
+    """What a group's stated sigmas are multiplied by, and the sigma of that factor's logarithm.
+
+    `freedom` is how many of the group's values the data determine. A group that they do not
+    determine is `kept` at 1.
+    """
+
+    factor: float
+    log_sigma: float
+    freedom: float
+    kept: bool
+
+
+@dataclass(frozen=True)
+class Learnt:
+    """The priors and the noise that a fit has found, and whether they had stopped changing."""
+
+    priors: dict[str, Component] = field(default_factory=dict)
+    noise: dict[str, Noise] = field(default_factory=dict)
+    settled: bool = True
+
+    @property
+    def is_final(self) -> bool:
+        """Once two linearisations agree, to learn more would only keep the fit from converging."""
+        return self.settled and bool(self.priors or self.noise)
+
+    @property
+    def factors(self) -> dict[str, float]:
+        return {label: each.factor for label, each in self.priors.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,8 +114,30 @@ class Problem:
     def start(self) -> dict[str, Array]:
         return {name: prior.value for name, prior in self.priors.items()}
 
+    @property
+    def has_groups(self) -> bool:
+        every = self.priors, *(arc.priors for arc in self.arcs)
+        return any(prior.groups for priors in every for prior in priors.values())
+
+    @property
+    def learns(self) -> bool:
+        if self.options.rough or self.options.covariance_only:
+            return False
+        return self.options.learns_noise or self.has_groups
+
     def roughly(self) -> "Problem":
-        return replace(self, options=replace(self.options, rough=True))
+        return replace(self, options=replace(self.options, rough=True, noise=NoiseModel()))
+
+    def as_learnt(self, learnt: Learnt) -> "Problem":
+        if not (learnt.priors or learnt.noise):
+            return self
+        factors, noise = learnt.factors, replace(self.options.noise, kinds=learnt.noise)
+
+        def scaled(priors: dict[str, Prior]) -> dict[str, Prior]:
+            return {name: prior.scaled(factors) for name, prior in priors.items()}
+
+        arcs = tuple(replace(arc, priors=scaled(arc.priors)) for arc in self.arcs)
+        return Problem(arcs, scaled(self.priors), replace(self.options, noise=noise))
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +146,7 @@ class ArcFit:
 
     `sigmas` and the covariances include the uncertainty of the shared parameters. `covariance` is
     of the parameters in `sigmas`, in that order; `orbit_covariance` is of the state at each of
-    `orbit_seconds`; `cross_covariance` is of those parameters with the shared ones, less any that
+    `orbit_seconds`; `cross_covariance` is of those parameters with the shared ones, less most that
     are numerous. An arc that was left out has a `failure`, which says why.
     """
 
@@ -118,6 +179,7 @@ class Solution:
     iterations: int = 0
     cost: float = np.nan
     change: float = np.nan
+    learnt: Learnt = field(default_factory=Learnt)
 
     @property
     def sigmas(self) -> dict[str, Array]:

@@ -4,8 +4,10 @@ Whatever each arc has in a size of its own is stored end to end as NAME, with NA
 arc.
 """
 
+import json
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +21,8 @@ from pod.environment.stations import Station
 from pod.environment.time import Epoch
 from pod.errors import PodError
 from pod.estimation.data import ArcData, Data
-from pod.estimation.problem import ArcFit, Solution
+from pod.estimation.problem import ArcFit, Component, Learnt, Solution
+from pod.estimation.whitening import Noise
 from pod.formats.text import replacing
 from pod.tracking.observations import COLUMNS, LINKS, Observations
 from pod.version import __version__
@@ -86,6 +89,7 @@ def data_to_dataset(data: Data) -> xr.Dataset:
     dataset["arc_length"] = "arc", [arc.length for arc in data.arcs]
     dataset["arc_counts"] = "arc", [len(arc.observations) for arc in data.arcs]
     dataset["arc_states"] = ("arc", "segment", "component"), [arc.states for arc in data.arcs]
+    dataset.attrs["noise_free"] = int(data.noise_free)
     return dataset.assign(_named("start_", data.starting_values))
 
 
@@ -100,7 +104,8 @@ def simulated_data_from(dataset: xr.Dataset, stations: tuple[Station, ...]) -> D
         )
         for k, (number, epoch, length, states) in enumerate(zip(*columns, strict=True))
     )
-    return Data(arcs, _with_prefix("start_", dataset))
+    noise_free = bool(dataset.attrs.get("noise_free"))
+    return Data(arcs, _with_prefix("start_", dataset), noise_free=noise_free)
 
 
 def truth_to_dataset(truth: Truth) -> xr.Dataset:
@@ -126,6 +131,8 @@ def solution_to_dataset(solution: Solution) -> xr.Dataset:
     scalars = {
         name: getattr(solution, name) for name in ("message", "iterations", "cost", "change")
     }
+    if solution.learnt != Learnt():
+        scalars["learnt"] = json.dumps(asdict(solution.learnt))
     return dataset.assign_attrs(
         scalars, converged=int(solution.converged), order=" ".join(solution.values)
     )
@@ -168,7 +175,14 @@ def solution_from(dataset: xr.Dataset) -> Solution:
         *outcome,
         float(about["cost"]),
         float(about["change"]),
+        _learnt_from(json.loads(about["learnt"])) if "learnt" in about else Learnt(),
     )
+
+
+def _learnt_from(stored: dict[str, Any]) -> Learnt:
+    priors = {label: Component(**each) for label, each in stored["priors"].items()}
+    noise = {kind: Noise(**each) for kind, each in stored["noise"].items()}
+    return Learnt(priors, noise, stored["settled"])
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from pod.scenario.quantities import (
     Duration,
     Flag,
     Length,
+    Number,
     Positive,
     Size,
     Table,
@@ -44,6 +45,26 @@ class RateEstimate(Table):
 
 class DragTermEstimate(Table):
     sigma: Positive = 0.5
+
+
+class TrendEstimate(Table):
+    sigma: Positive = 0.3
+
+
+class TiltEstimate(Table):
+    sigma: Positive = 0.1
+
+
+class CorrectionEstimate(Table):
+    sigma: Positive = 1.0
+    degree: Annotated[Whole, Field(ge=0, le=12)] = 6
+    altitudes: Annotated[list[Length], Field(min_length=1, max_length=20)] | None = None
+    drift: Annotated[float, quantity("s", "d", 10 * 86_400.0)] | Literal[False] = 120 * 86_400.0
+
+
+class NoiseModelSettings(Table):
+    coloured: Annotated[Number, Field(ge=0, le=1)] | None = None
+    learn: Flag | None = None
 
 
 class PeriodicEstimate(Table):
@@ -93,6 +114,9 @@ class Estimates(Table):
     drag_rate: RateEstimate | None = None
     drag_offset: DragTermEstimate | None = None
     drag_dipole: DragTermEstimate | None = None
+    drag_trend: TrendEstimate | None = None
+    drag_tilt: TiltEstimate | None = None
+    density_correction: CorrectionEstimate | None = None
     periodic: PeriodicEstimate | None = None
     solar_pressure_scale: PlainEstimate | None = None
     band_factors: BandEstimate | None = None
@@ -111,6 +135,11 @@ class EstimatorSettings(Table):
     weights: Annotated[Literal["given", "scatter"], LowerCase] | None = None
     orbit_samples: Annotated[Whole, Field(ge=0, le=2000)] = 16
     covariance_only: Flag = False
+    noise_model: NoiseModelSettings = Field(default_factory=NoiseModelSettings)
+    on_request: Flag = False
+
+    keep: tuple[str, ...] = ()
+    field_prior: Flag = False
 
     arcs_per_batch: Count = 20
     inflation: Positive = 10.0

@@ -7,22 +7,26 @@ import numpy as np
 
 from pod import plugins
 from pod.arrays import Array
-from pod.atmosphere.corrections import CORRECTIONS, Bands
-from pod.dynamics.drag import Drag
-from pod.dynamics.empirical import OncePerOrbit
+from pod.atmosphere.corrections import Bands
+from pod.atmosphere.shared_correction import SharedCorrection, usual_altitudes
+from pod.dynamics.drag import CORRECTIONS, Drag
+from pod.dynamics.empirical import PROCESS_NOISE, OncePerOrbit
 from pod.dynamics.gravitation import HARMONICS, Gravity, SolarTide
-from pod.dynamics.kepler import period_of
+from pod.dynamics.kepler import periapsis_of, period_of
 from pod.dynamics.manoeuvres import Restart
 from pod.dynamics.model import STATE, Dynamics
 from pod.dynamics.radiation import SolarPressure
+from pod.environment.constants import VENUS_RADIUS
 from pod.environment.time import NANO
 from pod.errors import PodError, suggest
+from pod.estimation.adaptive import Adaptive
 from pod.estimation.batch_sequential import BatchSequential
 from pod.estimation.data import ArcData, Data
 from pod.estimation.kalman import Kalman
 from pod.estimation.least_squares import LeastSquares
 from pod.estimation.priors import Per, SolveFor, priors_of, subdivide
 from pod.estimation.problem import Arc, Estimator, Executor, Options, Problem
+from pod.estimation.whitening import Noise, NoiseModel
 from pod.gravity.field import KAULA_VENUS, GravityField, term_indices
 from pod.parameters import Values
 from pod.scenario.atmospheres import rising
@@ -36,10 +40,12 @@ METHODS: dict[str, Any] = {
     "least-squares": LeastSquares,
     "batch-sequential": BatchSequential,
     "kalman": Kalman,
+    "adaptive": Adaptive,
 }
 _OWN_KEYS = {
     "batch-sequential": ("arcs_per_batch", "inflation", "reset_every", "reset_sigma"),
     "kalman": ("acceleration_noise", "gravity_noise", "batch_length"),
+    "adaptive": ("keep", "acceleration_noise", "gravity_noise", "batch_length"),
 }
 _PLUG_INS = "pod.estimators"
 # What a model must have for the parameters that are keys of their own.
@@ -100,9 +106,10 @@ class EstimatorSetup:
         start, count = self.starting_values(data), len(data.arcs)
         gravity = Gravity(self.model.field, self.degree).with_values(start)
         indices = (executor or Executor()).counted(range(count), count, "setting up")
-        arcs = [self._arc(data, k, gravity, start) for k in indices]
+        air = self._shared_correction(data)
+        arcs = [self._arc(data, k, gravity, air, start) for k in indices]
         shared = priors_of(arcs[0].dynamics, [p for p in self.parameters if p.per == "mission"])
-        if (given := self._estimates.gravity) and given.kaula:
+        if (given := self._estimates.gravity) and given.kaula and not self._has_field_prior:
             # Kaula's rule is about zero, not about the a priori field.
             centre = shared[HARMONICS.name].value * shared[HARMONICS.name].consider
             shared[HARMONICS.name] = replace(shared[HARMONICS.name], centre=centre)
@@ -112,12 +119,38 @@ class EstimatorSetup:
             weights=self.given.weights or ("given" if data.sigmas_known else "scatter"),
             orbit_samples=self.given.orbit_samples,
             covariance_only=self.given.covariance_only,
+            noise_free=data.noise_free,
+            **self._noise_options(data),
         )
         problem = Problem(tuple(arcs), shared, options)
         with self._inputs.scenario.blaming(self._key):
             return getattr(self.estimator, "prepare", lambda same: same)(problem)
 
-    def _arc(self, data: Data, index: int, gravity: Gravity, start: Values) -> Arc:
+    def _noise_options(self, data: Data) -> dict[str, Any]:
+        """With no noise to learn from, a fit that would learn it takes the scenario's spectrum."""
+        given = self.given.noise_model
+        learns = self.method == "adaptive" if given.learn is None else given.learn
+        coloured = given.coloured or 0.0
+        if learns and (data.noise_free or self.given.covariance_only):
+            learns = False
+            coloured = float(self._inputs.budget.kolmogorov) if given.coloured is None else coloured
+        return {"noise": NoiseModel(Noise(coloured=coloured)), "learns_noise": learns}
+
+    def _shared_correction(self, data: Data) -> SharedCorrection:
+        if not (given := self._estimates.density_correction):
+            return SharedCorrection()
+        if given.altitudes is None:
+            lowest = [periapsis_of(arc.states[0], self.model.field.gm) for arc in data.arcs]
+            altitudes = usual_altitudes(float(np.median(lowest)) - VENUS_RADIUS)
+        else:
+            key = f"{self._key}.parameters.density_correction.altitudes"
+            altitudes = rising(self._inputs, key, given.altitudes)
+        span = data.arcs[0].epoch.seconds, data.arcs[-1].epoch.seconds + data.arcs[-1].length
+        return SharedCorrection.zero(altitudes, given.degree, span, given.drift)
+
+    def _arc(
+        self, data: Data, index: int, gravity: Gravity, air: SharedCorrection, start: Values
+    ) -> Arc:
         arc, later = data.arcs[index], data.arcs[index + 1 : index + 2]
         until = later[0].epoch.since(arc.epoch) if later and later[0].follows else 0.0
         first_state = data.arcs[0].states[0] if self._inputs.settings.flies_free else None
@@ -128,6 +161,8 @@ class EstimatorSetup:
         own = tuple(each for each in dynamics.manoeuvres if first <= each.seconds < last)
         onward = tuple(each for each in dynamics.manoeuvres if last <= each.seconds < until)
         dynamics = self._shaped(replace(dynamics, manoeuvres=own), arc, gravity, start)
+        if drag := dynamics.find(Drag):
+            dynamics = dynamics.with_force(drag.with_correction(air))
         local = [each for each in self.parameters if each.per != "mission"]
         dynamics = subdivide(dynamics, arc.length, local)
         about = arc.observations, self._inputs.medium, priors_of(dynamics, local)
@@ -162,10 +197,11 @@ class EstimatorSetup:
 
     def _estimator(self) -> Estimator:
         given, own = self.given, self._inputs.scenario.document.tree["estimators"][self.name]
-        for method, keys in _OWN_KEYS.items():
-            for key in keys if method != self.method and isinstance(own, dict) else ():
-                if own.get(key, False) is not False:
-                    raise self._error(key, f"only the {method} method has this key. Remove it.")
+        for key in own if isinstance(own, dict) else ():
+            methods = [method for method, keys in _OWN_KEYS.items() if key in keys]
+            if methods and self.method not in methods and own[key] is not False:
+                owners = f"{' and '.join(methods)} method{'s have' if methods[1:] else ' has'}"
+                raise self._error(key, f"only the {owners} this key. Remove it.")
         if self.method in METHODS:
             if given.options:
                 raise self._error("options", "only a plug-in has options. Remove them.")
@@ -202,10 +238,21 @@ class EstimatorSetup:
                     'to be considered, it needs a sigma, and per = "mission" if it has that key.'
                 )
                 raise self._error(f"parameters.{name}", cause)
-        if self.method == "batch-sequential" and not estimates.band_factors:
-            raise self._error(
-                "method", "this method estimates band_factors. Give it an atmosphere, and those."
-            )
+        if self.method == "batch-sequential" and not (
+            estimates.band_factors or estimates.density_correction
+        ):
+            cause = "this method estimates band_factors or a density_correction."
+            raise self._error("method", f"{cause} Give it an atmosphere, and one of those.")
+        if (
+            self.given.noise_model.learn
+            and (self.given.acceleration_noise or self.given.gravity_noise)
+            and self.method == "kalman"
+        ):
+            cause = "a filter with process noise cannot learn the counts' noise."
+            raise self._error("noise_model.learn", f'{cause} Use method = "adaptive".')
+        solved = [name for name, each in estimates if each] + [PROCESS_NOISE.name]
+        for name in sorted(set(self.given.keep) - set(solved)) if self.method == "adaptive" else ():
+            raise self._error("keep", f'"{name}" is not solved. {suggest(name, solved)}')
         if (given := estimates.gravity) and max(
             given.degree, given.consider_degree
         ) > self.model.field.degree:
@@ -219,6 +266,14 @@ class EstimatorSetup:
         if given and given.field_sigmas and not _has_sigmas(self.model.field, given.degree):
             cause = f"the model's field lacks sigmas for some terms to degree {given.degree}."
             raise self._error("parameters.gravity.field_sigmas", f"{cause} Use kaula or sigma.")
+
+    @property
+    def _has_field_prior(self) -> bool:
+        """Whether `field_prior` puts the field's sigmas in place of the stated prior."""
+        given = self._estimates.gravity
+        if not (self.given.field_prior and given) or given.field_sigmas:
+            return False
+        return _has_sigmas(self.model.field, given.degree)
 
     def _per(self, name: str, given: Any) -> Per:
         return getattr(given, "per", None) or self._described[name].per
@@ -247,8 +302,8 @@ class EstimatorSetup:
         kaula = KAULA_VENUS if given.kaula is True else given.kaula
         sigmas = kaula / n**2 if kaula else np.full(len(n), given.sigma or np.inf)
         own, considered = field_sigmas(self.model.field, self.degree), n > given.degree
-        if given.field_sigmas:
-            sigmas = given.field_sigmas * own
+        if given.field_sigmas or self._has_field_prior:
+            sigmas = (given.field_sigmas or 1.0) * own
         return np.where(considered, own, sigmas), considered
 
     def _error(self, name: str, cause: str) -> PodError:

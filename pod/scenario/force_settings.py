@@ -135,7 +135,8 @@ class PeriodicSettings(Table):
 
 class WheelSettings(Table):
     size: Annotated[float, quantity("m/s", "mm/s", 0.0)] = 1e-3
-    before_pass: Annotated[float, quantity("s", "h", 0.0, 86_400.0)] = 3600.0
+    before_pass: Annotated[float, quantity("s", "h", -43_200.0, 86_400.0)] = 3600.0
+    telemetry: Annotated[float, quantity("m/s", "mm/s", 0.0)] | None = None
 
 
 class ManoeuvreSettings(Table):

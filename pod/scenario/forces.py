@@ -8,9 +8,10 @@ import numpy as np
 
 from pod import plugins
 from pod.arrays import Array
-from pod.atmosphere.corrections import CORRECTIONS, Dipole, Offset, Scale
+from pod.atmosphere.corrections import Dipole, Offset, Scale, Tilt, Trend
+from pod.atmosphere.shared_correction import SharedCorrection
 from pod.atmosphere.source import Atmosphere
-from pod.dynamics.drag import Drag
+from pod.dynamics.drag import CORRECTIONS, Drag
 from pod.dynamics.empirical import OncePerOrbit, WhiteAcceleration
 from pod.dynamics.force import Force
 from pod.dynamics.gravitation import Gravity, SolarTide, ThirdBody, without_permanent_tide
@@ -27,7 +28,12 @@ from pod.formats.fields import HOW_TO_GET, KNOWN_FIELDS, read_field
 from pod.gravity.field import GravityField, stand_in_field
 from pod.parameters import Parameter
 from pod.scenario.atmospheres import Atmospheres
-from pod.scenario.force_settings import ForceSettings, GravitySettings, PlugInSettings
+from pod.scenario.force_settings import (
+    ForceSettings,
+    GravitySettings,
+    PlugInSettings,
+    WheelSettings,
+)
 from pod.scenario.inputs import WHEELS, Inputs
 from pod.spacecraft.responses import GivenAcceleration, Sphere
 
@@ -48,7 +54,7 @@ _TAKEN = (
 
 
 class Forces:
-    """Reads the files once. Only the truth's wheel off-loadings have a size."""
+    """Reads the files once."""
 
     def __init__(self, inputs: Inputs, given: ForceSettings, key: str) -> None:
         self._inputs, self._scenario, self.given, self.key = inputs, inputs.scenario, given, key
@@ -129,11 +135,21 @@ class Forces:
             days, starts = self._inputs.schedule.pass_starts(whole, last - first + DAY)
             for day, start in zip(days.tolist(), starts - wheels.before_pass, strict=True):
                 if first <= (seconds := whole.plus(round(start)).since(epoch)) < last:
-                    kick = self._inputs.random(WHEELS, day).uniform(-wheels.size, wheels.size, 3)
-                    found.append(Manoeuvre(seconds, kick * (self.key == "truth")))
+                    found.append(Manoeuvre(seconds, self._kick(wheels, day)))
         if len({each.seconds for each in found}) < len(found):
             raise self._error("manoeuvres", "two manoeuvres are at the same time. Make them one.")
         return tuple(sorted(found, key=lambda each: each.seconds))
+
+    def _kick(self, wheels: WheelSettings, day: int) -> Array:
+        """A model knows none of it, unless the truth has telemetry that measures it."""
+        if self.key == "truth":
+            return self._inputs.random(WHEELS, day).uniform(-wheels.size, wheels.size, 3)
+        settings = self._inputs.settings
+        true = settings.truth.wheel_offloading if settings.truth else None
+        if true is None or true.telemetry is None or settings.tracking.file:
+            return np.zeros(3)
+        draws = self._inputs.random(WHEELS, day)
+        return draws.uniform(-true.size, true.size, 3) + draws.normal(0.0, true.telemetry, 3)
 
     def _gravity(self, given: GravitySettings) -> GravityField:
         field = self._named_field(given)
@@ -217,7 +233,8 @@ class Forces:
         scale = given.scale + given.rate * (epoch.since(self._inputs.epoch) + edges.mean())
         level = Scale(edges, np.array([scale]), np.array([given.rate]))
         response = GivenAcceleration if atmospheres.gives_acceleration else Sphere
-        corrections = level, Offset(), Dipole(), atmospheres.bands
+        of_logarithm = Trend(), Tilt(), SharedCorrection()
+        corrections = level, Offset(), Dipole(), atmospheres.bands, *of_logarithm
         return Drag(epoch, atmosphere, corrections, response(self._drag_area_to_mass), spin)
 
     def _plug_in(self, index: int, given: PlugInSettings) -> Force:

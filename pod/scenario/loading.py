@@ -23,7 +23,17 @@ _WITH_DRAG: dict[str, Tree] = {
         "drag_scale": {"per": "day", "sigma": 0.5},
         "drag_rate": {"sigma": "0.5 1/d"},
     },
+    "adaptive": {"drag_scale": {"per": "orbit", "sigma": 0.1}},
     "kalman": {"drag_scale": {"per": "orbit", "sigma": 1.0}},
+}
+# What `adaptive` also solves, if the model has it: for the mission, and about that for each arc.
+_WITH_LIGHT: dict[str, Tree] = {
+    "solar": {
+        "solar_pressure_scale": {"per": "mission", "sigma": 0.03},
+        "solar_pressure_offset": {"sigma": 0.03},
+    },
+    "albedo": {"albedo": {"per": "mission", "sigma": 0.03}, "albedo_offset": {"sigma": 0.03}},
+    "infrared": {"emitted_flux": {"per": "mission", "sigma": 10.0}},
 }
 
 
@@ -120,7 +130,7 @@ def filled_in(tree: Tree) -> Tree:
 
     shared, estimators = table(tree, "estimation"), {}
     for name, own in tree.get("estimators", {}).items():
-        each = layered(shared, own)
+        each = layered(shared, _own_keys(name, own))
         if isinstance(each, dict):
             each["model"] = layered(model, each.get("model", {}))
             each["parameters"] = layered(_default_parameters(each), each.get("parameters", {}))
@@ -132,16 +142,31 @@ def filled_in(tree: Tree) -> Tree:
     return result
 
 
+def _own_keys(name: str, own: Any) -> Any:
+    """A scenario may give the name `adaptive` to another method, and inherits nothing by that."""
+    if name == "adaptive" and isinstance(own, dict) and str(own.get("method")).lower() != name:
+        return {
+            key: value for key, value in own.items() if key not in ("on_request", "field_prior")
+        }
+    return own
+
+
 def _default_parameters(estimator: Tree) -> Tree:
     given, model = estimator.get("parameters"), estimator["model"]
+    given, model = (each if isinstance(each, dict) else {} for each in (given, model))
     method, defaults = str(estimator.get("method")).lower(), dict[str, Any](_ALWAYS)
-    if isinstance(model, dict) and model.get("atmosphere"):
-        if not (isinstance(given, dict) and "drag_scale" in given):
+    if model.get("atmosphere"):
+        if "drag_scale" not in given:
             defaults |= _WITH_DRAG.get(method, {"drag_scale": {"sigma": 10.0}})
-        if method == "batch-sequential" and not (
-            isinstance(given, dict) and "band_factors" in given
-        ):
+        if method == "adaptive":
+            defaults |= {"density_correction": {}, "drag_tilt": {}}
+        if method == "adaptive" or given.get("density_correction", False) is not False:
+            defaults["drag_trend"] = {}
+        elif method == "batch-sequential" and "band_factors" not in given:
             defaults["band_factors"] = {"edges": ["320 km", "420 km"], "sigma": 10.0}
+    if method == "adaptive" and isinstance(model.get("radiation"), list | tuple):
+        for kind in model["radiation"]:
+            defaults |= _WITH_LIGHT.get(str(kind).lower(), {})
     return defaults
 
 

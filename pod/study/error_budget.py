@@ -37,7 +37,7 @@ def budget(
     """
     from pod.report.error_budget import write_budget_report  # slow to import
 
-    study = Study(scenario, progress)
+    study = Study(scenario, progress, estimator)
     setup = study.chosen(estimator)[0]
     if study.truth is None:
         cause = "a budget sets the model against a truth, and real data have none."

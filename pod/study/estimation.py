@@ -54,7 +54,7 @@ def estimate(
 
     Without `data`, the scenario's are simulated or read. A `Simulation` is also scored.
     """
-    study = Study(scenario)
+    study = Study(scenario, named=estimator)
     setup = study.chosen(estimator)[0]
     with runner(workers) as executor:
         if data is None:
@@ -79,6 +79,7 @@ def estimated(
             f"{setup.method}: solve must return a Solution for all the problem's arcs and shared "
             "parameters, such as that of pod.fit_jointly."
         )
+    problem = problem.as_learnt(solution.learnt)
     assessment = assess(problem, solution, truth, executor)
     assessment = assessment.assign(strength_variables(problem, solution, setup.solved_degree))
     summary = {"method": setup.method} | summarise(problem, solution, assessment)

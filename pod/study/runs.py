@@ -43,7 +43,7 @@ def run(
     """
     from pod.report.run import write_report  # slow to import
 
-    study = Study(scenario, progress)
+    study = Study(scenario, progress, estimators)
     setups = study.chosen(estimators)
     folder = Folder(out, study.manifest("run"), CONTENTS, overwrite)
     data = None if study.truth else read_data(study, Runner(progress=progress))
@@ -141,7 +141,7 @@ def _write(result: Estimate, home: Path, is_simulated: bool) -> None:
 
 def _summary(study: Study, data: Data, folder: Folder) -> dict[str, Any]:
     field, about = (study.truth or study.model).field, study.manifest("run")
-    done = {name: _home(folder, name) / "summary.json" for name in study.setups}
+    done = {name: _home(folder, name) / "summary.json" for name in study.settings.estimators}
     return {
         "format": FORMAT,
         "scenario": study.scenario.name,

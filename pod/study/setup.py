@@ -17,9 +17,17 @@ from pod.scenario.orbits import Orbit
 
 
 class Study:
-    """With a tracking file there is no truth, even if the scenario has inherited one."""
+    """With a tracking file there is no truth, even if the scenario has inherited one.
 
-    def __init__(self, scenario: ScenarioLike, progress: bool = False) -> None:
+    An estimator that runs only on request is left alone, unless it is `named`.
+    """
+
+    def __init__(
+        self,
+        scenario: ScenarioLike,
+        progress: bool = False,
+        named: Sequence[str] | str | None = None,
+    ) -> None:
         self.scenario = as_scenario(scenario)
         if progress:
             announce_size(self.scenario)
@@ -39,7 +47,12 @@ class Study:
         self.model = Forces(self.inputs, self.settings.model, "model")
         self.orbit = Orbit(self.inputs, self.truth or self.model)
         self.epochs = self.orbit.epochs()
-        self.setups = {name: EstimatorSetup(self.inputs, name) for name in self.settings.estimators}
+        named = [named] if isinstance(named, str) else named or ()
+        self.setups = {
+            name: EstimatorSetup(self.inputs, name)
+            for name, given in self.settings.estimators.items()
+            if name in named or not given.on_request
+        }
         self.inputs.check_stations()
         self._check_burns()
 
@@ -52,9 +65,10 @@ class Study:
         names = [names] if isinstance(names, str) else names
         for name in names or ():
             if name not in self.setups:
-                raise self.scenario.error(
-                    "estimators", f'there is no "{name}". {suggest(name, self.setups)}'
-                )
+                advice = suggest(name, self.settings.estimators)
+                if name == "adaptive":
+                    advice = 'Add adaptive.method = "adaptive" under [estimators].'
+                raise self.scenario.error("estimators", f'there is no "{name}". {advice}')
         return [self.setups[name] for name in dict.fromkeys(names or self.setups)]
 
     def notices(self) -> list[str]:

@@ -107,7 +107,7 @@ def simulated(study: Study, executor: Executor, noisy: bool = True) -> Simulatio
 
     assert study.truth is not None
     values, starting_values = _shared_values(study, study.truth)
-    data = Data(tuple(each[0] for each in results), starting_values)
+    data = Data(tuple(each[0] for each in results), starting_values, noise_free=not plan.add_noise)
     first = every[data.arcs[0].number - 1]
     maps = atmosphere_maps(first, study.model.dynamics(first.epoch, first.state, arcs.length))
     budget = xr.concat([each[2] for each in results], "pass").assign(maps)
@@ -145,7 +145,8 @@ def _arc(
 
 def _shared_values(study: Study, truth: Forces) -> tuple[dict[str, Array], dict[str, Array]]:
     """The true values, and the wrong ones that a fit starts from."""
-    degree = max((setup.degree for setup in study.setups.values()), default=0)
+    asked = (each.parameters.gravity for each in study.settings.estimators.values())
+    degree = max((max(each.degree, each.consider_degree) for each in asked if each), default=0)
     values: dict[str, Array] = {}
     for force in (Gravity(truth.field.padded(degree), degree), *truth.fixed):
         values |= force.values()

@@ -136,7 +136,7 @@ def _checked_case(
     workers: int,
 ) -> _Case:
     changes = {key: parse_value(value) for key, value in values.items()}
-    study = Study(load_scenario(source, {**overrides, **changes}))
+    study = Study(load_scenario(source, {**overrides, **changes}), named=estimators)
     for setup in study.chosen(estimators):
         limits.require_room(study, setup, limits.scheduled_counts(study), workers)
     if study.tracking_files:
@@ -167,7 +167,7 @@ def _run(
 ) -> dict[str, Any]:
     """A case that cannot be flown or tracked is a result of the sweep, and does not end it."""
     scenario = replace(case[0], settings=case[0].settings.model_copy(update={"seed": case[1]}))
-    study = Study(scenario)
+    study = Study(scenario, named=estimators)
     setups = study.chosen(estimators)
     try:
         simulation = simulated(study, executor) if study.truth else None

@@ -137,9 +137,14 @@ def _swept(angle: Array) -> Array:
     return np.where(angle < np.pi / 2, half, 1 - half)
 
 
+def kolmogorov_correlation(lags: Array) -> Array:
+    """Between counts that are so many count times apart."""
+    power = 2 * _HURST
+    return ((lags + 1) ** power - 2 * lags**power + np.abs(lags - 1) ** power) / 2
+
+
 def _fractional_noise(size: int, rng: np.random.Generator) -> Array:
     """Fractional Gaussian noise of unit variance, by circulant embedding."""
-    lag, power = np.arange(size + 1.0), 2 * _HURST
-    covariance = ((lag + 1) ** power - 2 * lag**power + np.abs(lag - 1) ** power) / 2
+    covariance = kolmogorov_correlation(np.arange(size + 1.0))
     spectrum = np.maximum(np.fft.hfft(covariance)[: size + 1], 0.0)
     return np.fft.irfft(np.sqrt(spectrum) * np.fft.rfft(rng.standard_normal(2 * size)))[:size]

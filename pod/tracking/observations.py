@@ -107,10 +107,25 @@ class Observations:
             if len(rows):
                 yield ramps, rows
 
+    def kinds(self) -> dict[str, Integers]:
+        """The rows that have the same stations, link and count time, under a name that says so."""
+        found, kind = dict[str, Integers](), self._kind_numbers()
+        for number in np.unique(kind):
+            k = (rows := np.flatnonzero(kind == number))[0]
+            ends = dict.fromkeys(
+                self.stations[e[k]].name for e in (self.transmitter, self.receiver)
+            )
+            name = f"{' to '.join(ends)}, {LINKS[self.link[k]]}, {self.count_time[k]:g} s"
+            found[name] = np.union1d(found.get(name, rows), rows)
+        return found
+
+    def _kind_numbers(self) -> Integers:
+        kinds = np.column_stack([self.receiver, self.transmitter, self.link, self.count_time])
+        return np.unique(kinds, axis=0, return_inverse=True)[1].ravel()
+
     def passes(self) -> Integers:
         """A number for each run of counts with the same stations, link and count time."""
-        kinds = np.column_stack([self.receiver, self.transmitter, self.link, self.count_time])
-        kind = np.unique(kinds, axis=0, return_inverse=True)[1].ravel()
+        kind = self._kind_numbers()
         order = np.lexsort((self.tags, kind))
         ends = (np.diff(kind[order]) != 0) | (np.diff(self.tags[order]) > PASS_GAP * NANO)
         numbers = np.zeros(len(self), np.int64)

@@ -54,7 +54,7 @@ def map_gravity(
 
     Returns what map.nc holds: thicknesses of a layer of half the mean density, in metres.
     """
-    study = Study(scenario, progress)
+    study = Study(scenario, progress, estimator)
     setup, given = study.chosen(estimator)[0], study.settings.mapping
     layout, notices, shape = _layout(study, given), [], None
     if (

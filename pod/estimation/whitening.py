@@ -1,0 +1,151 @@
+"""Noise that is not white, and how to make the rows of a fit independent again.
+
+A count's noise is its sigma, times a *level*, times a series of unit variance. A *coloured* share
+of that variance follows Kolmogorov's spectrum, f^(−2/3), and the rest is white. Each kind of data
+is a series of its own.
+
+The spectrum is written as a sum of a few Gauss–Markov processes, and a Kalman filter of those turns
+each row into its innovation. So the cost is linear in the counts, and a gap is just a longer step.
+"""
+
+import functools
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.optimize import nnls
+
+from pod.arrays import Array, Integers, Mask
+from pod.compiled import fused, jit
+from pod.environment.time import NANO
+from pod.tracking.noise import kolmogorov_correlation
+from pod.tracking.observations import Observations
+
+_TIMES = 0.7 * 6.0 ** np.arange(7)  # the processes' correlation times, in counts
+_COLUMNS = 256  # filtered together, so that their states stay in the cache
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Of one kind of data. If it was learnt, it has its sigmas and the number of its counts."""
+
+    level: float = 1.0
+    coloured: float = 0.0
+    level_sigma: float | None = None
+    coloured_sigma: float | None = None
+    counts: int = 0
+
+    def sigma_of_mean(self, counts: float) -> float:
+        """Of so many counts in a row, in units of their stated sigma."""
+        white, coloured = 1 / counts, counts ** (-1 / 3)
+        return self.level * float(np.sqrt(white + self.coloured * (coloured - white)))
+
+    def allan_variance(self, counts: int) -> float:
+        """For means of so many counts, in units of one count's variance."""
+        coloured = counts ** (-1 / 3) * (1 - float(kolmogorov_correlation(np.ones(1))[0]))
+        return (1 - self.coloured) / counts + self.coloured * coloured
+
+
+@dataclass(frozen=True)
+class NoiseModel:
+    """The noise of each kind of data that has one of its own, and the `usual` one of the rest."""
+
+    usual: Noise = Noise()
+    kinds: Mapping[str, Noise] = field(default_factory=dict)
+
+    def of(self, kind: str) -> Noise:
+        return self.kinds.get(kind, self.usual)
+
+    @property
+    def is_white(self) -> bool:
+        return not any(each.coloured for each in (self.usual, *self.kinds.values()))
+
+    @property
+    def lowest_level(self) -> float:
+        return min(each.level for each in (self.usual, *self.kinds.values()))
+
+    def levels(self, data: Observations) -> Array:
+        levels = np.full(len(data), self.usual.level)
+        for kind, rows in data.kinds().items() if self.kinds else ():
+            levels[rows] = self.of(kind).level
+        return levels
+
+    def whiten(self, data: Observations, used: Mask, rows: Array) -> None:
+        """In place. There is a row for each count used, already divided by its sigma and level."""
+        for kind, members, times in series(data[used]):
+            if share := self.of(kind).coloured:
+                whiten(rows, members, times, share)
+
+
+def series(data: Observations) -> Iterator[tuple[str, Integers, Array]]:
+    """Each kind of data, its rows, and their times in counts."""
+    for kind, rows in data.kinds().items():
+        yield kind, rows, (data.tags[rows] - data.tags[rows[0]]) / NANO / data.count_time[rows]
+
+
+def whiten(rows: Array, members: Integers, times: Array, share: float) -> float:
+    """Those of the rows, in place. Returns the logarithm of their covariance's determinant."""
+    variances = share * _variances()
+    decays = np.exp(-np.diff(times, prepend=-np.inf)[:, None] / _TIMES)
+    gains, spreads = _gains(decays, variances, 1 - variances.sum())
+    _innovations(rows, members, decays, gains, spreads)
+    return float(2 * np.log(spreads).sum())
+
+
+@functools.cache
+def _variances() -> Array:
+    """Of the processes whose sum is Kolmogorov's noise. What they leave of 1 is white."""
+    lags = np.unique(np.round(np.geomspace(1, 3e4, 120)))
+    shapes = np.exp(-lags[:, None] / _TIMES) / kolmogorov_correlation(lags)[:, None]
+    weights = 1 + 10 / lags  # the first few lags make all the highest frequencies
+    return nnls(shapes * weights[:, None], weights)[0]
+
+
+@jit
+def _gains(decays: Array, variances: Array, white: float) -> tuple[Array, Array]:
+    """The filter's gain at each count, and the sigma of its innovation."""
+    size = len(variances)
+    gains, spreads, covariance = (
+        np.zeros_like(decays),
+        np.empty(len(decays)),
+        np.zeros((size, size)),
+    )
+    for k in range(len(decays)):
+        total = white
+        for i in range(size):
+            for j in range(size):
+                covariance[i, j] *= decays[k, i] * decays[k, j]
+            covariance[i, i] += variances[i] * (1 - decays[k, i] ** 2)
+            for j in range(size):
+                gains[k, i] += covariance[i, j]
+            total += gains[k, i]
+        for i in range(size):
+            for j in range(size):
+                covariance[i, j] -= gains[k, i] * gains[k, j] / total
+        for i in range(size):
+            gains[k, i] /= total
+        spreads[k] = np.sqrt(total)
+    return gains, spreads
+
+
+@fused
+def _innovations(
+    rows: Array, members: Integers, decays: Array, gains: Array, spreads: Array
+) -> None:
+    for first in range(0, rows.shape[1], _COLUMNS):
+        width = min(_COLUMNS, rows.shape[1] - first)
+        states = np.zeros((decays.shape[1], width))
+        for k in range(len(members)):
+            row = rows[members[k], first : first + width]
+            for j in range(len(states)):
+                state, decay = states[j], decays[k, j]
+                for c in range(width):
+                    state[c] *= decay
+                    row[c] -= state[c]
+            for j in range(len(states)):
+                state, gain = states[j], gains[k, j]
+                for c in range(width):
+                    state[c] += gain * row[c]
+            scale = 1 / spreads[k]
+            for c in range(width):
+                row[c] *= scale
