@@ -7,8 +7,9 @@ import numpy as np
 import xarray as xr
 
 from pod.arrays import Integers
+from pod.assessment.recovered_air import HOURS, LATITUDES
+from pod.assessment.truth import without_scatter
 from pod.atmosphere.corrections import Bands
-from pod.atmosphere.modifiers import Variability
 from pod.atmosphere.source import Places
 from pod.atmosphere.tables import Series
 from pod.dynamics.drag import Drag
@@ -21,7 +22,6 @@ from pod.errors import PodError
 from pod.tracking.noise import Conditions, NoiseBudget
 from pod.tracking.observations import DUAL
 
-_LATITUDES, _HOURS = np.linspace(-90, 90, 37), np.linspace(0, 24, 49)
 _ABOVE_PERIAPSIS = np.array([0.0, 50e3, 150e3])
 
 
@@ -51,24 +51,21 @@ def atmosphere_maps(truth: Dynamics, model: Dynamics) -> dict[str, Any]:
     lowest = np.round(periapsis_of(truth.state, truth.gm) - VENUS_RADIUS, -4)
     altitudes, tdb = lowest + _ABOVE_PERIAPSIS, truth.epoch.seconds
     sun = frames.to_body(tdb) @ ephemeris.from_venus(ephemeris.SUN, np.array([tdb]))[0]
-    longitudes = (np.arctan2(sun[1], sun[0]) - (_HOURS - 12) * np.pi / 12) % (2 * np.pi)
+    longitudes = (np.arctan2(sun[1], sun[0]) - (HOURS - 12) * np.pi / 12) % (2 * np.pi)
     places = Places.at(
-        altitudes[:, None, None], np.radians(_LATITUDES)[:, None], _HOURS, tdb, longitudes
+        altitudes[:, None, None], np.radians(LATITUDES)[:, None], HOURS, tdb, longitudes
     )
     maps: dict[str, Any] = {
         "altitude": altitudes,
-        "latitude_deg": _LATITUDES,
-        "local_time_h": _HOURS,
+        "latitude_deg": LATITUDES,
+        "local_time_h": HOURS,
     }
     for name, drag in zip(("true_density", "model_density"), drags, strict=True):
-        steady = tuple(
-            each for each in drag.atmosphere.modifiers if not isinstance(each, Variability)
-        )
         try:
-            density = replace(drag.atmosphere, modifiers=steady).density(places)
+            density = without_scatter(drag).atmosphere.density(places)
         except PodError:
             return {}  # a table that covers the orbit need not cover the globe
         bands = drag.correction(Bands).at(places.altitude)
-        shape = len(altitudes), len(_LATITUDES), len(_HOURS)
+        shape = len(altitudes), len(LATITUDES), len(HOURS)
         maps[name] = ("altitude", "latitude_deg", "local_time_h"), (density * bands).reshape(shape)
     return maps

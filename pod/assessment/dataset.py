@@ -9,6 +9,8 @@ import xarray as xr
 
 from pod.arrays import Array
 from pod.assessment.orbits import drag_integrals, orbit_table
+from pod.assessment.recovered_air import correction_covariance, sample_table
+from pod.assessment.stability import LENGTHS, allan_sums
 from pod.assessment.truth import PER_ORBIT, ArcTruth, Truth
 from pod.atmosphere.corrections import SCALE, Scale
 from pod.dynamics.drag import Drag
@@ -25,7 +27,7 @@ from pod.environment.time import NANO
 from pod.errors import PropagationError
 from pod.estimation.editing import rms
 from pod.estimation.priors import Prior, each_value, label, orbit_edges
-from pod.estimation.problem import Arc, ArcFit, Executor, Problem, Solution, fitted
+from pod.estimation.problem import Arc, ArcFit, Executor, Options, Problem, Solution, fitted
 from pod.parameters import Values
 from pod.tracking.observable import Rows
 
@@ -37,10 +39,11 @@ _UNITS = {
     "orbit_true_delta_v",
     "m/s2": "count_los_acceleration",
     "m": "count_altitude arc_error arc_sigma orbit_altitude orbit_true_altitude orbit_scale_height "
-    "orbit_true_scale_height",
-    "kg/m3": "orbit_density orbit_density_sigma orbit_prior_density orbit_true_density",
+    "orbit_true_scale_height sample_altitude",
+    "kg/m3": "orbit_density orbit_density_sigma orbit_prior_density orbit_true_density "
+    "sample_density sample_prior_density sample_true_density",
     "kg/(m s)": "orbit_drag_integral orbit_prior_drag_integral orbit_true_drag_integral",
-    "rad": "orbit_latitude",
+    "rad": "orbit_latitude sample_latitude",
     "s from J2000, TDB": "arc_tdb orbit_tdb",
     "s from J2000, TAI": "count_tai",
 }
@@ -53,31 +56,29 @@ class _Shared:
     values: Values
     sizes: dict[str, int]
     covariance: Array
+    of_correction: Array | None
 
     @classmethod
     def of(cls, problem: Problem, solution: Solution) -> "_Shared":
         few = {k: v for k, v in problem.priors.items() if v.parameter.has_cross_covariance}
         rows = np.flatnonzero(each_value(problem.priors, lambda each: each.has_cross_covariance))
         known = solution.covariance[np.ix_(rows, rows)] if len(solution.covariance) else np.empty(0)
-        return cls(solution.values, {name: len(prior.value) for name, prior in few.items()}, known)
+        sizes = {name: len(prior.value) for name, prior in few.items()}
+        return cls(solution.values, sizes, known, correction_covariance(problem, solution))
 
 
 def assess(
     problem: Problem, solution: Solution, truth: Truth | None, executor: Executor
 ) -> xr.Dataset:
-    """Each variable's name starts with its dimension: count, arc, orbit or parameter."""
+    """A variable's name starts with its dimension: count, arc, orbit, sample, mean or parameter."""
     truths = truth.arcs if truth else [None] * len(problem.arcs)
-    work = functools.partial(
-        _assess_arc, _Shared.of(problem, solution), problem.options.covariance_only
-    )
+    work = functools.partial(_assess_arc, _Shared.of(problem, solution), problem.options)
     items = list(zip(problem.arcs, solution.fits, truths, strict=True))
-    parts = [
-        *executor.map(work, items, "scoring"),
-        {"parameter": _parameters(problem, solution, truth)},
-    ]
+    parts = list(executor.map(work, items, "scoring"))
+    parts += [{"parameter": _parameters(problem, solution, truth)}, _stability(parts)]
 
     variables = {}
-    for dimension in ("count", "arc", "orbit", "parameter"):
+    for dimension in ("count", "arc", "orbit", "sample", "mean", "parameter"):
         tables = [part[dimension] for part in parts if dimension in part]
         for name in tables[0] if tables else ():
             values = np.concatenate([table[name] for table in tables])
@@ -87,6 +88,16 @@ def assess(
         for name in set(listed.split()) & set(variables):
             dataset[name].attrs["units"] = symbol
     return dataset
+
+
+def _stability(parts: list[Tables]) -> Tables:
+    """Allan deviations in units of a count's sigma, for means of each number of counts."""
+    sums = [part["allan"]["sums"] for part in parts if "allan" in part]
+    if not sums or not (whole := np.sum(sums, axis=0))[0].any():
+        return {}
+    pairs, found, expected = whole[:, whole[0] > 0]
+    deviations = {"allan": np.sqrt(found / pairs), "model_allan": np.sqrt(expected / pairs)}
+    return {"mean": {"counts": LENGTHS[whole[0] > 0], **deviations}}
 
 
 def _as_doppler_rates(force: Force, arc: Arc, rows: Rows, trajectory: Trajectory) -> Array:
@@ -118,10 +129,11 @@ def _parameters(problem: Problem, solution: Solution, truth: Truth | None) -> di
 
 
 def _assess_arc(
-    shared: _Shared, covariance_only: bool, item: tuple[Arc, ArcFit, ArcTruth | None]
+    shared: _Shared, options: Options, item: tuple[Arc, ArcFit, ArcTruth | None]
 ) -> Tables:
     arc, fit, truth = item
     data, dynamics, failure = arc.observations, fitted(arc, fit, shared.values), fit.failure
+    covariance_only = options.covariance_only
     unknown, tables = np.full(len(data), np.nan), Tables()
     residuals = altitude = rates = unknown
     error = sigma = np.full(3, np.nan)
@@ -146,8 +158,14 @@ def _assess_arc(
             sigma = _mean_sigma(trajectory, fit)
         if dynamics.find(Drag):
             tables["orbit"] = _orbits(arc, fit, dynamics, trajectory, truth, shared)
+        if shared.of_correction is not None and not covariance_only:
+            tables["sample"] = sample_table(
+                arc, shared.values, shared.of_correction, trajectory, truth
+            )
 
     used = fit.used & (not failure)
+    if used.any() and not covariance_only:
+        tables["allan"] = {"sums": allan_sums(data, used, residuals / fit.sigma, options.noise)}
     tables["count"] = {
         "arc": np.full(len(data), arc.number, np.int32),
         "tai": data.tags / NANO,

@@ -7,6 +7,8 @@ import numpy as np
 import xarray as xr
 
 from pod.arrays import Array
+from pod.assessment.learnt import learnt_summary
+from pod.assessment.recovered_air import point_errors
 from pod.assessment.summary_keys import FIGURES, OWN_KEYS, Estimate, described, key_of
 from pod.dynamics.drag import Drag
 from pod.dynamics.gravitation import HARMONICS
@@ -36,6 +38,8 @@ def summarise(problem: Problem, solution: Solution, assessment: xr.Dataset) -> d
         "orbit_error_m": _by_axis(a["arc_error"][fitted]),
         "orbit_sigma_m": _by_axis(a["arc_sigma"][fitted]),
         "density_error": _density_error(a, problem) if real else None,
+        "atmosphere_error": point_errors(a),
+        "learnt": learnt_summary(problem, solution.learnt),
         "parameters": shown,
         "other_parameters": {key: each for key, each in in_si.items() if key not in OWN_KEYS},
         "arcs_fitted": int(fitted.sum()),

@@ -1,11 +1,12 @@
 """What a simulation keeps of the truth, for scoring."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pod.arrays import Array
 from pod.assessment.orbits import orbit_table
+from pod.atmosphere.modifiers import Variability
 from pod.dynamics.drag import Drag
 from pod.dynamics.model import Dynamics
 from pod.dynamics.trajectory import Trajectory
@@ -25,11 +26,22 @@ class Truth:
     arcs: tuple[ArcTruth, ...]
 
 
-def record(dynamics: Dynamics, trajectory: Trajectory, length: float) -> ArcTruth:
-    """States spread evenly over the arc, the edges of its orbits, and the air on each."""
+def sample_seconds(length: float) -> Array:
+    """Times spread evenly over an arc."""
     samples = max(int(length / _STEP), 16)
-    seconds, edges = (np.arange(samples) + 0.5) * length / samples, orbit_edges(dynamics, length)
-    drag = dynamics.find(Drag)
+    return (np.arange(samples) + 0.5) * length / samples
+
+
+def without_scatter(drag: Drag) -> Drag:
+    steady = tuple(each for each in drag.atmosphere.modifiers if not isinstance(each, Variability))
+    return replace(drag, atmosphere=replace(drag.atmosphere, modifiers=steady))
+
+
+def record(dynamics: Dynamics, trajectory: Trajectory, length: float) -> ArcTruth:
+    """The states and the mean air at the samples; the edges of the orbits, and the air on each."""
+    seconds, edges = sample_seconds(length), orbit_edges(dynamics, length)
+    drag, points = dynamics.find(Drag), trajectory.points(seconds)
     table = orbit_table(drag, trajectory, edges) if drag else {}
     air = {name: table.get(name, np.zeros(len(edges) - 1)) for name in PER_ORBIT}
-    return {"seconds": seconds, "states": trajectory.states(seconds).ravel(), "edges": edges} | air
+    air["mean_density"] = without_scatter(drag).density(points) if drag else 0 * seconds
+    return {"seconds": seconds, "states": points.states.ravel(), "edges": edges} | air

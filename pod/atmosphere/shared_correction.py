@@ -17,7 +17,6 @@ import numpy as np
 
 from pod.arrays import Array
 from pod.atmosphere.corrections import EXPONENT, Correction
-from pod.atmosphere.source import Places
 from pod.compiled import Kernel, combine, cross, dot, jit, norm, vector
 from pod.environment.constants import VENUS_RADIUS
 from pod.environment.frames import POLE
@@ -67,13 +66,6 @@ class SharedCorrection(Correction):
 
     def partials(self, points: Points, name: str) -> Array:
         return _terms(self._layout, _sites(points.rows), len(self.density_correction))
-
-    def partials_at(self, places: Places) -> Array:
-        """Its value is these times `density_correction`."""
-        angle, across = (places.local_time_h - 12) * np.pi / 12, np.cos(places.latitude)
-        direction = across * np.cos(angle), across * np.sin(angle), np.sin(places.latitude)
-        sites = np.column_stack([places.tdb, places.altitude, *direction])
-        return _terms(self._layout, sites, len(self.density_correction))
 
     def relative_sigmas(self, name: str) -> Array:
         degree, is_change, drifts = self._kinds()

@@ -7,7 +7,7 @@ number of arcs.
 
 import functools
 import tempfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import IO
 
@@ -15,13 +15,13 @@ import numpy as np
 
 from pod.arrays import Array
 from pod.errors import EstimationError, PropagationError
-from pod.estimation import local, noise_likelihood, variance_components
+from pod.estimation import local, noise_likelihood
 from pod.estimation.editing import rms
+from pod.estimation.learning import learn
 from pod.estimation.normal import Factor, NormalEquations
 from pod.estimation.priors import Priors, by_name, each_value, flat, label, reported
-from pod.estimation.problem import Arc, ArcFit, Executor, Learnt, Options, Problem, Solution
+from pod.estimation.problem import Arc, ArcFit, Executor, Options, Problem, Solution
 from pod.estimation.reduced import ReducedArc, nothing
-from pod.estimation.reweighting import Reweighting
 from pod.parameters import Values
 
 LEARNING_ITERATIONS = 12  # after these, the priors and the noise stay as they are
@@ -59,7 +59,7 @@ def step(
         try:
             learnt, updated = point.learnt, lambda arc: arc
             if problem.learns and not learnt.is_final and iteration <= LEARNING_ITERATIONS:
-                learnt, updated = _learn(problem, point, total, whole_arcs, more_scratch)
+                learnt, updated = learn(problem, point, total, whole_arcs, more_scratch)
                 problem = problem.as_learnt(learnt)
             waiting = not learnt.settled and iteration < LEARNING_ITERATIONS
             factor = total.factorise(problem.priors, values)
@@ -83,47 +83,6 @@ def step(
         max(shared.length, slowest.change),
         learnt,
     )
-
-
-def _learn(
-    problem: Problem,
-    point: Solution,
-    total: NormalEquations,
-    arcs: Callable[[], Iterator[ReducedArc]],
-    scratch: IO[bytes],
-) -> tuple[Learnt, Callable[[ReducedArc], ReducedArc]]:
-    """The new priors enter `total`, and the function that is returned puts them into an arc.
-
-    The new noise can only enter the next step.
-    """
-    own = {arc.number: arc.priors for arc in problem.arcs}
-    values, options = flat(point.values, problem.priors), problem.options
-    noise, settled = point.learnt.noise, True
-    if options.learns_noise and point.iterations:  # until then, residuals are the model's errors
-        freedom = _shared_freedom(problem.priors, point.learnt)
-        noise = noise_likelihood.learnt_noise((a.scatter for a in arcs()), options.noise, freedom)
-        settled = noise_likelihood.has_settled(options.noise, noise)
-    elif options.learns_noise:
-        settled = False
-    if not problem.has_groups:
-        return Learnt({}, noise, settled), lambda arc: arc
-    if not point.iterations:
-        return Learnt({}, noise, False), lambda arc: arc
-
-    reweighting = Reweighting(total, problem.priors, values, arcs(), own, scratch)
-    priors, changes = variance_components.learnt_priors(
-        reweighting, point.learnt.priors, options.noise_free
-    )
-    reweighting.update_total(changes)
-    settled &= variance_components.has_settled(priors, changes)
-    return Learnt(priors, noise, settled), functools.partial(reweighting.updated, changes=changes)
-
-
-def _shared_freedom(priors: Priors, learnt: Learnt) -> float:
-    """How many shared values the data determine. One that is in no group is taken to be."""
-    labels = {label for prior in priors.values() for label in prior.groups} & learnt.priors.keys()
-    free = sum(int((~prior.consider).sum()) for prior in priors.values() if not prior.groups)
-    return free + sum(learnt.priors[label].freedom for label in labels)
 
 
 def _normal_equations(

@@ -19,7 +19,7 @@ _ANGLES = np.linspace(0, np.pi / 2, 13)  # a coloured share is the square of the
 _FINE = np.linspace(0, np.pi / 2, 1201)
 _FEWEST = 50  # counts, beyond what the fit absorbs, from which a kind's noise is learnt
 _LOWEST_LEVEL = 0.01
-_SETTLED = 0.03  # the change of a sigma, for one count or for a mean of a hundred
+_SETTLED, _UNDERSTATED = 0.03, 0.2  # relative changes of a sigma
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,11 +73,20 @@ def learnt_noise(
 
 
 def has_settled(before: NoiseModel, after: Mapping[str, Noise]) -> bool:
-    return all(
-        abs(np.log(new.sigma_of_mean(counts) / before.of(kind).sigma_of_mean(counts))) < _SETTLED
+    return all(abs(each) < _SETTLED for each in _growths(before, after))
+
+
+def was_understated(before: NoiseModel, after: Mapping[str, Noise]) -> bool:
+    return any(each > _UNDERSTATED for each in _growths(before, after))
+
+
+def _growths(before: NoiseModel, after: Mapping[str, Noise]) -> list[float]:
+    """Of the logarithm of each kind's sigma, for one count and for a mean of a hundred."""
+    return [
+        float(np.log(new.sigma_of_mean(counts) / before.of(kind).sigma_of_mean(counts)))
         for kind, new in after.items()
         for counts in (1, 100)
-    )
+    ]
 
 
 def _most_likely(scatter: Scatter, now: Noise, kept: float) -> Noise:

@@ -32,6 +32,7 @@ DENSEST = 200.0  # kg/m³: three times the density at the surface
 _HARDEST_BRAKING = 100.0  # m/s²
 _ALTITUDES = (-20e3, 1e9)
 _ALONG_AN_ORBIT = "altitude|alt|height|latitude|lat|longitude|lon|local_time|lst|ltst|orbit|origin"
+_OF_A_FIT = "relative_sigma|visited"  # beside the density of a recovered atmosphere
 _AXES = ("altitude", "latitude", "local_time", "time")
 _TARGETS = {"altitude": "m", "latitude": "rad", "local_time": "h", "density": "kg/m3"}
 NETCDF_MARKS = (b"CDF\x01", b"CDF\x02", b"\x89HDF")
@@ -193,7 +194,7 @@ def _from_netcdf(path: Path, layout: Layout) -> tuple[list[Array], Array]:
 
 def _account(path: Path, dataset: Any, used: list[str | None]) -> None:
     for name in (str(each) for each in dataset.variables if each not in used):
-        if not dataset[name].ndim or re.fullmatch(COMPANIONS, headers.plain(name)):
+        if not dataset[name].ndim or re.fullmatch(f"{COMPANIONS}|{_OF_A_FIT}", headers.plain(name)):
             ledger.harmless(path, "variable", [f'"{name}"'])
         else:
             ledger.unused(

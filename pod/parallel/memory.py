@@ -7,6 +7,7 @@ import psutil
 
 _PROCESS = 0.4e9
 _PER_COUNT = 400  # bytes kept for each count of the whole study
+_WHILE_LEARNING = 5  # more matrices of the size of the normal one, while priors are learnt
 _GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -18,10 +19,11 @@ def available() -> float:
     return min(limits)
 
 
-def needed(degree: int, counts: float, arcs: int, workers: int) -> float:
+def needed(degree: int, counts: float, arcs: int, workers: int, learns: bool = False) -> float:
     """Bytes on this machine. With no `workers` here, they are a cluster's."""
     size = (degree + 1) ** 2
     normal, one_arc = 8.0 * size**2, 8.0 * counts * (size + 200) * 2.2
     shared = _PROCESS + normal + _PER_COUNT * counts * arcs
+    shared += _WHILE_LEARNING * normal * learns
     at_work = _PROCESS + normal + max(one_arc, normal / 2)  # a sum is copied as it is sent
     return shared + (one_arc if workers == 1 else workers * at_work)

@@ -5,10 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
+from pod.assessment.recovered_air import SCORED_BELOW
 from pod.assessment.summary_keys import estimates
 from pod.environment.time import Epoch
 from pod.report import budgets, fits
 from pod.report.fits import Assessments
+from pod.report.learnt import allan_deviation, learnt_sections, recovered_maps
 from pod.report.page import Page, Section, counted, styled
 from pod.results.figures import Entry, in_sigmas, side_by_side
 from pod.results.run import Run
@@ -29,7 +31,13 @@ def write_report(run: Run) -> None:
         f"Gravity: {summary['gravity_field']}, degree {summary['gravity_degree']}."
     )
     with styled():
-        sections = [*_results(run, assessments), *_atmosphere(run, assessments), _provenance(run)]
+        sections = [
+            *_results(run, assessments),
+            *learnt_sections(summary["estimators"]),
+            *_recovered(run, assessments),
+            *_atmosphere(run, assessments),
+            _provenance(run),
+        ]
         Page(summary["scenario"], subtitle, sections, [*summary["notices"], *warnings(run)]).write(
             run.report
         )
@@ -46,12 +54,21 @@ def warnings(run: Run) -> Iterator[str]:
             yield f"{name} left out {more} more arcs, which summary.json lists."
         if entry["converged"]:
             yield from _doubtful_parameters(name, entry)
-        if entry["converged"] and (entry["normalized_residual_rms"] or 0) > 1.5:
-            yield (
-                f"{name} leaves residuals of {entry['normalized_residual_rms']:.3g} times "
-                "the noise, "
-                "so its formal sigmas understate its errors."
-            )
+            yield from _doubtful_noise(name, entry)
+        if why := entry.get("atmosphere_not_written"):
+            yield f"{name} has no atmosphere.nc, because its model cannot be mapped: {why}"
+
+
+def _doubtful_noise(name: str, entry: Entry) -> Iterator[str]:
+    learnt = entry.get("learnt") or {"settled": True, "noise": {}}
+    if (scatter := entry["normalized_residual_rms"] or 0) > 1.5:
+        start = f"{name} leaves residuals of {scatter:.3g} times the noise"
+        if learnt["noise"]:
+            yield f"{start}. It has weighed them as noise, but they may be errors of the model."
+        else:
+            yield f"{start}, so its formal sigmas understate its errors."
+    if not learnt["settled"]:
+        yield f"{name}'s priors or noise were still changing when it stopped learning them."
 
 
 def _doubtful_parameters(name: str, entry: Entry) -> Iterator[str]:
@@ -94,6 +111,13 @@ def _results(run: Run, assessments: Assessments) -> Iterator[Section]:
             "unit normal."
         )
         figures = [fits.residuals(fitted), fits.residuals_by_arc(fitted)]
+        if stable := {n: a for n, a in fitted.items() if "mean" in a.dims}:
+            text += (
+                " In the Allan deviation, dots are the residuals and a line is the noise that the "
+                "fit assumed. A fit absorbs some slow noise, so the last dots may fall below it. "
+                "Dots above it mean that the sigmas are too small."
+            )
+            figures.append(allan_deviation(stable))
         altitudes = next(iter(fitted.values()))["count_altitude"]
         if (
             altitudes.min() < 4e6
@@ -133,6 +157,25 @@ def _results(run: Run, assessments: Assessments) -> Iterator[Section]:
 def _has_strength(assessment: xr.Dataset) -> bool:
     """A field that is resolved to its last degree everywhere needs no map."""
     return "degree_strength" in assessment and np.ptp(assessment["degree_strength"].values) > 0
+
+
+def _recovered(run: Run, assessments: Assessments) -> Iterator[Section]:
+    for name, assessment in assessments.items():
+        if (grid := run.atmosphere(name)) is None:
+            continue
+        text = (
+            "The model's atmosphere with the correction that all arcs share, at the start of the "
+            "first arc. The orbit has never been near the hatched places: the data say nothing "
+            "there, and the value and its sigma come from the prior."
+        )
+        if errors := run.summary["estimators"][name]["atmosphere_error"]:
+            text += (
+                f" On the orbit below {SCORED_BELOW / 1e3:.0f} km its error is {errors['rms']:.1%} "
+                f"RMS, or {errors['normalized_rms']:.2g} times its sigma. It was "
+                f"{errors['prior_rms']:.1%} before the fit."
+            )
+        figure = recovered_maps(grid, assessment, run.budget())
+        yield Section(f"The atmosphere that {name} recovered", text, [figure])
 
 
 def _atmosphere(run: Run, assessments: Assessments) -> Iterator[Section]:

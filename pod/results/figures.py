@@ -89,4 +89,6 @@ def _cells(entry: Entry) -> dict[str, str]:
         "orbit sigma R / T / N, m": three("orbit_sigma_m"),
         "density error before": number("density_error.prior", ".1%"),
         "density error after": number("density_error.estimated", ".1%"),
+        "point density error before": number("atmosphere_error.prior_rms", ".1%"),
+        "point density error after": number("atmosphere_error.rms", ".1%"),
     }

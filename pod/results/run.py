@@ -60,6 +60,11 @@ class Run:
         """Residuals, densities, errors and the shared parameters."""
         return netcdf.load(self._folder(estimator) / "assessment.nc")
 
+    def atmosphere(self, estimator: str) -> xr.Dataset | None:
+        """The recovered atmosphere on a grid, if that estimator has one."""
+        path = self._folder(estimator) / "atmosphere.nc"
+        return netcdf.load(path) if path.exists() else None
+
     def solution(self, estimator: str) -> Solution:
         """Every estimated value, and each arc's covariance."""
         return netcdf.solution_from(netcdf.load(self._folder(estimator) / "solution.nc"))

@@ -81,6 +81,16 @@ class EstimatorSetup:
         self.degree = max(gravity.degree, gravity.consider_degree) if gravity else 0
         self.parameters = self._parameters()
 
+    @property
+    def notices(self) -> list[str]:
+        given = self._estimates.gravity
+        if self.given.field_prior and given and not (given.field_sigmas or self._has_field_prior):
+            return [
+                f"{self.name}: the model's field lacks sigmas to degree {given.degree}, so "
+                "field_prior is not used. The gravity terms have their stated prior."
+            ]
+        return []
+
     def starting_values(self, data: Data) -> Values:
         """The data's wrong values, for what is solved and is not set apart from the truth's."""
         truth, model = self._inputs.settings.truth, self.given.model

@@ -69,6 +69,7 @@ class Forces:
             self.atmospheres = Atmospheres(inputs, given.atmosphere, f"{key}.atmosphere")
         self.plug_ins = [self._plug_in(k, each) for k, each in enumerate(given.forces)]
         self.fixed = self._fixed_forces()
+        self._check_telemetry()
 
     def descriptions(self) -> dict[str, Parameter]:
         """Of all that a fit could estimate in these forces."""
@@ -140,13 +141,25 @@ class Forces:
             raise self._error("manoeuvres", "two manoeuvres are at the same time. Make them one.")
         return tuple(sorted(found, key=lambda each: each.seconds))
 
+    def _check_telemetry(self) -> None:
+        settings, wheels = self._inputs.settings, self.given.wheel_offloading
+        true = settings.truth.wheel_offloading if settings.truth else None
+        if wheels is None or wheels.telemetry is None:
+            return
+        if settings.tracking.file or true is None or true.telemetry != wheels.telemetry:
+            raise self._error(
+                "wheel_offloading.telemetry",
+                "only a simulation's truth can have telemetry. Move this key to [truth], or list "
+                "the measured kicks under manoeuvres.",
+            )
+
     def _kick(self, wheels: WheelSettings, day: int) -> Array:
         """A model knows none of it, unless the truth has telemetry that measures it."""
         if self.key == "truth":
             return self._inputs.random(WHEELS, day).uniform(-wheels.size, wheels.size, 3)
         settings = self._inputs.settings
         true = settings.truth.wheel_offloading if settings.truth else None
-        if true is None or true.telemetry is None or settings.tracking.file:
+        if true is None or true.telemetry is None:
             return np.zeros(3)
         draws = self._inputs.random(WHEELS, day)
         return draws.uniform(-true.size, true.size, 3) + draws.normal(0.0, true.telemetry, 3)

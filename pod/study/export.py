@@ -1,8 +1,10 @@
 """A simulation as files that anyone can estimate from."""
 
+import contextlib
 import functools
 import itertools
 import sys
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,6 +15,7 @@ import tomli_w
 from pod.dynamics.gravitation import Gravity
 from pod.dynamics.model import Dynamics
 from pod.dynamics.propagator import propagate
+from pod.errors import PodError
 from pod.estimation.data import Data
 from pod.formats.icgem import write_icgem
 from pod.formats.oem import Piece, write_oem
@@ -21,6 +24,7 @@ from pod.formats.text import write_text
 from pod.parallel.executors import runner
 from pod.results.folder import Folder
 from pod.scenario.document import merged
+from pod.scenario.estimators import EstimatorSetup
 from pod.scenario.loading import ScenarioLike, filled_in
 from pod.study import limits
 from pod.study.orbit_files import pieces
@@ -34,6 +38,11 @@ _TRUTH_STEP = 60.0
 def export(scenario: ScenarioLike, out: Path, workers: int | None, overwrite: bool) -> Data:
     study = Study(scenario, progress=True)
     limits.scheduled_counts(study)
+    wheels = study.truth.given.wheel_offloading if study.truth else None
+    if wheels and wheels.telemetry is not None:
+        cause = "the files that this command writes cannot hold telemetry."
+        key = "truth.wheel_offloading.telemetry"
+        raise study.scenario.error(key, f"{cause} Remove this key, or use pod run.")
     folder = Folder(out, study.manifest("simulate"), _CONTENTS, overwrite)
     for notice in study.notices():
         print(f"warning: {notice}", file=sys.stderr)
@@ -65,6 +74,14 @@ def _sampled(length: float, dynamics: Dynamics) -> list[Piece]:
     seconds = np.append(np.arange(0, length, _TRUTH_STEP), length)
     found = pieces(dynamics, propagate(dynamics, length), seconds)
     return [replace(each, states=each.states[:]) for each in found]
+
+
+def _on_request(study: Study) -> Iterator[EstimatorSetup]:
+    """One that does not suit the scenario says why when it is asked for."""
+    for name in study.settings.estimators:
+        if name not in study.setups:
+            with contextlib.suppress(PodError):
+                yield EstimatorSetup(study.inputs, name)
 
 
 def _analyst_scenario(study: Study, data: Data, out: Path) -> dict[str, Any]:
@@ -107,14 +124,15 @@ def _analyst_scenario(study: Study, data: Data, out: Path) -> dict[str, Any]:
             }
         return written[key]
 
-    for setup in study.setups.values():
+    setups = [*study.setups.values(), *_on_request(study)]
+    for setup in setups:
         start = setup.starting_values(data)
         model: dict[str, Any] = {
             "gravity": gravity_keys(Gravity(setup.model.field).with_values(start))
         }
         if tides := setup.given.model.tides:
             model["tides"] = tides.written(start)
-        first = setup is next(iter(study.setups.values()))
+        first = setup is setups[0]
         tree = merged(
             tree,
             {"estimators": {setup.name: {"model": model}}} | ({"model": model} if first else {}),

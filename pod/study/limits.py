@@ -1,5 +1,7 @@
 """Whether a study is too large to run."""
 
+import functools
+
 from pod.environment.constants import DAY
 from pod.parallel import memory
 from pod.scenario.estimators import EstimatorSetup
@@ -24,10 +26,11 @@ def scheduled_counts(study: Study) -> float:
 def require_room(study: Study, setup: EstimatorSetup, counts: float, workers: int) -> None:
     arcs, room = study.orbit.arcs.count, memory.available()
     workers = min(workers, arcs)
-    if (bytes_needed := memory.needed(setup.degree, counts, arcs, workers)) > room:
-        fewer = [
-            w for w in range(1, workers) if memory.needed(setup.degree, counts, arcs, w) <= room
-        ]
+    needed = functools.partial(
+        memory.needed, setup.degree, counts, arcs, learns=setup.method == "adaptive"
+    )
+    if (bytes_needed := needed(workers)) > room:
+        fewer = [w for w in range(1, workers) if needed(w) <= room]
         remedy = (
             f"Use --workers {fewer[-1]}." if fewer else "Lower the degree, or use fewer counts."
         )

@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from pod.assessment.densities import density_table
+from pod.assessment.recovered_air import recovered_grid
 from pod.assessment.truth import Truth
-from pod.errors import warn_of
+from pod.errors import PodError, warn_of
 from pod.estimation.data import Data
 from pod.formats.icgem import write_icgem
 from pod.formats.table import write_table
@@ -128,11 +129,17 @@ def _write(result: Estimate, home: Path, is_simulated: bool) -> None:
         netcdf.save_covariance(home / "covariance.nc", solution.covariance)
     if not solution.converged or summary["covariance_only"]:
         return
+    origin = "simulated data" if is_simulated else "a tracking file"
+    comment = f"Estimated by pod {__version__} from {origin}."
     if summary["gravity"]:
-        origin = "simulated data" if is_simulated else "a tracking file"
-        write_icgem(
-            home / "gravity.gfc", result.field, f"Estimated by pod {__version__} from {origin}."
-        )
+        write_icgem(home / "gravity.gfc", result.field, comment)
+    if "sample" in result.assessment.dims:
+        try:
+            grid = recovered_grid(result.problem, solution, result.assessment)
+        except PodError as error:
+            summary["atmosphere_not_written"] = str(error)
+        else:
+            netcdf.save(home / "atmosphere.nc", grid.assign_attrs(comment=comment))
     if "orbit" in result.assessment.dims and len(
         (table := density_table(result.assessment, is_simulated))["orbit"]
     ):
@@ -166,8 +173,9 @@ def _assumptions(study: Study) -> list[str]:
     """What a reader of the figures must know, and could not tell from them."""
     if study.truth is None:
         return [
-            "The sigmas take the counts as independent, so any trend left in the residuals makes "
-            "them too small. With scatter weights, residual / sigma is 1 by construction."
+            "Unless an estimator has a model of coloured noise, its sigmas take the counts as "
+            "independent, and any trend left in the residuals makes them too small. With scatter "
+            "weights, residual / sigma is 1 by construction."
         ]
     said = [
         "The noise budget, the starting errors and the priors are assumed values, as set "

@@ -58,7 +58,11 @@ class Study:
 
     def chosen(self, names: Sequence[str] | str | None) -> list[EstimatorSetup]:
         """All the estimators, unless some are named."""
-        if not self.setups:
+        if self.settings.estimators and not (self.setups or names):
+            raise self.scenario.error(
+                "estimators", "they all run only on request. Name one with --estimator."
+            )
+        if not self.settings.estimators:
             raise self.scenario.error(
                 "estimators", 'there are none. Add [estimators.fit] with method = "least-squares".'
             )
@@ -73,7 +77,8 @@ class Study:
 
     def notices(self) -> list[str]:
         found = (notice for forces in self._all_forces() for notice in forces.notices)
-        return [*dict.fromkeys(found), *self.doubts()]
+        priors = (notice for setup in self.setups.values() for notice in setup.notices)
+        return [*dict.fromkeys(found), *priors, *self.doubts()]
 
     def doubts(self) -> list[str]:
         """The notices of what is not used, or may be misread, of the files read so far."""

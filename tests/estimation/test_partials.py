@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import pod
-from pod.atmosphere.corrections import CORRECTIONS, Bands
-from pod.dynamics.drag import Drag
+from pod.atmosphere.corrections import Bands
+from pod.dynamics.drag import CORRECTIONS, Drag
 from pod.dynamics.propagator import propagate
 from pod.dynamics.variations import Variations
 from pod.environment.points import POSITION, VELOCITY, Points
@@ -37,6 +37,9 @@ EVERYTHING = {
         "drag_scale": {"per": "day"},
         "drag_offset": True,
         "drag_dipole": True,
+        "drag_trend": True,
+        "drag_tilt": True,
+        "density_correction": {"degree": 3},
         "band_factors": {"edges": ["320 km", "420 km"]},
         "gravity": {"degree": 50},
         "periodic": True,
@@ -55,12 +58,17 @@ NUDGES = {
     "k2": 0.1,
     "phase_lag": 1e-3,
     "solar_pressure_scale": 0.1,
+    "solar_pressure_offset": 0.1,
     "albedo": 0.1,
+    "albedo_offset": 0.1,
     "emitted_flux": 100.0,
     "drag_scale": 0.1,
     "drag_rate": 1e-6,
     "drag_offset": 0.1,
     "drag_dipole": 0.1,
+    "drag_trend": 2e-3,
+    "drag_tilt": 2e-3,
+    "density_correction": 3e-4,
     "band_factors": 0.3,
     "periodic": 1e-8,
     "process_noise": 1e-7,
@@ -78,6 +86,9 @@ def arc():
         "drag_offset": np.array([0.15]),
         "drag_dipole": np.array([0.2, -0.1, 0.3]),
         "band_factors": np.array([0.9, 1.2, 0.7]),
+        "drag_trend": np.array([-0.2, 0.1, 0.05, -0.02]),
+        "drag_tilt": np.array([0.1, 0.2, -0.1]),
+        "density_correction": 0.02 * np.cos(np.arange(6 * 16)),
     }
     return replace(arc, dynamics=arc.dynamics.with_values(values))
 

@@ -1,0 +1,157 @@
+"""Priors that are learnt, against the spreads that a simulation really had."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import pod
+from pod.estimation.least_squares import LeastSquares
+from pod.estimation.linearisation import Linearisation
+from pod.estimation.priors import flat
+from pod.estimation.problem import Executor
+from pod.study.setup import Study
+from pod.study.simulation import true_dynamics
+
+from support import SMALL, rms, small
+
+PLAIN = {"method": "adaptive", "noise_model": {"learn": False}}
+NO_AIR = {"density_correction": False, "drag_trend": False, "drag_tilt": False}
+MANY = {"arcs__count": 8, "arcs__spacing": "8 d", "arcs__length": "2 d"}
+
+
+def stated(times):
+    state = {"position": f"{100 * times} m", "velocity": f"{0.1 * times} m/s"}
+    manoeuvres = {"sigma": f"{times / np.sqrt(3)} mm/s"}
+    own = PLAIN | {"parameters": NO_AIR | {"state": state, "manoeuvres": manoeuvres}}
+    return small(**MANY, estimators__fit=own)
+
+
+@pytest.fixture(scope="module")
+def simulation():
+    return pod.simulate(stated(1))
+
+
+@pytest.fixture(scope="module")
+def fits(simulation):
+    return [pod.estimate(stated(times), simulation) for times in (10, 0.1)]
+
+
+def test_true_spreads_are_found_from_ten_times_too_large_and_too_small(simulation, fits):
+    truths = true_dynamics(Study(stated(1)))
+    errors = np.array(
+        [a.states[0] - t.state for a, t in zip(simulation.data.arcs, truths, strict=True)]
+    )
+    drawn = {
+        "state, position": rms(errors[:, :3]),
+        "state, velocity": rms(errors[:, 3:]),
+        "manoeuvres": rms([each.delta_v for truth in truths for each in truth.manoeuvres]),
+    }
+    assert all(each.summary["converged"] for each in fits)
+    for group, spread in drawn.items():
+        above, below = (each.summary["learnt"]["priors"][group] for each in fits)
+        assert above["status"] == "learnt" and 1.05 < above["known_to_a_factor"] < 1.3
+        assert above["sigma"] == pytest.approx(spread, rel=0.15)
+        assert below["sigma"] == pytest.approx(above["sigma"], rel=0.08)
+
+
+def test_a_prior_shrinks_where_the_model_is_right(fits):
+    day = fits[0].summary["learnt"]["priors"]["drag scale, by day"]
+    assert day["stated_sigma"] == 0.5 and day["sigma"] < 0.02
+
+
+def test_the_solution_is_that_of_least_squares_with_the_learnt_priors(fits):
+    def fixed(priors):
+        return {name: replace(prior, groups={}) for name, prior in priors.items()}
+
+    problem, ours = fits[0].problem, fits[0].solution
+    arcs = tuple(replace(arc, priors=fixed(arc.priors)) for arc in problem.arcs)
+    plain = LeastSquares().solve(
+        replace(problem, arcs=arcs, priors=fixed(problem.priors)), Executor()
+    )
+    sigmas = flat(plain.sigmas, problem.priors)
+    assert flat(ours.sigmas, problem.priors) == pytest.approx(sigmas, rel=0.01)
+    apart = flat(ours.values, problem.priors) - flat(plain.values, problem.priors)
+    assert np.abs(apart / sigmas).max() < 0.02
+    for one, other in zip(ours.fits, plain.fits, strict=True):
+        assert np.diag(one.covariance) == pytest.approx(np.diag(other.covariance), rel=0.01)
+
+
+def test_what_the_data_cannot_tell_and_what_is_named_keep_their_priors():
+    own = PLAIN | {"parameters": NO_AIR, "keep": ["manoeuvres"]}
+    result = pod.estimate(small(estimators__fit=own, truth__radiation=["infrared"]))
+    priors = result.summary["learnt"]["priors"]
+    assert priors["emitted flux"]["status"] == "kept" and priors["emitted flux"]["sigma"] == 10
+    assert "manoeuvres" not in priors
+    assert result.problem.arcs[0].priors["manoeuvres"].sigma == pytest.approx(0.577e-3)
+
+
+def test_sunlight_that_the_model_gets_wrong_is_solved():
+    keys = {"truth__radiation": ["solar"], "estimators__fit": PLAIN | {"parameters": NO_AIR}}
+    simulation = pod.simulate(small(**keys, spacecraft__reflectivity=1.4 * 1.2))
+    found = pod.estimate(small(**keys), simulation.data).summary
+    light, k2 = found["parameters"]["solar_pressure_scale"], found["k2"]
+    assert light["sigma"] < 0.05 and abs(light["value"] - 1.2) < 3 * light["sigma"]
+    assert abs(k2["value"] - 0.295) < 3 * k2["sigma"]
+
+
+def test_the_size_of_process_noise_is_learnt():
+    own = PLAIN | {"acceleration_noise": "1e-11 m2/s3", "batch_length": "1 h", "parameters": NO_AIR}
+    scenario, rng = small(estimators__fit=own), np.random.default_rng(0)
+    data = pod.simulate(scenario).data
+    for arc in Study(scenario).setups["fit"].problem(data).arcs:
+        pushes = 0.1 * rng.normal(0, arc.priors["process_noise"].sigma)
+        linear = Linearisation(arc.dynamics, arc.observable(), np.empty(0))
+        arc.observations.doppler[:] += linear.local(["process_noise"])[0] @ pushes
+    found = pod.estimate(scenario, data).summary["learnt"]["priors"]["process noise"]
+    assert found["known_to_a_factor"] < 1.3
+    assert abs(np.log(found["factor"] / 0.1)) < 3 * np.log(found["known_to_a_factor"])
+
+
+def test_it_runs_in_a_released_scenario_only_when_it_is_named():
+    scenario = pod.load_scenario("envision-demo", {"truth.gravity.degree": 20})
+    assert [each.name for each in Study(scenario).chosen(None)] == [
+        *("periodic", "cd-per-orbit", "batch-sequential", "kalman")
+    ]
+    (setup,) = Study(scenario, named="adaptive").chosen("adaptive")
+    solved = {each.name for each in setup.parameters}
+    assert {"density_correction", "solar_pressure_scale", "albedo"} <= solved
+
+
+def test_it_skips_the_forces_that_a_scenario_lacks():
+    keys = {"truth__atmosphere": False, "estimation__parameters__drag_scale": False}
+    summary = pod.estimate(small(**keys, estimators__fit__method="adaptive")).summary
+    assert summary["converged"] and list(summary["learnt"]["priors"]) == ["manoeuvres"]
+
+
+def test_its_budget_foretells_a_fit_without_noise():
+    own = {"method": "adaptive", "parameters": NO_AIR}
+    keys = {"estimators__fit": own, "model__atmosphere__scale_height": "59 km"}
+    found = pod.budget(small(**keys))
+    fit = pod.estimate(small(**keys, tracking__noise__add=False)).summary["parameters"]["k2"]
+    assert found["total"]["k2"] == pytest.approx(fit["error"], rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        (["estimators.fit.method=adaptive", 'estimators.fit.keep=["manoeuvre"]'], "manoeuvres"),
+        (['estimators.fit.keep=["state"]'], "only the adaptive method"),
+        (["estimators.fit.on_request=true"], "only on request"),
+        (["model.wheel_offloading.telemetry=0.1 mm/s"], "only a simulation's truth"),
+    ],
+)
+def test_keys_that_cannot_be_obeyed_are_refused(cli, tmp_path, keys, words):
+    done = cli("run", SMALL, "--out", tmp_path, *(part for key in keys for part in ("--set", key)))
+    assert done.status == 2 and words in done.err
+
+
+def test_telemetry_gives_the_model_each_kick_to_its_accuracy():
+    study = Study(small(truth__wheel_offloading__telemetry="0.02 mm/s"))
+    true, known = (
+        np.array(
+            [m.delta_v for m in f.dynamics(study.epochs[0], study.orbit.state, 4e6).manoeuvres]
+        )
+        for f in (study.truth, study.model)
+    )
+    assert np.std(known - true) == pytest.approx(2e-5, rel=0.2) and np.std(true) > 4e-4
