@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: demo test lint wheel-check floors
 
 demo: .venv/installed
-	$(BIN)/pod run envision-demo --estimator cd-per-orbit --out runs/make-demo --overwrite
+	$(BIN)/pod run envision-demo --estimator adaptive --out runs/make-demo --overwrite
 
 test: .venv/developer .venv/kernels
 	$(BIN)/pytest

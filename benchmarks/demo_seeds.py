@@ -17,7 +17,6 @@ HARD = {
     "tracking.noise.spectrum": "kolmogorov",
     "truth.atmosphere": {"model": "hedin", "f107": 95, "variability": True},
 }
-MEAN_OF_A_SIZE = np.sqrt(2 / np.pi)  # for a unit normal
 
 
 def rms(values, **options):
@@ -29,7 +28,7 @@ def figures(run, estimator):
     entry, found = run.summary["estimators"][estimator], run.assessment(estimator)
     assert entry["converged"] and not entry["arcs_left_out"], entry
     k2, lag = (entry["parameters"][key] for key in ("k2", "phase_lag_deg"))
-    orbit = rms(found["arc_error"] / found["arc_sigma"], axis=0).values / MEAN_OF_A_SIZE
+    orbit = rms(found["arc_normalized_error"].values, axis=0)
     density = (found["orbit_density"] - found["orbit_true_density"]) / found["orbit_density_sigma"]
     field = solved_gravity(found)
     after, before = (field[f"parameter_{k}"] - field["parameter_truth"] for k in ("value", "prior"))

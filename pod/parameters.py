@@ -36,6 +36,8 @@ class Parameter:
     numerous: bool = False
     # Though it is numerous, that covariance is kept, because the density's sigma needs it.
     is_coupled: bool = False
+    # A fit may end while it still moves by this many times the usual share of its sigma.
+    slack: float = 1.0
     # It belongs to the mission, but only takes up an error of the model: its prior may be learnt.
     is_nuisance: bool = False
     # It stands for process noise, and gets no sigma.

@@ -129,33 +129,39 @@ def _arc(
     axes = to_rtn(linear.trajectory.states(samples))
     orbit = axes @ states.reshape(len(linear.samples), 6, -1)[:-1, :3]
     density = np.empty((0, own.shape[1]))
-    if (drag := model.find(Drag)) and truth.find(Drag):
-        density, excess = _density_gain(drag, linear, record, reference, shared, arc.priors, own)
+    if (drag := model.find(Drag)) and (true_drag := truth.find(Drag)):
+        drags, edges = (drag, true_drag), record["edges"]
+        density, excess = _density_gain(drags, linear, edges, reference, shared, arc.priors, own)
         density[:, forces.index(sources.title(drag)) - linear.columns.shape[1]] -= excess
     return orbit.reshape(3 * _SAMPLES, -1), density
 
 
 def _density_gain(
-    drag: Drag,
+    drags: tuple[Drag, Drag],
     linear: Linearisation,
-    record: ArcTruth,
+    edges: Array,
     reference: Values,
     shared: Values,
     priors: Priors,
     own_gain: Array,
 ) -> tuple[Array, Array]:
-    """By orbit, relative to the true drag: the gain, and the excess at the reference values."""
-    integrals = functools.partial(drag_integrals, drag, linear.trajectory, record["edges"])
+    """By orbit, relative to the true drag: the gain, and the excess at the reference values.
+
+    Both drags are taken along the fitted orbit, whose error in height belongs to no one source.
+    """
+    drag, true_drag = drags
+    integrals = functools.partial(drag_integrals, drag, linear.trajectory, edges)
     now, own = linear.dynamics.values(), list(reported(priors))
     slopes = {
         name: integrals(name)
         if name in drag.parameters
-        else np.zeros((len(record["edges"]) - 1, len(now[name])))
+        else np.zeros((len(edges) - 1, len(now[name])))
         for name in (*own, *shared)
     }
     excess = integrals() + sum(slope @ (reference[k] - now[k]) for k, slope in slopes.items())
     columns = np.hstack([np.empty((len(excess), 0)), *slopes.values()])
     gain = columns[:, : len(own_gain)] @ own_gain
     gain[:, : columns.shape[1] - len(own_gain)] += columns[:, len(own_gain) :]
-    true = np.where(record["drag_integral"] > 0, record["drag_integral"], np.nan)
+    true = drag_integrals(true_drag, linear.trajectory, edges)
+    true = np.where(true > 0, true, np.nan)
     return gain / true[:, None], excess / true - 1

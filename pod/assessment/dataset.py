@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.interpolate import CubicSpline
 
 from pod.arrays import Array
 from pod.assessment.orbits import drag_integrals, orbit_table
@@ -136,7 +137,7 @@ def _assess_arc(
     covariance_only = options.covariance_only
     unknown, tables = np.full(len(data), np.nan), Tables()
     residuals = altitude = rates = unknown
-    error = sigma = np.full(3, np.nan)
+    error = sigma = normalized = np.full(3, np.nan)
     if not failure:
         try:
             observable = arc.observable()
@@ -152,10 +153,13 @@ def _assess_arc(
             rates += _as_doppler_rates(white, arc, rows, trajectory)
         radii = np.linalg.norm(trajectory.states(rows.seconds)[:, :3], axis=1)
         altitude = radii[rows.signals].mean(axis=1) - VENUS_RADIUS
-        if truth and not covariance_only:
-            error = _mean_error(trajectory, truth)
         if len(fit.orbit_seconds):
-            sigma = _mean_sigma(trajectory, fit)
+            sigma = (sigmas := _orbit_sigmas(trajectory, fit)).mean(axis=0)
+        if truth and not covariance_only:
+            error = np.abs(errors := _orbit_errors(trajectory, truth)).mean(axis=0)
+            if len(fit.orbit_seconds) and sigmas.all():
+                there = CubicSpline(truth["seconds"], errors)(fit.orbit_seconds)
+                normalized = np.sqrt(np.mean((there / sigmas) ** 2, axis=0))
         if dynamics.find(Drag):
             tables["orbit"] = _orbits(arc, fit, dynamics, trajectory, truth, shared)
         if shared.of_correction is not None and not covariance_only:
@@ -185,20 +189,21 @@ def _assess_arc(
         "normalized_rms": [rms((residuals / fit.sigma)[used])],
         "error": [error],
         "sigma": [sigma],
+        "normalized_error": [normalized],
     }
     return tables
 
 
-def _mean_error(trajectory: Trajectory, truth: ArcTruth) -> Array:
+def _orbit_errors(trajectory: Trajectory, truth: ArcTruth) -> Array:
     true_states = truth["states"].reshape(-1, 6)
     offsets = (trajectory.states(truth["seconds"]) - true_states)[:, None, :3]
-    return np.abs(np.vecdot(to_rtn(true_states), offsets)).mean(axis=0)
+    return np.vecdot(to_rtn(true_states), offsets)
 
 
-def _mean_sigma(trajectory: Trajectory, fit: ArcFit) -> Array:
+def _orbit_sigmas(trajectory: Trajectory, fit: ArcFit) -> Array:
     axes = to_rtn(trajectory.states(fit.orbit_seconds))
     variances = np.einsum("nij,njk,nik->ni", axes, fit.orbit_covariance[:, :3, :3], axes)
-    return np.sqrt(variances).mean(axis=0)
+    return np.sqrt(variances)
 
 
 def _density_variance(drag: Drag, points: Points, fit: ArcFit, shared: _Shared) -> Array:

@@ -172,9 +172,7 @@ class Scale(Correction):
         return self.edges[1:-1]
 
     def prior_groups(self, name: str, night_share: float) -> dict[str, Array] | None:
-        """The air of Venus scatters several times more by night than by day."""
-        night = np.full(len(self.drag_scale), night_share)
-        return {"by day": 1 - night, "by night": night}
+        return _by_day_and_night(len(self.drag_scale), night_share)
 
 
 @Kernel
@@ -281,6 +279,9 @@ class Tilt(Correction):
     def for_estimation(self, name: str, arc: ArcShape) -> Self:
         return replace(self, origin=arc.periapsis_direction)
 
+    def prior_groups(self, name: str, night_share: float) -> dict[str, Array] | None:
+        return _by_day_and_night(3, night_share)
+
 
 @Kernel
 def _from_origin(origin: Array, points: Array, out: Array) -> None:
@@ -343,6 +344,11 @@ def _in_band(edges: Array, points: Array, out: Array) -> None:
 def _height_above(data: Array, points: Array, out: Array) -> None:
     for i, point in enumerate(points):
         out[i, 0] = norm(vector(point, POSITION)) - data[0]
+
+
+def _by_day_and_night(size: int, night_share: float) -> dict[str, Array]:
+    """The air of Venus varies several times more by night than by day."""
+    return {"by day": np.full(size, 1 - night_share), "by night": np.full(size, night_share)}
 
 
 def _points(column: int, values: Array) -> Points:

@@ -30,6 +30,7 @@ SHARED = Parameter(
     carried=True,
     numerous=True,
     is_coupled=True,
+    slack=5.0,  # in thin air its steps shrink slowly, and move nothing else
 )
 
 _DRIFTING = 4  # harmonics: those of degree 0 and 1
@@ -68,13 +69,18 @@ class SharedCorrection(Correction):
         return _terms(self._layout, _sites(points.rows), len(self.density_correction))
 
     def relative_sigmas(self, name: str) -> Array:
-        degree, is_change, drifts = self._kinds()
+        degree, layer, drifts = self._kinds()
+        is_change = layer > 0
         steady = np.where(is_change, 0.5, np.where(degree == 0, 3.0, 1.0))
         return np.where(drifts, np.where(is_change, 0.1, 0.3), steady) / (degree + 1) ** 2
 
     def prior_groups(self, name: str, night_share: float) -> dict[str, Array] | None:
-        """The harmonics' sigmas follow a power of the degree, which is learnt by its two ends."""
-        degree, is_change, drifts = self._kinds()
+        """The harmonics' sigmas follow a power of the degree, which is learnt by its two ends.
+
+        Those of the changes also grow by a common ratio from each layer to the next.
+        """
+        degree, layer, drifts = self._kinds()
+        is_change = layer > 0
         top = np.log(np.maximum(degree, 1)) / math.log(max(self.degree, 2))
         groups = {"mean change with altitude": ~drifts & is_change & (degree == 0)}
         for what, rows in (("level", ~is_change), ("change with altitude", is_change)):
@@ -82,15 +88,17 @@ class SharedCorrection(Correction):
             groups[f"{what}, degree 1"] = waves * (1 - top)
             groups[f"{what}, degree {max(self.degree, 2)}"] = waves * top
             groups[f"drift of the {what}"] = rows & drifts
+        height = (layer - 1) / max(len(self.altitudes) - 2, 1)
+        groups["top layer against the lowest"] = height * (is_change & ~drifts & (degree > 0))
         return {label: weights.astype(float) for label, weights in groups.items()}
 
     def _kinds(self) -> tuple[Array, Array, Array]:
-        """For each value: its degree, whether it changes with altitude, and whether it drifts."""
+        """For each value: its degree, its layer, and whether it drifts."""
         waves = (self.degree + 1) ** 2
         layer, wave = np.divmod(np.arange(len(self.altitudes) * waves), waves)
         part, slow_wave = np.divmod(np.arange(2 * _DRIFTING * len(self.dates)), _DRIFTING)
         degree = np.floor(np.sqrt(np.append(wave, slow_wave)))
-        return degree, np.append(layer, part % 2) > 0, np.arange(len(degree)) >= len(wave)
+        return degree, np.append(layer, part % 2), np.arange(len(degree)) >= len(wave)
 
     @property
     def _layout(self) -> Array:

@@ -20,7 +20,7 @@ from pod.atmosphere.corrections import (
     Tilt,
     Trend,
 )
-from pod.atmosphere.shared_correction import SHARED, SharedCorrection
+from pod.atmosphere.shared_correction import SharedCorrection
 from pod.atmosphere.source import PLACE_COLUMNS, Atmosphere, Places
 from pod.compiled import Kernel, add_to, chain, combine, cross, dot, jit, norm, run, vector
 from pod.dynamics.drag_steps import Exponentials, ScaleTimesBands
@@ -99,10 +99,6 @@ class Drag(Force):
         air = self._source(points) * orbit.steps.lengths
         night = np.vecdot(points.position, points.sun) < 0
         return self._owner(name).prior_groups(name, air @ night / air.sum() if air.any() else 0.0)
-
-    def harmonic_degree(self, name: str) -> int | None:
-        """The air is smooth beside the gravity field, and this parameter has hundreds of values."""
-        return 0 if name == SHARED.name else None
 
     def density(self, points: Points) -> Array:
         """f ρ: the density that gives this drag with the nominal coefficient."""

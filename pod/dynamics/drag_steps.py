@@ -18,7 +18,9 @@ if TYPE_CHECKING:
 
 _EVERY = 4  # steps of the integrator between the samples of the drag
 _LEAST_LEFT = 0.2  # of an arc's drag, after one step
-_MOST_TAKEN = 0.5  # by a scale: a piece of an orbit with almost no air would ask for hundreds
+_MOST_TAKEN = 0.5  # by a scale
+# Of an orbit's drag. A piece of an orbit with less would ask its scale for much, to little effect.
+_THIN = 0.2
 
 
 @dataclass(frozen=True)
@@ -102,7 +104,8 @@ class Exponentials(Curve):
             grown *= ratio
         if SCALE.name in steps:
             excess = np.divide(wanted, grown, out=after.copy(), where=grown > 0) - after
-            new[SCALE.name] = steps[SCALE.name] + np.clip(excess, -_MOST_TAKEN, _MOST_TAKEN)
+            share = np.minimum(whole / max(_THIN * whole.max(), np.finfo(float).tiny), 1.0) ** 2
+            new[SCALE.name] = steps[SCALE.name] + share * np.clip(excess, -_MOST_TAKEN, _MOST_TAKEN)
         return new
 
     def _change(self, points: Points, steps: Values) -> Array:

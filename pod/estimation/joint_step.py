@@ -159,12 +159,14 @@ def _solve(
 
     covariance = factor.covariance()
     moves = np.abs(correction) / np.sqrt(np.diag(covariance))
-    if near and moves.max(initial=0.0) < tolerance:
+    beyond = moves / each_value(priors, lambda each: each.slack)
+    if near and beyond.max(initial=0.0) < tolerance:
         return _SharedStep(correction, length, covariance, converged=True)
     arc = next(each for each in problem.arcs if each.number == slowest.fit.number)
     moving = "the priors and the noise have not settled"
-    if len(moves) and not (waiting and moves.max() < tolerance):
-        moving = f"{label(priors, int(np.argmax(moves)))} still moves by {moves.max():.2g}σ"
+    if len(moves) and not (waiting and beyond.max() < tolerance):
+        worst = int(np.argmax(beyond))
+        moving = f"{label(priors, worst)} still moves by {moves[worst]:.2g}σ"
     message = (
         f"after {iteration} iterations {moving}, and {arc} is the furthest from its fit. Check the "
         "model, tighten the priors or raise max_iterations."

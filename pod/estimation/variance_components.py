@@ -58,9 +58,9 @@ def learnt_priors(
 
 
 def has_settled(components: Mapping[str, Component], changes: Array) -> bool:
-    """Whether no factor has moved by more than its own sigma, or a tenth."""
+    """Whether no factor has moved by more than its own sigma, or a quarter."""
     sigmas = np.array([each.log_sigma for each in components.values()])
-    return bool(np.all(np.abs(changes) < np.clip(sigmas, 0.1, 1.0)))
+    return bool(np.all(np.abs(changes) < np.clip(sigmas, 0.25, 1.0)))
 
 
 def _best_step(score: Array, information: Array, logs: Array, low: Array, high: Array) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
 
 from pod.assessment.learnt import KEPT
 from pod.environment.constants import DAY
@@ -98,7 +99,7 @@ def recovered_maps(grid: xr.Dataset, assessment: xr.Dataset, budget: xr.Dataset 
 def _one_altitude(figure: Figure, axes: Any, here: Any, visited: Any, truth: Any) -> None:
     density, sigma = here["density"].values, here["relative_sigma"].values
     both = np.array([density, density if truth is None else truth])
-    span = LogNorm(both.min() / 1.001, both.max())
+    span = LogNorm(min(both.min(), both.max() / 10), both.max())
     maps = [("recovered, kg/m³", density, span, "viridis")]
     if truth is not None:
         maps.append(("truth, kg/m³", truth, span, "viridis"))
@@ -108,6 +109,7 @@ def _one_altitude(figure: Figure, axes: Any, here: Any, visited: Any, truth: Any
     for axis, (title, values, norm, colours) in zip(axes, maps, strict=True):
         mesh = axis.pcolormesh(*where, values, norm=norm, cmap=colours, shading="gouraud")
         bar = figure.colorbar(mesh, ax=axis)
+        bar.ax.yaxis.set_minor_formatter(NullFormatter())
         if colours == "RdBu_r":
             bar.set_ticks([0.5, 1, 2], labels=["0.5", "1", "2"])
             bar.minorticks_off()

@@ -47,12 +47,8 @@ class DragTermEstimate(Table):
     sigma: Positive = 0.5
 
 
-class TrendEstimate(Table):
+class LogDensityEstimate(Table):
     sigma: Positive = 0.3
-
-
-class TiltEstimate(Table):
-    sigma: Positive = 0.1
 
 
 class CorrectionEstimate(Table):
@@ -114,8 +110,8 @@ class Estimates(Table):
     drag_rate: RateEstimate | None = None
     drag_offset: DragTermEstimate | None = None
     drag_dipole: DragTermEstimate | None = None
-    drag_trend: TrendEstimate | None = None
-    drag_tilt: TiltEstimate | None = None
+    drag_trend: LogDensityEstimate | None = None
+    drag_tilt: LogDensityEstimate | None = None
     density_correction: CorrectionEstimate | None = None
     periodic: PeriodicEstimate | None = None
     solar_pressure_scale: PlainEstimate | None = None
