@@ -7,6 +7,7 @@ import numpy as np
 
 from pod.estimation import local
 from pod.estimation.joint_step import step
+from pod.estimation.priors import flat
 from pod.estimation.problem import Executor, Options, Problem, Solution
 
 # Times the median arc's scatter: before the fit has settled, and after.
@@ -42,6 +43,8 @@ def fit_jointly(
             # The step was spoilt by those arcs, so it is taken again.
             point = _second_chance(problem, executor, point, sound, retried, title)
             accepted = None
+        if accepted and not new.converged and iteration < options.max_iterations:
+            new = _halfway(point, new) if _swings_back(accepted, point, new) else new
         # A new model of the noise brings the cost to about 1.
         cost = max(new.cost, 1.0) if options.learns_noise else new.cost
         accepted, point, halvings = replace(point, cost=cost), new, 0
@@ -113,6 +116,17 @@ def _without_strays(solution: Solution, factor: float) -> Solution:
 def _worse(new: Solution, point: Solution, accepted: Solution) -> bool:
     lost = any(a.failure and not b.failure for a, b in zip(new.fits, point.fits, strict=True))
     return lost or new.cost > 2 * accepted.cost + 1
+
+
+def _swings_back(first: Solution, second: Solution, third: Solution) -> bool:
+    """Whether a step near the fit has undone most of the one before: the fit is then between."""
+    if not third.covariance.size:
+        return False
+    sigmas = flat(third.sigmas, third.values)
+    before, after = (
+        np.diff([flat(p.values, third.values) for p in (first, second, third)], axis=0) / sigmas
+    )
+    return bool(before @ after < -0.5 * max(before @ before, after @ after))
 
 
 def _halfway(accepted: Solution, point: Solution) -> Solution:

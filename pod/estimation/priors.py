@@ -1,6 +1,6 @@
 """What is estimated, and what is known of it beforehand."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -86,8 +86,8 @@ class Prior:
 Priors = Mapping[str, Prior]
 
 
-def flat(values: Values, priors: Priors) -> Array:
-    return np.concatenate([np.empty(0), *(values[name] for name in priors)])
+def flat(values: Values, names: Iterable[str]) -> Array:
+    return np.concatenate([np.empty(0), *(values[name] for name in names)])
 
 
 def by_name(vector: Array, priors: Priors) -> dict[str, Array]:
