@@ -13,7 +13,7 @@ from pod.estimation.problem import Executor
 from pod.study.setup import Study
 from pod.study.simulation import true_dynamics
 
-from support import SMALL, rms, small
+from support import SMALL, rms, small, write_scenario
 
 PLAIN = {"method": "adaptive", "noise_model": {"learn": False}}
 NO_AIR = {"density_correction": False, "drag_trend": False, "drag_tilt": False}
@@ -155,3 +155,23 @@ def test_telemetry_gives_the_model_each_kick_to_its_accuracy():
         for f in (study.truth, study.model)
     )
     assert np.std(known - true) == pytest.approx(2e-5, rel=0.2) and np.std(true) > 4e-4
+
+
+def test_a_simulations_files_give_an_estimator_on_request_its_own_a_priori(cli, tmp_path):
+    own = {
+        "method": "adaptive",
+        "on_request": True,
+        "parameters": NO_AIR | {"gravity": {"degree": 3}},
+    }
+    path = write_scenario(tmp_path, {"extends": str(SMALL), "estimators": {"adaptive": own}})
+    assert cli("simulate", path, "--out", tmp_path / "files", "--workers", 1).status == 0
+    direct = pod.estimate(path, estimator="adaptive")
+    from_files = pod.estimate(tmp_path / "files" / "scenario.toml", estimator="adaptive")
+    start = from_files.problem.priors["gravity"].value
+    assert start == pytest.approx(direct.problem.priors["gravity"].value, abs=1e-15)
+    k2 = direct.summary["k2"]
+    assert from_files.summary["k2"]["value"] == pytest.approx(k2["value"], abs=0.01 * k2["sigma"])
+
+
+def test_a_field_without_sigmas_is_said_not_to_be_the_prior():
+    assert "field_prior is not used" in Study(small(estimation__field_prior=True)).notices()[0]
