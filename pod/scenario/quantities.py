@@ -110,7 +110,7 @@ class Table(BaseModel):
             key
             for key, each in known
             if any(
-                kind in (bool, Literal[False])
+                kind in (bool, Flag, Literal[False])
                 for kind in (each.annotation, *get_args(each.annotation))
             )
         }

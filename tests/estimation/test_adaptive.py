@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import pod
-from pod.estimation.least_squares import LeastSquares
+from pod.estimation.joint_step import step
 from pod.estimation.linearisation import Linearisation
 from pod.estimation.priors import flat
-from pod.estimation.problem import Executor
+from pod.estimation.problem import Executor, Learnt
 from pod.study.setup import Study
 from pod.study.simulation import true_dynamics
 
@@ -60,21 +60,20 @@ def test_a_prior_shrinks_where_the_model_is_right(fits):
     assert day["stated_sigma"] == 0.5 and day["sigma"] < 0.02
 
 
-def test_the_solution_is_that_of_least_squares_with_the_learnt_priors(fits):
-    def fixed(priors):
-        return {name: replace(prior, groups={}) for name, prior in priors.items()}
-
-    problem, ours = fits[0].problem, fits[0].solution
-    arcs = tuple(replace(arc, priors=fixed(arc.priors)) for arc in problem.arcs)
-    plain = LeastSquares().solve(
-        replace(problem, arcs=arcs, priors=fixed(problem.priors)), Executor()
-    )
-    sigmas = flat(plain.sigmas, problem.priors)
-    assert flat(ours.sigmas, problem.priors) == pytest.approx(sigmas, rel=0.01)
-    apart = flat(ours.values, problem.priors) - flat(plain.values, problem.priors)
-    assert np.abs(apart / sigmas).max() < 0.02
-    for one, other in zip(ours.fits, plain.fits, strict=True):
-        assert np.diag(one.covariance) == pytest.approx(np.diag(other.covariance), rel=0.01)
+def test_a_step_that_changes_the_priors_equals_one_that_had_them_from_the_start(simulation, fits):
+    problem = Study(stated(3)).setups["fit"].problem(simulation.data)
+    problem = replace(problem, options=replace(problem.options, max_iterations=2))
+    point = replace(fits[0].solution, learnt=Learnt())
+    ours = step(problem, Executor(), point, 2, "")
+    assert ours.learnt.factors["manoeuvres"] < 0.5
+    known = replace(point, learnt=replace(ours.learnt, settled=True))
+    plain = step(problem, Executor(), known, 2, "")
+    assert ours.covariance == pytest.approx(plain.covariance, rel=1e-5, abs=0)
+    for one, other in [(ours, plain), *zip(ours.fits, plain.fits, strict=True)]:
+        sigmas = flat(other.sigmas, other.sigmas)
+        assert flat(one.sigmas, other.sigmas) == pytest.approx(sigmas, rel=1e-5, abs=0)
+        apart = flat(one.values, other.sigmas) - flat(other.values, other.sigmas)
+        assert np.abs(apart / sigmas).max() < 1e-4
 
 
 def test_what_the_data_cannot_tell_and_what_is_named_keep_their_priors():
@@ -82,7 +81,7 @@ def test_what_the_data_cannot_tell_and_what_is_named_keep_their_priors():
     result = pod.estimate(small(estimators__fit=own, truth__radiation=["infrared"]))
     priors = result.summary["learnt"]["priors"]
     assert priors["emitted flux"]["status"] == "kept" and priors["emitted flux"]["sigma"] == 10
-    assert "manoeuvres" not in priors
+    assert "manoeuvres" not in priors and result.summary["learnt"]["noise"] == {}
     assert result.problem.arcs[0].priors["manoeuvres"].sigma == pytest.approx(0.577e-3)
 
 
