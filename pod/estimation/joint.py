@@ -7,12 +7,13 @@ import numpy as np
 
 from pod.estimation import local
 from pod.estimation.joint_step import step
-from pod.estimation.priors import flat
+from pod.estimation.priors import Prior, flat
 from pod.estimation.problem import Executor, Options, Problem, Solution
 
 # Times the median arc's scatter: before the fit has settled, and after.
 _WILD, _BAD = 30.0, 5.0
 _SETTLED_AFTER = 10  # iterations
+_SWING = 0.3  # of a step, in units of the priors
 _STRAIGHT = 100.0  # a step of fewer sigmas than this leaves about one behind, at most
 
 
@@ -43,8 +44,9 @@ def fit_jointly(
             # The step was spoilt by those arcs, so it is taken again.
             point = _second_chance(problem, executor, point, sound, retried, title)
             accepted = None
-        if accepted and not new.converged and iteration < options.max_iterations:
-            new = _halfway(point, new) if _swings_back(accepted, point, new) else new
+        is_near = new.message and not (new.converged or np.isnan(new.change))
+        if accepted and is_near and iteration < options.max_iterations:
+            new = _halfway(point, new) if _swings_back(problem, accepted, point, new) else new
         # A new model of the noise brings the cost to about 1.
         cost = max(new.cost, 1.0) if options.learns_noise else new.cost
         accepted, point, halvings = replace(point, cost=cost), new, 0
@@ -118,15 +120,12 @@ def _worse(new: Solution, point: Solution, accepted: Solution) -> bool:
     return lost or new.cost > 2 * accepted.cost + 1
 
 
-def _swings_back(first: Solution, second: Solution, third: Solution) -> bool:
-    """Whether a step near the fit has undone most of the one before: the fit is then between."""
-    if not third.covariance.size:
-        return False
-    sigmas = flat(third.sigmas, third.values)
-    before, after = (
-        np.diff([flat(p.values, third.values) for p in (first, second, third)], axis=0) / sigmas
-    )
-    return bool(before @ after < -0.5 * max(before @ before, after @ after))
+def _swings_back(problem: Problem, first: Solution, second: Solution, third: Solution) -> bool:
+    """Whether a step has undone much of the one before, so that the fit lies between its ends."""
+    sigmas = Prior.joined(problem.as_learnt(third.learnt).priors).sigma
+    points = [flat(each.values, problem.priors) / sigmas for each in (first, second, third)]
+    before, after = np.diff(points, axis=0)
+    return bool(before @ after < -_SWING * max(before @ before, after @ after))
 
 
 def _halfway(accepted: Solution, point: Solution) -> Solution:

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 import pod
+from pod.estimation import joint
 from pod.estimation.joint_step import step
 from pod.estimation.linearisation import Linearisation
-from pod.estimation.priors import flat
-from pod.estimation.problem import Executor, Learnt
+from pod.estimation.priors import Prior, flat
+from pod.estimation.problem import Executor, Learnt, Problem, Solution
 from pod.study.setup import Study
 from pod.study.simulation import true_dynamics
 
@@ -174,3 +175,20 @@ def test_a_simulations_files_give_an_estimator_on_request_its_own_a_priori(cli, 
 
 def test_a_field_without_sigmas_is_said_not_to_be_the_prior():
     assert "field_prior is not used" in Study(small(estimation__field_prior=True)).notices()[0]
+
+
+def test_a_fit_that_swings_about_its_solution_is_brought_to_it(monkeypatch):
+    """Each step is made to overshoot, as one in very thin air does."""
+
+    def overshoot(problem, executor, point, iteration, title):
+        value = -0.9 * point.values["k2"]
+        done = abs(value - point.values["k2"])[0] < 0.01
+        message = "" if done else "still moving"
+        return replace(
+            point, values={"k2": value}, converged=done, message=message, cost=1, change=1
+        )
+
+    monkeypatch.setattr(joint, "step", overshoot)
+    problem = Problem((), {"k2": Prior.of(np.zeros(1), 1.0)})
+    found = pod.fit_jointly(problem, Executor(), Solution({"k2": np.ones(1)}, ()))
+    assert found.converged and abs(found.values["k2"][0]) < 0.01
