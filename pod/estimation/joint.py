@@ -12,7 +12,7 @@ from pod.estimation.problem import Executor, Options, Problem, Solution
 
 # Times the median arc's scatter: before the fit has settled, and after.
 _WILD, _BAD = 30.0, 5.0
-_SETTLED_AFTER = 10  # iterations
+_EARLY, _SETTLED_AFTER = 3, 10  # iterations
 _SWING = 0.3  # of a step, in units of the priors
 _STRAIGHT = 100.0  # a step of fewer sigmas than this leaves about one behind, at most
 
@@ -44,9 +44,11 @@ def fit_jointly(
             # The step was spoilt by those arcs, so it is taken again.
             point = _second_chance(problem, executor, point, sound, retried, title)
             accepted = None
-        is_near = new.message and not (new.converged or np.isnan(new.change))
-        if accepted and is_near and iteration < options.max_iterations:
-            new = _halfway(point, new) if _swings_back(problem, accepted, point, new) else new
+        # Early steps are long, and may turn back for good reason.
+        is_late = new.message or (problem.learns and iteration > _EARLY)
+        goes_on = not (new.converged or np.isnan(new.change) or iteration == options.max_iterations)
+        if accepted and is_late and goes_on and _swings_back(problem, accepted, point, new):
+            new = _halfway(point, new)
         # A new model of the noise brings the cost to about 1.
         cost = max(new.cost, 1.0) if options.learns_noise else new.cost
         accepted, point, halvings = replace(point, cost=cost), new, 0
