@@ -22,7 +22,7 @@ from pod.errors import PodError
 from pod.tracking.noise import Conditions, NoiseBudget
 from pod.tracking.observations import DUAL
 
-_ABOVE_PERIAPSIS = np.array([0.0, 50e3, 150e3])
+ABOVE_PERIAPSIS = np.array([0.0, 50e3, 150e3])
 
 
 def noise_by_pass(budget: NoiseBudget, conditions: Conditions, passes: Integers) -> xr.Dataset:
@@ -49,7 +49,7 @@ def atmosphere_maps(truth: Dynamics, model: Dynamics) -> dict[str, Any]:
     if len(drags) < 2 or any(isinstance(drag.atmosphere.source, Series) for drag in drags):
         return {}
     lowest = np.round(periapsis_of(truth.state, truth.gm) - VENUS_RADIUS, -4)
-    altitudes, tdb = lowest + _ABOVE_PERIAPSIS, truth.epoch.seconds
+    altitudes, tdb = lowest + ABOVE_PERIAPSIS, truth.epoch.seconds
     sun = frames.to_body(tdb) @ ephemeris.from_venus(ephemeris.SUN, np.array([tdb]))[0]
     longitudes = (np.arctan2(sun[1], sun[0]) - (HOURS - 12) * np.pi / 12) % (2 * np.pi)
     places = Places.at(

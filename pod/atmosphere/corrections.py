@@ -240,13 +240,11 @@ def _everywhere(data: Array, points: Array, out: Array) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class Dipole(Correction):
+class _Lopsided(Correction):
     """A vector in ICRF times (r/|r| − `origin`): more air on one side of the planet."""
 
-    drag_dipole: Array = field(default_factory=lambda: np.zeros(3))
-    origin: Array = field(default_factory=lambda: np.zeros(3))
+    origin: Array = field(default_factory=lambda: np.zeros(3), kw_only=True)
 
-    parameters = (Parameter("drag_dipole", "drag dipole"),)
     terms = 3
     varies_smoothly_in_space = True
 
@@ -259,25 +257,25 @@ class Dipole(Correction):
 
 
 @dataclass(frozen=True, eq=False)
-class Tilt(Correction):
-    """As `Dipole`, but of ln ρ, so that it cannot make the density negative."""
+class Dipole(_Lopsided):
+    """It is added to the scale."""
+
+    drag_dipole: Array = field(default_factory=lambda: np.zeros(3))
+
+    parameters = (Parameter("drag_dipole", "drag dipole"),)
+
+
+@dataclass(frozen=True, eq=False)
+class Tilt(_Lopsided):
+    """It is added to ln ρ, so that it cannot make the density negative."""
 
     drag_tilt: Array = field(default_factory=lambda: np.zeros(3))
-    origin: Array = field(default_factory=lambda: np.zeros(3))
 
     parameters = (Parameter("drag_tilt", "tilt of the density"),)
-    terms = 3
-    varies_smoothly_in_space = True
 
     @property
     def column(self) -> int:
         return EXPONENT
-
-    def basis(self) -> Array:
-        return _from_origin.program(self.origin)
-
-    def for_estimation(self, name: str, arc: ArcShape) -> Self:
-        return replace(self, origin=arc.periapsis_direction)
 
     def prior_groups(self, name: str, night_share: float) -> dict[str, Array] | None:
         return _by_day_and_night(3, night_share)

@@ -21,6 +21,9 @@ Estimators = Annotated[
     list[str] | None,
     typer.Option("--estimator", metavar="NAME", help="Only this one; may be repeated."),
 ]
+OneEstimator = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The scenario's first, by default.")
+]
 Workers = Annotated[int | None, typer.Option(metavar="N", help="Processes; one a core by default.")]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")

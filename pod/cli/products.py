@@ -1,7 +1,6 @@
 """Commands that go on from orbits to a gravity map or an aerobraking plan."""
 
 import sys
-from typing import Annotated
 
 import typer
 
@@ -13,9 +12,7 @@ from pod.errors import EstimationError
 def gravity_map(
     scenario: options.ScenarioName,
     out: options.OutFolder,
-    estimator: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The first by default.")
-    ] = None,
+    estimator: options.OneEstimator = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     overwrite: options.Overwrite = False,

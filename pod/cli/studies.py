@@ -61,9 +61,7 @@ def simulate(
 def budget(
     scenario: options.ScenarioName,
     out: options.OutFolder,
-    estimator: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The scenario's first, by default.")
-    ] = None,
+    estimator: options.OneEstimator = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     overwrite: options.Overwrite = False,

@@ -9,13 +9,12 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
+from pod.assessment.budget import ABOVE_PERIAPSIS
 from pod.assessment.learnt import KEPT
 from pod.environment.constants import DAY
 from pod.report.fits import Assessments
 from pod.report.page import Section, colour, literal, panels
 from pod.results.figures import UNKNOWN, Entry, with_sigma
-
-_ABOVE_PERIAPSIS = np.array([0.0, 50.0, 150.0])  # km
 
 
 def learnt_sections(entries: Mapping[str, Entry]) -> Iterator[Section]:
@@ -78,7 +77,7 @@ def recovered_maps(grid: xr.Dataset, assessment: xr.Dataset, budget: xr.Dataset 
     if truth is not None and not (truth > 0).all():
         truth = None
     lowest = np.ceil(float(assessment["sample_altitude"].min()) / 1e4) * 10
-    altitudes = lowest + _ABOVE_PERIAPSIS if truth is None else truth["altitude"].values / 1e3
+    altitudes = lowest + ABOVE_PERIAPSIS / 1e3 if truth is None else truth["altitude"].values / 1e3
     smooth = grid[["density", "relative_sigma"]].map(np.log)
     if "time" in grid.dims:
         smooth = smooth.interp(time=float(assessment["arc_tdb"][0]) / DAY)
