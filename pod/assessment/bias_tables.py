@@ -9,7 +9,7 @@ import xarray as xr
 
 from pod.arrays import Array
 from pod.assessment.biases import Biases
-from pod.assessment.sources import SECOND_ORDER
+from pod.assessment.sources import NOISE, SECOND_ORDER
 from pod.assessment.summary_keys import key_of
 from pod.dynamics.gravitation import HARMONICS
 from pod.environment.frames import RTN
@@ -47,9 +47,10 @@ def bias_tables(problem: Problem, biases: Biases, assessment: xr.Dataset) -> dic
         for k in range(len(biases.sources))
     ]
     kept = {biases.sources[k]: k for k in np.argsort(ranks)[::-1] if ranks[k] >= _NEGLIGIBLE}
+    absent = {NOISE} if problem.options.noise_free else set()
     return _table(signed, kept) | {
         "mean_errors": _table(sizes, kept),
-        "negligible": [name for name in biases.sources if name not in kept],
+        "negligible": [name for name in biases.sources if name not in kept.keys() | absent],
         "not_linear": [each.label for each in (*signed, *sizes) if not _is_linear(each, biases)],
     }
 

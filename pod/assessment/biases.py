@@ -44,14 +44,19 @@ class Biases:
 
 
 class _WithSources(Linearisation):
-    """The `columns` of the sources' signals follow those of the shared parameters."""
+    """The `columns` of the sources' signals follow those of the shared parameters.
+
+    Last comes that of the `noise`, which is in the counts alone.
+    """
 
     columns: Array
+    noise: Array
     quick = False  # its errors would be a tenth of a small bias
 
     def weighted(self, names: Sequence[str], weights: Array, spare: int) -> tuple[Array, Array]:
         rows, samples = super().weighted(names, weights, spare)
         counts, moved = self.split(self.columns)
+        counts, moved = np.column_stack([counts, self.noise]), np.pad(moved, [(0, 0), (0, 1)])
         extra = np.pad((counts * weights[:, None])[weights > 0], [(spare, 0), (0, 0)])
         return np.hstack([rows[:, :-1], extra, rows[:, -1:]]), np.hstack([samples, moved])
 
@@ -63,12 +68,13 @@ def biases(
     true_dynamics: Sequence[Dynamics],
     executor: Executor,
 ) -> Biases:
-    """`solution` is of data with no noise. `true_dynamics` has an entry for each of its arcs."""
+    """`true_dynamics` has an entry for each of the problem's arcs."""
     every = zip(problem.arcs, solution.fits, true_dynamics, truth.arcs, strict=True)
     items = [each for each in every if not each[1].failure]
     both = (dynamics for arc, _, true, _ in items for dynamics in (true, arc.dynamics))
     forces = list(dict.fromkeys(name for each in both for name in sources.forces_by_title(each)))
-    names = [*forces, sources.SECOND_ORDER, sources.MANOEUVRES, sources.STATES, sources.PRIORS]
+    names = [*forces, sources.SECOND_ORDER, sources.MANOEUVRES, sources.STATES]
+    names += [sources.NOISE, sources.PRIORS]
 
     reference = {name: _reference(name, prior, truth) for name, prior in problem.priors.items()}
     total = NormalEquations(len(flat(reference, problem.priors)) + len(names) - 1)
@@ -116,12 +122,13 @@ def _arc(
     arc, fit, truth, record = item
     observable, model = arc.observable(), fitted(arc, fit, shared)
     # The true steps are short enough for every true force, and end wherever one jumps.
-    steps = propagate(truth, *observable.span(truth.epoch), arc.length).steps
-    model = replace(model, forces=(*model.forces, sources.StepEnds(steps.edges)))
+    flown = propagate(truth, *observable.span(truth.epoch), arc.length)
+    model = replace(model, forces=(*model.forces, sources.StepEnds(flown.steps.edges)))
     samples = (np.arange(_SAMPLES) + 0.5) * arc.length / _SAMPLES
     linear = _WithSources(model, observable, np.append(samples, arc.length))
     reference = {**shared_reference, **{name: p.centre for name, p in arc.priors.items()}}
     linear.columns = sources.signals(linear, truth, reference, forces)
+    linear.noise = observable.rows(flown).residuals
 
     result = local.solve(arc, linear, fit, options, list(shared))
     total.add_rows(result.rows)
@@ -132,7 +139,8 @@ def _arc(
     if (drag := model.find(Drag)) and (true_drag := truth.find(Drag)):
         drags, edges = (drag, true_drag), record["edges"]
         density, excess = _density_gain(drags, linear, edges, reference, shared, arc.priors, own)
-        density[:, forces.index(sources.title(drag)) - linear.columns.shape[1]] -= excess
+        first_source = sum(map(len, shared.values()))
+        density[:, first_source + forces.index(sources.title(drag))] -= excess
     return orbit.reshape(3 * _SAMPLES, -1), density
 
 

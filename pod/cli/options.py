@@ -8,7 +8,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from pod.errors import PodError
+
 if TYPE_CHECKING:
+    from pod.results.run import Run
     from pod.scenario.loading import Scenario
 
 
@@ -24,6 +27,14 @@ ScenarioName = Annotated[
     str,
     typer.Argument(
         metavar="SCENARIO", help="A shipped name or a path.", autocompletion=_scenario_names
+    ),
+]
+ScenarioOrRun = Annotated[
+    str,
+    typer.Argument(
+        metavar="SCENARIO",
+        help="A shipped name, a path, or the folder of a finished run.",
+        autocompletion=_scenario_names,
     ),
 ]
 Settings = Annotated[
@@ -64,6 +75,18 @@ def scenario_from(name: str, settings: list[str] | None) -> "Scenario":
     from pod.scenario.loading import validated
 
     return validated(read_document(name, parse_settings(settings or [])))
+
+
+def scenario_or_run_from(name: str, settings: list[str] | None) -> "Scenario | Run":
+    """A shipped name is that scenario, even beside a folder of the same name."""
+    from pod.results.run import open_run
+    from pod.scenario.document import shipped_scenarios
+
+    if name in shipped_scenarios() or not Path(name).is_dir():
+        return scenario_from(name, settings)
+    if settings:
+        raise PodError(f"--set cannot change the finished run in {name}. Give its scenario.")
+    return open_run(name)
 
 
 def warn(messages: Iterable[str]) -> None:

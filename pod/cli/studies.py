@@ -59,7 +59,7 @@ def simulate(
 
 
 def budget(
-    scenario: options.ScenarioName,
+    scenario: options.ScenarioOrRun,
     out: options.OutFolder,
     estimator: options.OneEstimator = None,
     workers: options.Workers = None,
@@ -68,7 +68,7 @@ def budget(
     settings: options.Settings = None,
 ) -> None:
     """Show what each force does, and the bias from each error of the model."""
-    loaded = scenario_from(scenario, settings)
+    loaded = options.scenario_or_run_from(scenario, settings)
     from pod.report.error_budget import bias_table, force_table, headline_keys
     from pod.study import error_budget
 

@@ -50,7 +50,8 @@ def write_budget_report(path: Path, budget: Budget, scenario: str) -> None:
         sections.append(Section("Forces", text, tables=[force_table(budget)]))
         text = f"Run with pod {budget['pod_version']} and seed {budget['seed']}."
         sections.append(Section("Set-up", text, listing=scenario))
-        subtitle = f"The error budget of {budget['estimator']}, from simulated data with no noise."
+        noise = "one draw of the noise" if budget["has_noise"] else "no noise"
+        subtitle = f"The error budget of {budget['estimator']}, from simulated data with {noise}."
         Page(budget["scenario"], subtitle, sections, budget["notices"]).write(path)
 
 

@@ -8,22 +8,26 @@ from typing import Any
 from pod.assessment.bias_tables import bias_tables
 from pod.assessment.biases import biases
 from pod.assessment.force_sizes import force_sizes
-from pod.errors import EstimationError, warn_of
+from pod.assessment.truth import Truth
+from pod.errors import EstimationError, PodError, warn_of
 from pod.parallel.executors import Runner, runner, worker_count
+from pod.results import netcdf
 from pod.results.folder import FORMAT, Checkpoints, Folder, write_json
+from pod.results.run import Run
 from pod.scenario.estimators import EstimatorSetup
 from pod.scenario.loading import ScenarioLike
 from pod.study import limits
-from pod.study.estimation import estimated
+from pod.study.estimation import Estimate, estimated
 from pod.study.setup import Study
 from pod.study.simulation import simulated, true_dynamics
+from pod.study.stored_fit import StoredFit
 from pod.version import __version__
 
 _CONTENTS = ("budget.json", "report.html", "checkpoints")
 
 
 def budget(
-    scenario: ScenarioLike,
+    scenario: ScenarioLike | Run,
     estimator: str | None = None,
     out: str | Path | None = None,
     workers: int | None = 1,
@@ -33,11 +37,16 @@ def budget(
 ) -> dict[str, Any]:
     """Fit data that have no noise, and split the errors by source. Returns what budget.json holds.
 
-    By default it is of the scenario's first estimator.
+    By default it is of the scenario's first estimator. Given a finished run instead, it splits
+    the errors of that run's fit, and the noise is one of the sources.
     """
     from pod.report.error_budget import write_budget_report  # slow to import
 
-    study = Study(scenario, progress, estimator)
+    if isinstance(scenario, Run):
+        stored = _stored(scenario, estimator, out)
+        study, estimator = stored.study, stored.estimator
+    else:
+        stored, study = None, Study(scenario, progress, estimator)
     setup = study.chosen(estimator)[0]
     if study.truth is None:
         cause = "a budget sets the model against a truth, and real data have none."
@@ -52,19 +61,42 @@ def budget(
     if not progress:
         warn_of(study.doubts())
 
+    def find(executor: Runner) -> dict[str, Any]:
+        fit, truth = _read_back(stored) if stored else _noise_free_fit(study, setup, executor)
+        return _budget(study, setup, fit, truth, executor)
+
     with runner(workers, scheduler, progress) as executor, ExitStack() as stack:
         if folder is None:
-            return _budget(study, setup, executor)
+            return find(executor)
         stack.enter_context(folder.claimed())
         checkpoints = Checkpoints(folder.path / "checkpoints")
-        found = _budget(study, setup, replace(executor, checkpoints=checkpoints))
+        found = find(replace(executor, checkpoints=checkpoints))
         write_json(folder.path / "budget.json", found)
         write_budget_report(folder.path / "report.html", found, study.scenario.to_toml())
         checkpoints.clear()
     return found
 
 
-def _budget(study: Study, setup: EstimatorSetup, executor: Runner) -> dict[str, Any]:
+def _stored(run: Run, estimator: str | None, out: str | Path | None) -> StoredFit:
+    name = run.chosen(estimator)
+    if out is not None and Path(out).resolve() == run.path.resolve():
+        raise PodError(f"the budget would replace the report of {run.path}. Choose another --out.")
+    if not run.summary["estimators"][name]["converged"]:
+        raise PodError(f"{run.path}: {name} did not converge, so it has no budget.")
+    return StoredFit(run, name)
+
+
+def _read_back(stored: StoredFit) -> tuple[Estimate, Truth]:
+    run, name, solution = stored.run, stored.estimator, stored.solution
+    next(stored.flown())  # it must still be the same fit
+    problem = stored.problem.as_learnt(solution.learnt)
+    fit = Estimate(problem, solution, run.assessment(name), run.summary["estimators"][name])
+    return fit, netcdf.truth_from(netcdf.load(run.path / "truth.nc"))
+
+
+def _noise_free_fit(
+    study: Study, setup: EstimatorSetup, executor: Runner
+) -> tuple[Estimate, Truth]:
     simulation = simulated(study, executor, noisy=False)
     fit = estimated(setup, simulation.data, simulation.truth, executor)
     if not fit.solution.converged:
@@ -72,9 +104,15 @@ def _budget(study: Study, setup: EstimatorSetup, executor: Runner) -> dict[str, 
             f"{setup.name} does not converge even with no noise, so it has no budget: "
             f"{fit.solution.message}"
         )
-    every, arcs = true_dynamics(study), simulation.data.arcs
+    return fit, simulation.truth
+
+
+def _budget(
+    study: Study, setup: EstimatorSetup, fit: Estimate, truth: Truth, executor: Runner
+) -> dict[str, Any]:
+    every, arcs = true_dynamics(study), fit.problem.arcs
     truths = [every[arc.number - 1] for arc in arcs]
-    split = biases(fit.problem, fit.solution, simulation.truth, truths, executor)
+    split = biases(fit.problem, fit.solution, truth, truths, executor)
     tables = bias_tables(fit.problem, split, fit.assessment)
     return {
         "format": FORMAT,
@@ -82,23 +120,24 @@ def _budget(study: Study, setup: EstimatorSetup, executor: Runner) -> dict[str, 
         "estimator": setup.name,
         "pod_version": __version__,
         "seed": study.settings.seed,
-        "notices": [*study.notices(), *_doubts(setup, fit.summary, tables["not_linear"])],
+        "has_noise": not fit.problem.options.noise_free,
+        "notices": [*study.notices(), *_doubts(setup, fit, tables["not_linear"])],
         "forces_arc": arcs[0].number,
         "forces": force_sizes(truths[0], arcs[0].length),
         **tables,
     }
 
 
-def _doubts(setup: EstimatorSetup, summary: dict[str, Any], not_linear: list[str]) -> list[str]:
+def _doubts(setup: EstimatorSetup, fit: Estimate, not_linear: list[str]) -> list[str]:
     found = [
-        f"arc {each['arc']} is left out: {each['reason']}" for each in summary["arcs_left_out"]
+        f"arc {each['arc']} is left out: {each['reason']}" for each in fit.summary["arcs_left_out"]
     ]
     if not_linear:
         found.append(
             f"one linearisation is not accurate for {'; '.join(not_linear)}. The fit is too far "
             "from the truth. Take the split as a guide, mend the largest source and try again."
         )
-    if setup.given.weights == "scatter":
+    if setup.given.weights == "scatter" and fit.problem.options.noise_free:
         found.append(
             f"{setup.name} weighs the counts by their scatter, and these have no noise. Its sigmas "
             'are therefore not those of a run. Set weights = "given" for the budget.'

@@ -103,3 +103,23 @@ def test_the_command_writes_a_page_and_refuses_what_has_no_budget(cli, tmp_path)
     assert refused.status == 2 and "needs a fit" in refused.err
     failed = cli(*arguments, "--overwrite", "--set", "estimation.max_iterations=1")
     assert failed.status == 1 and "does not converge" in failed.err
+
+
+def test_the_budget_of_a_run_has_its_noise_as_a_source(cli, tmp_path):
+    keys = {"model__atmosphere__scale_height": "59.9 km", "tracking__range": {}}
+    run = pod.run(small(**keys), tmp_path / "run", workers=1)
+    assert cli("budget", run.path, "--out", tmp_path / "split", "--workers", 1).status == 0
+    found = json.loads((tmp_path / "split" / "budget.json").read_text())
+    quiet, _ = errors_of_a_fit(**keys, **QUIET)
+    for key, each in run.summary["estimators"]["fit"]["parameters"].items():
+        near = 0.02 * each["sigma"]
+        assert found["total"][key] == pytest.approx(each["error"], abs=near)
+        assert found["sources"]["noise"][key] == pytest.approx(each["error"] - quiet[key], abs=near)
+    assert abs(found["sources"]["noise"]["k2"]) > 0.1 * found["sigma"]["k2"]
+
+    assert "replace the report" in cli("budget", run.path, "--out", run.path, "--overwrite").err
+    elsewhere = "budget", run.path, "--out", tmp_path / "other"
+    assert "--set cannot change" in cli(*elsewhere, "--set", "seed=2").err
+    scenario = run.path / "scenario.toml"
+    scenario.write_text(scenario.read_text().replace("59.9 km", "55 km"))
+    assert "has changed since the run" in cli(*elsewhere, "--workers", 1).err
