@@ -7,8 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pod.arrays import Array
-from pod.compiled import chain
-from pod.dynamics.force import Force
+from pod.dynamics.force import Force, NoForce
 from pod.dynamics.gravitation import HARMONICS, Gravity, ThirdBody
 from pod.dynamics.manoeuvres import Manoeuvre
 from pod.dynamics.model import Dynamics
@@ -17,6 +16,7 @@ from pod.estimation.linearisation import Linearisation
 from pod.parameters import Values
 
 MANOEUVRES, STATES, PRIORS = "manoeuvres", "a priori states", "priors of shared parameters"
+NOISE = "noise"
 
 # Not a difference at all: how a force that is modelled rightly curves, far from its true values.
 SECOND_ORDER = "second-order terms"
@@ -43,15 +43,10 @@ def forces_by_title(dynamics: Dynamics) -> dict[str, list[Force]]:
 
 
 @dataclass(frozen=True, eq=False)
-class StepEnds(Force):
-    """No force at all. It makes a trajectory's steps end at `seconds`."""
+class StepEnds(NoForce):
+    """It makes a trajectory's steps end at `seconds`."""
 
     seconds: Array
-
-    is_faint = True
-
-    def program(self) -> Array:
-        return chain([])
 
     def breaks(self) -> Array:
         return self.seconds

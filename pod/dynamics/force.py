@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from pod.arrays import Array
+from pod.compiled import chain
 from pod.environment.points import POSITION, VELOCITY, Points, differences, evaluate
 from pod.parameters import Owner, Values
 
@@ -109,6 +110,18 @@ class Force(Owner):
                 (above.acceleration(points) - below.acceleration(points)) / (2 * nudge.sum())
             )
         return np.stack(columns, axis=-1)
+
+
+class NoForce(Force):
+    """It moves nothing, but has a force's place in an arc, as a measurement's parameters must."""
+
+    is_faint = True
+
+    def program(self) -> Array:
+        return chain([])
+
+    def partials(self, points: Points, name: str) -> Array:
+        return np.zeros((len(points), 3, len(self.values()[name])))
 
 
 class Directed(Force):

@@ -9,7 +9,6 @@ import tempfile
 from dataclasses import replace
 from typing import IO, Any
 
-from pod.atmosphere.shared_correction import SHARED
 from pod.errors import EstimationError, PropagationError
 from pod.estimation import local, noise_likelihood
 from pod.estimation.editing import rms
@@ -23,7 +22,8 @@ from pod.estimation.reduced import ReducedArc
 from pod.parameters import Values
 
 # Later passes take plain steps. With very precise counts, the small errors of frozen ones could
-# otherwise keep a fit from ending. Learning and the shared correction need more frozen ones.
+# otherwise keep a fit from ending. Learning needs more frozen ones, and so does a
+# parameter that has slack because it settles slowly.
 _FROZEN_PASSES, _MORE_FROZEN_PASSES = 2, 8
 
 
@@ -31,7 +31,7 @@ def step(
     problem: Problem, executor: Executor, point: Solution, iteration: int, title: str
 ) -> Solution:
     """The result has a covariance if it is the last, and a `change` of NaN if there is no step."""
-    is_hard = problem.learns or SHARED.name in problem.priors
+    is_hard = problem.learns or any(p.parameter.slack > 1 for p in problem.priors.values())
     frozen_passes = _MORE_FROZEN_PASSES if is_hard else _FROZEN_PASSES
     force = curved_force(problem) if iteration <= frozen_passes else None
     problem = problem.as_learnt(point.learnt)

@@ -10,15 +10,12 @@ from typing import Self
 import numpy as np
 
 from pod.arrays import Array, Integers
-from pod.compiled import chain
-from pod.dynamics.force import Force
+from pod.dynamics.force import NoForce
 from pod.dynamics.trajectory import Trajectory
-from pod.environment.points import Points
 from pod.environment.time import NANO
 from pod.parameters import Parameter
 from pod.tracking.light_time import Link
-from pod.tracking.media import REFERENCE_HZ
-from pod.tracking.observations import LINKS, Observations, inverse_squares
+from pod.tracking.observations import Observations
 
 DELAY = Parameter("ionosphere_delay", "ionosphere", "m")
 
@@ -28,8 +25,8 @@ _HALF_A_DAY = 12 * 3600.0
 
 
 @dataclass(frozen=True, eq=False)
-class Ionosphere(Force):
-    """No force at all. It holds each track's two values among an arc's parameters.
+class Ionosphere(NoForce):
+    """It holds each track's two values among an arc's parameters.
 
     They are the delay at `REFERENCE_HZ` as the track starts, and its change in half a day.
     """
@@ -37,17 +34,10 @@ class Ionosphere(Force):
     ionosphere_delay: Array
 
     parameters = (DELAY,)
-    is_faint = True
 
     @classmethod
     def of(cls, counts: Observations) -> Self:
         return cls(np.zeros(2 * len(_tracks(counts)[1])))
-
-    def program(self) -> Array:
-        return chain([])
-
-    def partials(self, points: Points, name: str) -> Array:
-        return np.zeros((len(points), 3, len(self.ionosphere_delay)))
 
     def prior_groups(self, name: str, orbit: Trajectory) -> dict[str, Array] | None:
         is_change = np.arange(len(self.ionosphere_delay)) % 2.0
@@ -58,9 +48,9 @@ def doppler_partials(link: Link) -> Array:
     """Of each count by `DELAY`. The ionosphere advances the phase, which shortens the path."""
     data, geometry = link.observations, link.geometry
     tracks, starts = _tracks(data)
-    gains = np.array([inverse_squares(each) for each in LINKS])[data.link] * REFERENCE_HZ**2
     partials, rows = np.zeros((len(data), len(starts), 2)), np.arange(len(data))
-    legs = zip(tracks, gains.T, (geometry.uplink_elevation, geometry.elevation), strict=True)
+    elevations = geometry.uplink_elevation, geometry.elevation
+    legs = zip(tracks, link.ionosphere_gains(), elevations, strict=True)
     for track, gain, elevation in legs:
         for end, signals in ((-1, link.first), (1, link.last)):
             seconds = (data.tags - starts[track]) / NANO + end * data.count_time / 2

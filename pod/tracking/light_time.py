@@ -135,9 +135,8 @@ class Link:
             return total
         received = data.tags + np.round(end * data.count_time * NANO / 2).astype(np.int64)
         flight = np.round(g.round_trip * NANO).astype(np.int64)
-        gains = np.array([inverse_squares(link) for link in LINKS])[data.link] * REFERENCE_HZ**2
         legs = (data.transmitter, g.uplink_elevation, 1), (data.receiver, g.elevation, 0)
-        for (stations, elevation, earlier), gain in zip(legs, gains.T, strict=True):
+        for (stations, elevation, earlier), gain in zip(legs, self.ionosphere_gains(), strict=True):
             tags, middles = (
                 received - earlier * flight[signals],
                 data.tags - earlier * flight[self.first],
@@ -148,6 +147,11 @@ class Link:
                 total[rows] += cards.troposphere(*at, elevation[signals][rows])
                 total[rows] += (-1 if is_phase else 1) * gain[rows] * cards.of(IONOSPHERE, *at)[0]
         return total
+
+    def ionosphere_gains(self) -> Array:
+        """For the uplinks and the downlinks: the ionosphere's delay over that at `REFERENCE_HZ`."""
+        gains = np.array([inverse_squares(link) for link in LINKS]) * REFERENCE_HZ**2
+        return gains[self.observations.link].T
 
     def occulted(self, signals: Signals, altitude: float = 0.0) -> Mask:
         """Whether either leg passes below `altitude`, at either end of each count."""

@@ -6,11 +6,9 @@ from typing import Self
 import numpy as np
 
 from pod.arrays import Array, Integers, Mask
-from pod.compiled import chain
-from pod.dynamics.force import Force
+from pod.dynamics.force import NoForce
 from pod.dynamics.trajectory import Trajectory
 from pod.environment.constants import SPEED_OF_LIGHT
-from pod.environment.points import Points
 from pod.environment.time import NANO, Epoch
 from pod.parameters import Parameter
 from pod.tracking.doppler import Doppler
@@ -32,23 +30,16 @@ def usual_bias(given: float | None, simulated: bool) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class RangeBiases(Force):
-    """No force at all. It holds the bias of each pass of range among an arc's parameters."""
+class RangeBiases(NoForce):
+    """It holds the bias of each pass of range among an arc's parameters."""
 
     range_bias: Array
 
     parameters = (BIAS,)
-    is_faint = True
 
     @classmethod
     def of(cls, ranges: Observations) -> Self:
         return cls(np.zeros(_passes(ranges).max() + 1))
-
-    def program(self) -> Array:
-        return chain([])
-
-    def partials(self, points: Points, name: str) -> Array:
-        return np.zeros((len(points), 3, len(self.range_bias)))
 
 
 class Range(Observable):
