@@ -12,10 +12,11 @@ from pod.arrays import Array
 from pod.assessment.kicks import unannounced
 from pod.assessment.orbits import delta_vs, drag_integrals, orbit_table
 from pod.assessment.overlaps import joint_table
-from pod.assessment.recovered_air import correction_covariance, sample_table
+from pod.assessment.recovered_air import allowance, correction_covariance, sample_table
 from pod.assessment.stability import LENGTHS, allan_sums
 from pod.assessment.truth import PER_ORBIT, ArcTruth, Truth
 from pod.atmosphere.corrections import SCALE, Scale
+from pod.atmosphere.shared_correction import SHARED
 from pod.dynamics.drag import Drag
 from pod.dynamics.empirical import WhiteAcceleration
 from pod.dynamics.force import Force
@@ -29,7 +30,7 @@ from pod.environment.points import Points
 from pod.environment.time import NANO
 from pod.errors import PropagationError
 from pod.estimation.editing import rms
-from pod.estimation.priors import Prior, each_value, label, orbit_edges
+from pod.estimation.priors import Prior, each_value, flat, label, orbit_edges
 from pod.estimation.problem import Arc, ArcFit, Executor, Options, Problem, Solution, fitted
 from pod.parameters import Values
 from pod.tracking.observable import Rows
@@ -60,6 +61,7 @@ class _Shared:
     values: Values
     sizes: dict[str, int]
     covariance: Array
+    allowance: Array
     of_correction: Array | None
 
     @classmethod
@@ -68,7 +70,10 @@ class _Shared:
         rows = np.flatnonzero(each_value(problem.priors, lambda each: each.has_cross_covariance))
         known = solution.covariance[np.ix_(rows, rows)] if len(solution.covariance) else np.empty(0)
         sizes = {name: len(prior.value) for name, prior in few.items()}
-        return cls(solution.values, sizes, known, correction_covariance(problem, solution))
+        more = {name: np.zeros(size) for name, size in sizes.items()}
+        if (of_correction := correction_covariance(problem, solution)) is not None:
+            more[SHARED.name] = allowance(problem, solution)
+        return cls(solution.values, sizes, known, flat(more, sizes), of_correction)
 
 
 def assess(
@@ -245,7 +250,9 @@ def _density_variance(drag: Drag, points: Points, fit: ArcFit, shared: _Shared) 
     variance = np.sum(own @ fit.covariance * own, axis=1)
     if shared.covariance.size and fit.cross_covariance.size:
         common = slopes(shared.sizes)
-        variance += np.vecdot(2 * own @ fit.cross_covariance + common @ shared.covariance, common)
+        by_own, by_common = own @ fit.cross_covariance, common @ shared.covariance
+        variance += np.vecdot(2 * by_own + by_common, common)
+        variance += (by_own + by_common) ** 2 @ shared.allowance
     return variance
 
 

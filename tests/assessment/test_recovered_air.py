@@ -7,11 +7,14 @@ import pyshtools
 import pytest
 
 import pod
-from pod.assessment.recovered_air import recovered_grid
+from pod.assessment.dataset import assess
+from pod.assessment.recovered_air import correction_covariance, recovered_grid
 from pod.atmosphere.shared_correction import SHARED, SharedCorrection
 from pod.dynamics.drag import places
 from pod.environment.points import Points
 from pod.environment.time import Epoch
+from pod.estimation.priors import Prior
+from pod.estimation.problem import Component, Executor, Learnt, Problem, Solution
 from pod.study.inspection import inspect
 from pod.study.setup import Study
 
@@ -23,6 +26,7 @@ KEYS = {
     "model__atmosphere": {"density": "2e-12 kg/m3", "scale_height": "70 km"},
     "estimation__parameters": {"density_correction": CORRECTION, "drag_scale": {"sigma": 0.03}},
 }
+OWN_DRAG = "drag_scale", "drag_trend", "drag_tilt"
 
 
 def true_density(altitude_km):
@@ -77,6 +81,36 @@ def test_the_top_falls_even_if_the_correction_outgrows_the_model(run):
     grid = recovered_grid(problem, replace(solution, values=steep), run.assessment("fit"))
     rises = grid["density"].diff("altitude") >= 0
     assert rises.isel(altitude=-2).any() and not rises.isel(altitude=-1).any()
+
+
+def test_the_sigma_is_the_error_in_air_that_strays_beyond_a_learnt_prior():
+    rng, sigmas = np.random.default_rng(0), np.array([1.0, 0.5, 0.3, 0.2])
+    design, groups = 3 * rng.standard_normal((2, 4)), np.repeat(np.eye(2), 2, axis=1)
+    prior = replace(Prior.of(np.zeros(4), sigmas), parameter=SHARED)
+    prior = replace(prior, groups={"learnt": groups[0], "kept": groups[1]})
+    verdicts = {name: Component(1.0, 0.3, 1.0, kept=name == "kept") for name in prior.groups}
+    formal = np.linalg.inv(design.T @ design + np.diag(sigmas**-2))
+    solution = Solution({SHARED.name: prior.value}, (), formal, learnt=Learnt(verdicts))
+    determined = np.trace(formal @ design.T @ design) / 4
+    truths = rng.standard_normal((100_000, 4)) * sigmas * np.sqrt(1 + 10 * determined * groups[0])
+    counts = truths @ design.T + rng.standard_normal((len(truths), 2))
+    errors = counts @ design @ formal - truths
+    found = correction_covariance(Problem((), {SHARED.name: prior}), solution)
+    assert found == pytest.approx(np.cov(errors.T), abs=0.02 * found.max())
+    assert np.trace(found) > 1.5 * np.trace(formal)
+
+
+def test_the_density_at_periapsis_has_the_same_allowance_as_the_map():
+    keys = KEYS | {"estimators__fit__parameters": dict.fromkeys(OWN_DRAG, False)}
+    fit = pod.estimate(small(**keys, estimators__fit__method="adaptive"))
+    formal = assess(fit.problem, replace(fit.solution, learnt=Learnt()), None, Executor())
+    lowest = np.argsort(formal["sample_altitude"].values)[:100]
+    on_the_map, at_periapsis = (
+        (fit.assessment[name] / formal[name]).values
+        for name in ("sample_relative_sigma", "orbit_density_sigma")
+    )
+    assert np.median(at_periapsis) == pytest.approx(np.median(on_the_map[lowest]), rel=0.03)
+    assert np.median(at_periapsis) > 1.06
 
 
 def test_the_report_and_the_folder_keep_what_was_learnt(run):
