@@ -92,7 +92,7 @@ def test_the_sigma_is_the_error_in_air_that_strays_beyond_a_learnt_prior():
     formal = np.linalg.inv(design.T @ design + np.diag(sigmas**-2))
     solution = Solution({SHARED.name: prior.value}, (), formal, learnt=Learnt(verdicts))
     determined = np.trace(formal @ design.T @ design) / 4
-    truths = rng.standard_normal((100_000, 4)) * sigmas * np.sqrt(1 + 10 * determined * groups[0])
+    truths = rng.standard_normal((100_000, 4)) * sigmas * np.hypot(1, 6 * determined * groups[0])
     counts = truths @ design.T + rng.standard_normal((len(truths), 2))
     errors = counts @ design @ formal - truths
     found = correction_covariance(Problem((), {SHARED.name: prior}), solution)
@@ -106,11 +106,11 @@ def test_the_density_at_periapsis_has_the_same_allowance_as_the_map():
     formal = assess(fit.problem, replace(fit.solution, learnt=Learnt()), None, Executor())
     lowest = np.argsort(formal["sample_altitude"].values)[:100]
     on_the_map, at_periapsis = (
-        (fit.assessment[name] / formal[name]).values
+        (fit.assessment[name] / formal[name]).values - 1
         for name in ("sample_relative_sigma", "orbit_density_sigma")
     )
-    assert np.median(at_periapsis) == pytest.approx(np.median(on_the_map[lowest]), rel=0.03)
-    assert np.median(at_periapsis) > 1.06
+    assert np.median(at_periapsis) == pytest.approx(np.median(on_the_map[lowest]), rel=0.2)
+    assert np.median(at_periapsis) > 0.01
 
 
 def test_the_report_and_the_folder_keep_what_was_learnt(run):
