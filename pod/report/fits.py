@@ -118,13 +118,8 @@ def gravity_spectrum(assessments: Assessments) -> Figure:
     draw(widest["parameter_truth" if known else "parameter_value"], "-", color=INK, label="signal")
     degrees = np.arange(2, np.sqrt(widest.sizes["parameter"] + 4))
     axis.plot(degrees, KAULA_VENUS / degrees**2, color=FAINT, lw=0.9, label="Kaula's rule")
-    if known:
-        draw(
-            widest["parameter_prior"] - widest["parameter_truth"],
-            ":",
-            color=FAINT,
-            label="error before the fit",
-        )
+    if np.any(np.abs(before := widest["parameter_prior"] - widest["parameter_truth"]) > 0):
+        draw(before, ":", color=FAINT, label="error before the fit")
     for k, (name, each) in enumerate(solved.items()):
         if each.sizes["parameter"]:
             draw(each["parameter_sigma"], "-", color=colour(k), label=f"{name}: formal 1σ")

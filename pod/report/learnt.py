@@ -31,8 +31,10 @@ def learnt_sections(entries: Mapping[str, Entry]) -> Iterator[Section]:
 
 
 def _priors(priors: Mapping[str, Mapping[str, Any]]) -> list[list[str]]:
-    def shown(value: float | None, form: str = ".2g") -> str:
-        return UNKNOWN if value is None else format(value, form)
+    def shown(value: float | None, form: str = "") -> str:
+        if value is None:
+            return UNKNOWN
+        return format(value, form) if form else f"{float(f'{value:.2g}'):g}"  # 100, not 1e+02
 
     header = "prior of", "stated", "used", "factor", "known to a factor of", "values determined", ""
     rows = [

@@ -207,9 +207,10 @@ def _recovered(run: Run, assessments: Assessments) -> Iterator[Section]:
         text = (
             "The model's atmosphere with the correction that all arcs share, at the start of the "
             "first arc. The orbit has never been near the hatched places: the data say nothing "
-            "there, and the value and its sigma come from the prior. Elsewhere the sigma is "
-            "formal, and can be too small where the air has finer detail than the correction. "
-            "Far above the periapsis the drag is slight, and errors have reached three sigmas RMS."
+            "there, and the value and its sigma come from the prior. If the fit has learnt "
+            "that prior, the sigma includes an allowance, calibrated on simulations, for detail "
+            "that the correction lacks. If not, it is formal and can be too small. Far above the "
+            "periapsis the drag is slight, and the density is known only to a factor of two or so."
         )
         if errors := run.summary["estimators"][name]["atmosphere_error"]:
             text += (
@@ -235,8 +236,7 @@ def _atmosphere(run: Run, assessments: Assessments) -> Iterator[Section]:
         yield Section("Drag budget", text, figures)
     elif any((run.path / "estimators" / name / "densities.csv").exists() for name in entries):
         text = (
-            "One point for each drag scale that the data determine, with its formal sigma. "
-            "Any error "
+            "One point for each drag scale that the data determine, with its sigma. Any error "
             "in the spacecraft's C_D A/m is in these densities too."
         )
         yield Section("Density", text, [budgets.densities_against_model(assessments)])

@@ -172,11 +172,18 @@ def _summary(study: Study, data: Data, folder: Folder) -> dict[str, Any]:
 
 def _assumptions(study: Study) -> list[str]:
     """What a reader of the figures must know, and could not tell from them."""
+    unlearnt = [
+        f"{setup.name} learns nothing in a covariance study. Its sigmas rest on the priors that it "
+        "starts from, and a fit's may be several times smaller or larger."
+        for setup in study.setups.values()
+        if setup.method == "adaptive" and setup.given.covariance_only
+    ]
     if study.truth is None:
         return [
             "Unless an estimator has a model of coloured noise, its sigmas take the counts as "
             "independent, and any trend left in the residuals makes them too small. With scatter "
-            "weights, residual / sigma is 1 by construction."
+            "weights, residual / sigma is 1 by construction.",
+            *unlearnt,
         ]
     said = [
         "The noise budget, the starting errors and the priors are assumed values, as set "
@@ -198,4 +205,4 @@ def _assumptions(study: Study) -> list[str]:
                 f"Above degree {setup.degree} the model's gravity field equals the truth's, so "
                 "those terms add no error. A real mission would not know them so well."
             )
-    return list(dict.fromkeys(said))
+    return [*dict.fromkeys(said), *unlearnt]

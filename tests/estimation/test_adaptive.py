@@ -124,6 +124,13 @@ def test_it_skips_the_forces_that_a_scenario_lacks():
     assert summary["converged"] and list(summary["learnt"]["priors"]) == ["manoeuvres"]
 
 
+def test_its_covariance_study_says_that_nothing_is_learnt(tmp_path):
+    own = {"method": "adaptive", "covariance_only": True, "parameters": NO_AIR}
+    run = pod.run(small(estimators__fit=own, arcs__count=1), tmp_path, workers=1)
+    assert not run.summary["estimators"]["fit"]["learnt"]
+    assert "fit learns nothing in a covariance study" in run.report.read_text()
+
+
 def test_its_budget_foretells_a_fit_without_noise():
     own = {"method": "adaptive", "parameters": NO_AIR}
     keys = {"estimators__fit": own, "model__atmosphere__scale_height": "59 km"}
