@@ -1,13 +1,15 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint wheel-check floors keys
+.PHONY: demo test kernels lint wheel-check floors keys
 
 demo: .venv/installed
 	$(BIN)/pod run envision-demo --estimator adaptive --out runs/make-demo --overwrite
 
-test: .venv/developer .venv/kernels
+test: .venv/developer kernels
 	$(BIN)/pytest
+
+kernels: .venv/kernels
 
 lint: .venv/developer
 	$(BIN)/ruff check .
@@ -34,6 +36,7 @@ floors:
 	touch $@
 
 # Numba's cache does not notice an edit to a function that another file has inlined.
-.venv/kernels: $(wildcard pod/compiled.py pod/environment/points.py pod/environment/rotation.py pod/gravity/*.py pod/atmosphere/*.py pod/spacecraft/*.py pod/dynamics/*.py)
+.venv/kernels: $(wildcard pod/compiled.py pod/environment/points.py pod/environment/rotation.py pod/gravity/*.py pod/atmosphere/*.py pod/spacecraft/*.py pod/dynamics/*.py) | .venv/developer
 	find pod -name "*.nb[ic]" -delete
+	$(BIN)/python tests/compile.py
 	touch $@

@@ -142,8 +142,13 @@ def test_the_eliminated_covariance_equals_that_of_one_dense_system(simulation):
     assert ours == pytest.approx(sigmas, rel=1e-5, abs=0)
 
 
+@pytest.fixture(scope="module")
+def fifty():
+    return [pod.simulate(small(seed=seed)) for seed in range(1, 51)]
+
+
 @pytest.mark.parametrize("method", ["least-squares", "batch-sequential", "kalman"])
-def test_true_errors_match_formal_sigmas_over_fifty_seeds(method):
+def test_true_errors_match_formal_sigmas_over_fifty_seeds(fifty, method):
     """The model is right, and the state's and the manoeuvres' priors are their true spreads.
 
     The lag is held: three short arcs give it to 10° only, where its error is no longer linear.
@@ -151,20 +156,18 @@ def test_true_errors_match_formal_sigmas_over_fifty_seeds(method):
     keys = {"method": method, "parameters": {"drag_scale": {"per": "arc", "sigma": 100}}}
     if method == "batch-sequential":
         keys["parameters"] = {"drag_scale": False, "band_factors": {"edges": ["320 km"]}}
-    shared, states = [], []
-    for seed in range(1, 51):
+    shared, states, true_state = [], [], Study(small()).orbit.state
+    for seed, data in enumerate(fifty, start=1):
         scenario = small(
             seed=seed,
             estimators__fit=keys,
             estimation={"orbit_samples": 0, "parameters": {"phase_lag": False}},
         )
-        data = pod.simulate(scenario)
         result = pod.estimate(scenario, data)
         assert result.summary["converged"]
         a, fit = result.assessment, result.solution.fits[0]
         error = (a["parameter_value"] - a["parameter_truth"].fillna(1.0)).values
         shared.append(error @ np.linalg.solve(result.solution.covariance, error))
-        true_state = Study(scenario).orbit.state
         states.append(((fit.values["state"] - true_state) / fit.sigmas["state"])[seed % 6] ** 2)
     for chi_squared, freedom in ((sum(shared), 50 * len(error)), (sum(states), 50)):
         print(method, f"{chi_squared:.1f} for {freedom} degrees of freedom")
