@@ -1,6 +1,6 @@
 """Weighted sums of ∫₀ᵗ Φ⁻¹ [0; ∂a/∂p] dτ at many times t, for any force's parameter p."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -29,6 +29,8 @@ class Integral:
     targets: Integers
     left: Array
     within: Array
+    # Kept, so that what a force works out at a block's points serves all its parameters.
+    _blocks: dict[tuple[int, int], Points] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -55,7 +57,8 @@ class Integral:
         along = force.strength_partials if isinstance(force, Directed) else force.partials
 
         def partials(first: int, end: int) -> Array:
-            values = along(self.points[NODES * first : NODES * end], name)
+            points = self._blocks.setdefault((first, end), self.points[NODES * first : NODES * end])
+            values = along(points, name)
             return np.ascontiguousarray(values, float).reshape(end - first, whole.shape[2], size)
 
         so_far = np.zeros((6, size))
