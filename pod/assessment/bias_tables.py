@@ -33,6 +33,7 @@ class _Figure:
     measure: Callable[[Array], Any]
     sigma: float
     fit: float
+    is_nuisance: bool = False
 
     def of(self, sources: Any) -> float:
         return float(self.measure(self.errors[:, sources].sum(axis=1)))
@@ -62,7 +63,10 @@ def _is_linear(figure: _Figure, biases: Biases) -> bool:
 
 def _table(figures: list[_Figure], sources: dict[str, int]) -> dict[str, Any]:
     return {
-        "figures": {each.key: {"label": each.label, "unit": each.unit} for each in figures},
+        "figures": {
+            each.key: {"label": each.label, "unit": each.unit, "nuisance": each.is_nuisance}
+            for each in figures
+        },
         "sources": {name: {f.key: f.of([k]) for f in figures} for name, k in sources.items()},
         "total": {each.key: each.of(list(sources.values())) for each in figures},
         "fit": {each.key: float(each.fit) for each in figures},
@@ -88,6 +92,7 @@ def _parameters(problem: Problem, biases: Biases, a: dict[str, Array]) -> Iterat
                     np.sum,
                     each.scale * a["parameter_sigma"][row],
                     each.scale * errors[row],
+                    each.is_nuisance,
                 )
 
 

@@ -19,7 +19,11 @@ _SHORTEST_BAR = 1e-3
 
 
 def write_budget_report(path: Path, budget: Budget, scenario: str) -> None:
-    few, terms = headline_keys(budget), _terms(budget)
+    few = headline_keys(budget)
+    others = {
+        "Gravity to degree 4": _terms(budget),
+        "Parameters that only take up errors of the model": _nuisances(budget),
+    }
     sizes, sections = budget["mean_errors"], []
     with styled():
         if budget["sources"]:
@@ -39,9 +43,9 @@ def write_budget_report(path: Path, budget: Budget, scenario: str) -> None:
             "is that at periapsis."
         )
         sections.append(Section("Orbit, density and field", text, tables=[bias_table(sizes)]))
-        if terms:
-            table = [list(row) for row in zip(*bias_table(budget, terms), strict=True)]
-            sections.append(Section("Gravity to degree 4", tables=[table]))
+        for heading in filter(others.get, others):
+            table = [list(row) for row in zip(*bias_table(budget, others[heading]), strict=True)]
+            sections.append(Section(heading, tables=[table]))
         text = (
             f"The true forces in arc {budget['forces_arc']}. Each distance is the largest between "
             "the orbit with that force and the orbit without it, from the same state. A fit "
@@ -56,7 +60,7 @@ def write_budget_report(path: Path, budget: Budget, scenario: str) -> None:
 
 
 def headline_keys(budget: Budget) -> list[str]:
-    return [key for key in budget["figures"] if key not in _terms(budget)]
+    return [key for key in budget["figures"] if key not in (*_terms(budget), *_nuisances(budget))]
 
 
 def bias_table(part: Budget, keys: list[str] | None = None) -> list[list[str]]:
@@ -80,6 +84,10 @@ def force_table(budget: Budget) -> list[list[str]]:
 
 def _terms(budget: Budget) -> list[str]:
     return [key for key in budget["figures"] if key.startswith(f"{HARMONICS.name} ")]
+
+
+def _nuisances(budget: Budget) -> list[str]:
+    return [key for key, each in budget["figures"].items() if each["nuisance"]]
 
 
 def _ranked(budget: Budget) -> Figure:

@@ -105,6 +105,13 @@ def test_the_command_writes_a_page_and_refuses_what_has_no_budget(cli, tmp_path)
     assert failed.status == 1 and "does not converge" in failed.err
 
 
+def test_what_only_takes_up_errors_is_listed_but_not_charted(cli, tmp_path):
+    keys = 'truth.radiation=["solar"]', 'estimation.parameters.solar_pressure_scale={per="mission"}'
+    done = cli("budget", SMALL, "--out", tmp_path, "--workers", 1, *(f"--set={k}" for k in keys))
+    assert "k2" in done.out and "scale of the solar pressure" not in done.out
+    assert "scale of the solar pressure" in (tmp_path / "report.html").read_text()
+
+
 def test_the_budget_of_a_run_has_its_noise_as_a_source(cli, tmp_path):
     keys = {"model__atmosphere__scale_height": "59.9 km", "tracking__range": {}}
     run = pod.run(small(**keys), tmp_path / "run", workers=1)
