@@ -209,8 +209,9 @@ def _recovered(run: Run, assessments: Assessments) -> Iterator[Section]:
             "first arc. The orbit has never been near the hatched places: the data say nothing "
             "there, and the value and its sigma come from the prior. If the fit has learnt "
             "that prior, the sigma includes an allowance, calibrated on simulations, for detail "
-            "that the correction lacks. If not, it is formal and can be too small. Far above the "
-            "periapsis the drag is slight, and the density is known only to a factor of two or so."
+            "that the correction lacks. Even so, errors have reached twice the sigma in air that "
+            "varies from orbit to orbit. Far above the periapsis the drag is slight, and the "
+            "density is known only to a factor of two or so."
         )
         if errors := run.summary["estimators"][name]["atmosphere_error"]:
             text += (
