@@ -33,7 +33,8 @@ SHARED = Parameter(
     carried=True,
     numerous=True,
     is_coupled=True,
-    slack=5.0,  # in thin air its steps shrink slowly, and move nothing else
+    settles_slowly=True,  # in thin air, where its steps move nothing else
+    slack=5.0,
 )
 
 _LEVEL, _CHANGE, _CONTOUR, _LEVEL_DRIFT, _CHANGE_DRIFT = range(5)  # the kinds of layer

@@ -120,7 +120,7 @@ def _exponential(data: Array, places: Array, out: Array) -> None:
         out[i, 0] *= data[0] * np.exp((data[1] - places[i, ALTITUDE]) / data[2])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Atmosphere:
     """Any source, times its modifiers."""
 

@@ -39,6 +39,7 @@ from pod.spacecraft.responses import Response
 C = TypeVar("C", bound=Correction)
 
 CORRECTIONS = (Scale, Offset, Dipole, Bands, Trend, Tilt, SharedCorrection)
+_THINNED = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +118,7 @@ class Drag(Directed):
 
     def source(self, points: Points) -> Array:
         """ρ, before any correction."""
-        return points.remembered(self, lambda each: self.atmosphere.density(places(each)))
+        return points.remembered(self.atmosphere, lambda p: self.atmosphere.density(places(p)))
 
     def direction(self, points: Points) -> Array:
         self.response.require(points.tdb)
@@ -141,25 +142,35 @@ class Drag(Directed):
 
     def gradient(self, points: Points) -> Array:
         change = functools.partial(self._strength_change, points)
-        return self._gradient(points, differences(change, points, POSITION, np.zeros(len(points))))
+        slope = differences(change, points, POSITION, np.zeros(len(points)))
+        gradient = self._gradient(points, slope)
+        gradient[..., :3] += self._by_direction(points, POSITION)
+        return gradient
 
     def quick_gradient(self, points: Points) -> Array:
-        """The density's slope is taken as vertical."""
-        raised, up = Points(points.rows.copy()), unit(points.position)
-        raised.position[:] += up
-        return self._gradient(points, self._strength_change(points, raised)[:, None] * up)
+        """The position counts only by the density's slope, which is taken as vertical.
+
+        The points follow an orbit, so that slope is found at some of them and scaled to the rest.
+        """
+        source, order = self.source(points), np.arange(len(points))
+        some = points[::_THINNED]
+        raised = Points(some.rows.copy())
+        raised.position[:] += unit(some.position)
+        change = self._strength_change(some, raised) / np.where(source, source, 1.0)[::_THINNED]
+        slope = source * np.interp(order, order[::_THINNED], change)
+        return self._gradient(points, slope[:, None] * unit(points.position))
 
     def density_partials(self, points: Points, name: str) -> Array:
         return self.strength_partials(points, name) * self._density_of_a_unit(points)[:, None]
 
     def _gradient(self, points: Points, slope: Array) -> Array:
         # The product rule spares the density, which is the costly part, the velocity's nudges.
-        direction = self.direction(points)
-        gradient = self.strength(points)[:, None, None] * np.concatenate(
-            [differences(self.direction, points, at, direction) for at in (POSITION, VELOCITY)], -1
-        )
-        gradient[..., :3] += direction[:, :, None] * slope[:, None, :]
-        return gradient
+        by_strength = self.direction(points)[:, :, None] * slope[:, None, :]
+        return np.concatenate([by_strength, self._by_direction(points, VELOCITY)], axis=-1)
+
+    def _by_direction(self, points: Points, column: int) -> Array:
+        slopes = differences(self.direction, points, column, self.direction(points))
+        return self.strength(points)[:, None, None] * slopes
 
     def _strength_change(self, points: Points, moved: Points) -> Array:
         """For a small move. It leaves out the steps between bands."""

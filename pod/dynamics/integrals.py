@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pod.arrays import Array, Integers
-from pod.compiled import fused, jit
+from pod.compiled import jit
 from pod.dynamics.force import Directed, Force
 from pod.dynamics.integrator import NODES
 from pod.environment.points import Points
+from pod.gravity.simd import WIDTH, fma, load, splat, store
 
 _BLOCK = 2**17  # doubles of acceleration partials held at one time
 
@@ -57,8 +58,9 @@ class Integral:
         along = force.strength_partials if isinstance(force, Directed) else force.partials
 
         def partials(first: int, end: int) -> Array:
-            points = self._blocks.setdefault((first, end), self.points[NODES * first : NODES * end])
-            values = along(points, name)
+            if (first, end) not in self._blocks:
+                self._blocks[first, end] = self.points[NODES * first : NODES * end]
+            values = along(self._blocks[first, end], name)
             return np.ascontiguousarray(values, float).reshape(end - first, whole.shape[2], size)
 
         so_far = np.zeros((6, size))
@@ -119,31 +121,39 @@ def _accumulate(
     column: int,
 ) -> None:
     """Go through a block of groups, adding the terms that fall in each and then its integral."""
+    size = so_far.shape[1]
+    sums = np.empty((6, size))
     for group in range(len(partials)):
-        for term in range(bounds[group], bounds[group + 1]):
-            target = out[targets[term], column : column + so_far.shape[1]]
-            _add_six(left[term], so_far, target)
-            _add_eights(within[term], partials[group], target)
-        for i in range(6):
-            _add_eights(whole[group, i], partials[group], so_far[i])
+        for first in range(bounds[group], bounds[group + 1], 6):
+            end = min(first + 6, bounds[group + 1])
+            sums.fill(0.0)
+            _add_products(left[first:end], so_far, sums)
+            _add_products(within[first:end], partials[group], sums)
+            for term in range(first, end):
+                target, found = out[targets[term], column : column + size], sums[term - first]
+                for j in range(size):
+                    target[j] += found[j]
+        _add_products(whole[group], partials[group], so_far)
 
 
-@fused
-def _add_six(weights: Array, rows: Array, out: Array) -> None:
-    """out += weights @ rows."""
-    a, b, c, d, e, f = weights
-    p, q, r, s, t, u = rows[0], rows[1], rows[2], rows[3], rows[4], rows[5]
-    for j in range(len(out)):
-        out[j] += a * p[j] + b * q[j] + c * r[j] + d * s[j] + e * t[j] + f * u[j]
-
-
-@fused
-def _add_eights(weights: Array, rows: Array, out: Array) -> None:
-    """The same, eight rows at a time."""
-    for k in range(0, len(weights), 8):
-        a, b, c, d, e, f, g, h = weights[k : k + 8]
-        p, q, r, s = rows[k], rows[k + 1], rows[k + 2], rows[k + 3]
-        t, u, v, w = rows[k + 4], rows[k + 5], rows[k + 6], rows[k + 7]
-        for j in range(len(out)):
-            half = out[j] + a * p[j] + b * q[j] + c * r[j] + d * s[j]
-            out[j] = half + (e * t[j] + f * u[j] + g * v[j] + h * w[j])
+@jit
+def _add_products(weights: Array, rows: Array, out: Array) -> None:
+    """out += weights @ rows, for up to six rows of weights. `out` has six, whatever they have."""
+    size, last = rows.shape[1], len(weights) - 1
+    p, q, r, s, t = min(1, last), min(2, last), min(3, last), min(4, last), min(5, last)
+    for j in range(0, size - WIDTH + 1, WIDTH):
+        a, b, c = load(out, j), load(out, j + size), load(out, j + 2 * size)
+        d, e, f = load(out, j + 3 * size), load(out, j + 4 * size), load(out, j + 5 * size)
+        for k in range(len(rows)):
+            row = load(rows, k * size + j)
+            a, b = fma(splat(weights[0, k]), row, a), fma(splat(weights[p, k]), row, b)
+            c, d = fma(splat(weights[q, k]), row, c), fma(splat(weights[r, k]), row, d)
+            e, f = fma(splat(weights[s, k]), row, e), fma(splat(weights[t, k]), row, f)
+        for i, total in enumerate((a, b, c, d, e, f)):
+            store(out, j + i * size, total)
+    for j in range(size - size % WIDTH, size):
+        for i in range(len(weights)):
+            rest = 0.0
+            for k in range(len(rows)):
+                rest += weights[i, k] * rows[k, j]
+            out[i, j] += rest

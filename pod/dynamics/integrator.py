@@ -7,7 +7,8 @@ dense output, and they are the quadrature points of the parameter partials.
 The collocation equations are solved by iteration. The central term, which is cheap and stiff, is
 iterated to convergence; the other forces are held meanwhile. They are evaluated once with a field
 of half the degree, to place the nodes, and then in full until the nodes stay put, which normally
-takes one pass.
+takes one pass. To place the nodes, the forces besides gravity keep their last value if they changed
+little in the step before.
 
 The step is a smooth function of the state, with no error control. That keeps the trajectory a
 smooth function of its parameters.
@@ -100,10 +101,11 @@ def integrate(
     """
     edges, states, accelerations = np.empty(256), np.empty((256, 6)), np.empty((256, NODES, 3))
     points, lost = np.empty((NODES, POINT_COLUMNS)), np.zeros(6)
-    extra = np.zeros((NODES, 3))
+    extra, others = np.zeros((NODES, 3)), np.empty((NODES, 3))
     edges[0], count, status = stops[0], 0, DONE
     _copy(state, states[0])
     for stop in stops[1:]:
+        others.fill(np.nan)  # they may jump here
         while edges[count] != stop and status == DONE:
             if count + 1 == len(edges):
                 edges = np.concatenate((edges, edges))
@@ -112,7 +114,7 @@ def integrate(
             t, now, total = edges[count], states[count], accelerations[count]
             h = np.copysign(_step_size(problem, now, np.sign(stop - t)), stop - t)
             end = stop if abs(h) >= abs(stop - t) else t + h
-            status, end = _step(problem, t, end, now, points, extra, total)
+            status, end = _step(problem, t, end, now, points, extra, others, total)
             if status in (DONE, CAME_DOWN):
                 _advance(now, end - t, total, lost, states[count + 1])
                 count += 1
@@ -138,13 +140,24 @@ def _step_size(problem: Problem, state: Array, direction: float) -> float:
 
 @jit
 def _step(
-    problem: Problem, t: float, end: float, state: Array, points: Array, extra: Array, total: Array
+    problem: Problem,
+    t: float,
+    end: float,
+    state: Array,
+    points: Array,
+    extra: Array,
+    others: Array,
+    total: Array,
 ) -> tuple[int, float]:
-    """Solve one step, shortened if need be. `extra` is all but the central term; `total` is all."""
+    """Solve one step, shortened if need be.
+
+    `total` is the acceleration, `extra` is all but its central term, and `others` all but gravity.
+    """
+    is_steady = _hold(others) * (end - t) ** 2 < _SETTLED
     while True:
         h = end - t
         _guess(problem, t, h, state, points, extra, total)
-        if not _evaluate(problem, problem.rough, points, extra):
+        if not _evaluate(problem, problem.rough, points, extra, others, is_steady):
             return UNDEFINED, end
         _settle(problem.gm, h, state, points, extra, total, 3)
         fraction = _first_switch(problem, t, h, state, total)
@@ -152,13 +165,13 @@ def _step(
             end = t + fraction * h
             continue
         for _ in range(_MAX_PASSES):
-            if not _evaluate(problem, problem.harmonics, points, extra):
+            if not _evaluate(problem, problem.harmonics, points, extra, others, np.False_):
                 return UNDEFINED, end
             if _settle(problem.gm, h, state, points, extra, total, 3) < _SETTLED:
                 return (CAME_DOWN if _has_come_down(problem.gm, points, extra) else DONE), end
         if abs(h) < _SHORTEST:
             return STUCK, end
-        end = t + h / 2
+        end, is_steady = t + h / 2, False
         extra.fill(0.0)
 
 
@@ -184,10 +197,32 @@ def _set_time(problem: Problem, seconds: float, point: Array) -> None:
 
 
 @jit
-def _evaluate(problem: Problem, harmonics: Array, points: Array, extra: Array) -> bool:
-    extra.fill(0.0)
+def _hold(others: Array) -> float:
+    """Give every node the last one's value. Returns how much that had changed since the first."""
+    change = 0.0
+    for k in range(3):
+        change += abs(others[NODES - 1, k] - others[0, k])
+        for j in range(NODES - 1):
+            others[j, k] = others[NODES - 1, k]
+    return change
+
+
+@jit
+def _evaluate(
+    problem: Problem,
+    harmonics: Array,
+    points: Array,
+    extra: Array,
+    others: Array,
+    held: bool | np.bool,
+) -> bool:
+    if not held:
+        others.fill(0.0)
+        run(problem.others, points, others)
+    for j in range(NODES):
+        for k in range(3):
+            extra[j, k] = others[j, k]
     run(harmonics, points, extra)
-    run(problem.others, points, extra)
     return np.isfinite(extra.sum())
 
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from pod.arrays import Array, Integers
 from pod.compiled import jit
-from pod.dynamics.integrator import FRACTIONS, NODES, interpolate
+from pod.dynamics.integrator import FRACTIONS, NODES, ONCE, TWICE, interpolate
 from pod.environment.points import Points
 from pod.environment.time import Epoch
 
@@ -54,9 +54,10 @@ class Steps:
         return _dense(self.lengths, self.starts, self.nodes, *self.locate(seconds, offsets))
 
     def at_nodes(self) -> Array:
-        count = len(self.starts)
-        step, fractions = np.repeat(np.arange(count), NODES), np.tile(FRACTIONS, count)
-        return _dense(self.lengths, self.starts, self.nodes, step, fractions)
+        h, (values, rates) = self.lengths[:, None, None], np.split(self.starts[:, None], 2, axis=2)
+        values = values + h * (FRACTIONS[:, None] * rates + h * (TWICE[:NODES] @ self.nodes))
+        rates = rates + h * (ONCE[:NODES] @ self.nodes)
+        return np.concatenate([values, rates], axis=2).reshape(-1, self.starts.shape[1])
 
 
 @jit

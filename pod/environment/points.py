@@ -39,7 +39,7 @@ class Points:
         return len(self.rows)
 
     def __getitem__(self, which: slice) -> "Points":
-        part = Points(self.rows[which])
+        part = Points(np.ascontiguousarray(self.rows[which]))
         part._known.update({key: values[which] for key, values in self._known.items()})
         return part
 

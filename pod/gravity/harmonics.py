@@ -12,18 +12,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pod.arrays import Array, Integers
-from pod.compiled import fused, run
+from pod.compiled import dot, inlined, jit, run, vector
 from pod.environment.rotation import AT_REST, Rotation
 from pod.gravity.field import GravityField
-from pod.gravity.simd import WIDTH
+from pod.gravity.simd import WIDTH, fma, load, splat, store
 from pod.gravity.synthesis import NEGLIGIBLE, synthesis_program
 
 Series = NDArray[np.complex128]
 
 
-def acceleration_program(field: GravityField, rotation: Rotation = AT_REST) -> Array:
+def acceleration_program(
+    field: GravityField, rotation: Rotation = AT_REST, depth: float = NEGLIGIBLE
+) -> Array:
     """A program that adds the acceleration. See `synthesis_program` for its inputs."""
-    return synthesis_program(_table(acceleration_series(field)), field.radius, rotation)
+    return synthesis_program(_table(acceleration_series(field)), field.radius, rotation, depth)
 
 
 def acceleration_series(field: GravityField) -> Series:
@@ -54,12 +56,11 @@ def coefficient_partials(
     field: GravityField, degree: int, positions: Array, from_body: Array
 ) -> Array:
     """∂a/∂(terms to `degree`), shape (n, 3, terms), turned by the matrices `from_body`."""
-    out = np.empty((len(positions), 3, (degree + 1) ** 2 - 4))
+    whole = max(degree, WIDTH)  # so that no vector runs past the last term
+    out = np.empty((len(positions), 3, (whole + 1) ** 2 - 4))
     scaled = np.ascontiguousarray(from_body * (field.gm / field.radius**2))
-    _partials(
-        positions / field.radius, scaled, legendre_recursion(degree + 1), _ladder(degree), out
-    )
-    return out
+    _partials(np.ascontiguousarray(positions) / field.radius, scaled, *_factors(whole), out)
+    return out[..., : max((degree + 1) ** 2 - 4, 0)]
 
 
 def _at(program: Array, positions: Array) -> Array:
@@ -148,54 +149,63 @@ def _table(series: Series) -> tuple[int, Array]:
     return degree, table
 
 
-@fused
+@functools.lru_cache(maxsize=16)
+def _factors(degree: int) -> tuple[Array, Array]:
+    """The recursion's and the ladder's, with room for a vector at any order."""
+    room = [(0, 0), (0, 0), (0, WIDTH)]
+    return np.pad(legendre_recursion(degree + 1), room), np.pad(_ladder(degree), room)
+
+
+@jit
 def _partials(positions: Array, turn: Array, recursion: Array, ladder: Array, out: Array) -> None:
-    degree = ladder.shape[1] - 1
-    # Three degrees of Re E and Im E, with a leading zero so that order m − 1 always exists.
-    real, imaginary = np.zeros((3, degree + 4)), np.zeros((3, degree + 4))
-    body = np.empty((3, 2 * degree + 1))
+    """A vector holds eight orders of one degree."""
+    degree, length = ladder.shape[1] - 1, ladder.shape[2] + 4
+    # Three degrees of Re E and then Im E, with a leading zero so that order m − 1 always exists.
+    solid = np.empty(6 * length)
     for i in range(len(positions)):
-        rho2 = 1.0 / np.sum(positions[i] ** 2)
-        x, y, z = positions[i, 0] * rho2, positions[i, 1] * rho2, positions[i, 2] * rho2
-        real[:], imaginary[:] = 0.0, 0.0
-        real[0, 1] = np.sqrt(rho2)
+        r = vector(positions[i], 0)
+        rho2 = 1.0 / dot(r, r)
+        x, y, z = r[0] * rho2, r[1] * rho2, r[2] * rho2
+        solid.fill(0.0)
+        solid[1] = np.sqrt(rho2)
         for n in range(degree + 1):
-            now, new, old = n % 3, (n + 1) % 3, (n + 2) % 3
-            a, b = recursion[0, n + 1], recursion[1, n + 1]
-            _next_degree(real[new, 1:], real[now, 1:], real[old, 1:], a, b, z, rho2, n)
-            _next_degree(
-                imaginary[new, 1:], imaginary[now, 1:], imaginary[old, 1:], a, b, z, rho2, n
+            now, new, old = (
+                2 * length * (n % 3),
+                2 * length * ((n + 1) % 3),
+                2 * length * ((n + 2) % 3),
             )
-            real[new, n + 2] = a[n + 1] * (x * real[now, n + 1] - y * imaginary[now, n + 1])
-            imaginary[new, n + 2] = a[n + 1] * (x * imaginary[now, n + 1] + y * real[now, n + 1])
-            if n < 2:
-                continue
-            _differentiate(real[new], imaginary[new], ladder, n, body)
-            for axis in range(3):
-                row = out[i, axis, n * n - 4 :]
-                p, q, r = turn[i, axis, 0], turn[i, axis, 1], turn[i, axis, 2]
-                for k in range(2 * n + 1):
-                    row[k] = p * body[0, k] + q * body[1, k] + r * body[2, k]
+            row, other = (n + 1) * recursion.shape[2], recursion.size // 2
+            for m in range(0, n + 1, WIDTH):
+                a = splat(z) * load(recursion, row + m)
+                b = splat(-rho2) * load(recursion, other + row + m)
+                for at in (m + 1, m + 1 + length):
+                    store(solid, new + at, fma(a, load(solid, now + at), b * load(solid, old + at)))
+            real, imaginary = solid[now + n + 1], solid[now + length + n + 1]
+            solid[new + n + 2] = recursion[0, n + 1, n + 1] * (x * real - y * imaginary)
+            solid[new + length + n + 2] = recursion[0, n + 1, n + 1] * (x * imaginary + y * real)
+            if n >= 2:
+                _differentiate(solid, new, length, ladder, n, turn, i, out)
 
 
-@fused
-def _next_degree(
-    new: Array, now: Array, old: Array, a: Array, b: Array, z: float, rho2: float, n: int
+@inlined
+def _differentiate(
+    solid: Array, real: int, length: int, ladder: Array, n: int, turn: Array, i: int, out: Array
 ) -> None:
-    for m in range(n + 1):
-        new[m] = a[m] * z * now[m] - b[m] * rho2 * old[m]
+    """The gradients of the terms of degree n, from the solid harmonics of degree n + 1.
 
-
-@fused
-def _differentiate(real: Array, imaginary: Array, ladder: Array, n: int, body: Array) -> None:
-    """The gradients of the terms of degree n, from the solid harmonics of degree n + 1."""
-    z, up, down = ladder[0, n], ladder[1, n], ladder[2, n]
-    for m in range(n + 1):
-        body[0, m] = down[m] * real[m] - up[m] * real[m + 2]
-        body[1, m] = -down[m] * imaginary[m] - up[m] * imaginary[m + 2]
-        body[2, m] = -z[m] * real[m + 1]
-    sine_x, sine_y, sine_z = body[0, n + 1 :], body[1, n + 1 :], body[2, n + 1 :]
-    for k in range(n):
-        sine_x[k] = down[k + 1] * imaginary[k + 1] - up[k + 1] * imaginary[k + 3]
-        sine_y[k] = down[k + 1] * real[k + 1] + up[k + 1] * real[k + 3]
-        sine_z[k] = -z[k + 1] * imaginary[k + 2]
+    Below degree eight a vector runs on into later terms, which are then written over it.
+    """
+    factors, apart, size = n * ladder.shape[2], ladder.size // 3, out.shape[2]
+    for is_sine in range(2):
+        own, other = real + is_sine * length, real + (1 - is_sine) * length
+        first, sign = 3 * i * size + n * n - 4 + is_sine * n, splat(2.0 * is_sine - 1)
+        for order in range(is_sine, n + 1, WIDTH):
+            m = max(min(order, n + 1 - WIDTH), is_sine)
+            up, down = load(ladder, apart + factors + m), load(ladder, 2 * apart + factors + m)
+            x = down * load(solid, own + m) - up * load(solid, own + m + 2)
+            y = sign * fma(down, load(solid, other + m), up * load(solid, other + m + 2))
+            minus_z = load(ladder, factors + m) * load(solid, own + m + 1)
+            for axis in range(3):
+                p, q, s = turn[i, axis, 0], turn[i, axis, 1], turn[i, axis, 2]
+                turned = fma(splat(p), x, fma(splat(q), y, splat(-s) * minus_z))
+                store(out, first + axis * size + m, turned)

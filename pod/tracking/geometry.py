@@ -5,6 +5,8 @@ few hours every position is a constant plus a smooth displacement, and a leg is 
 from one constant length. The spacecraft's part is added later, in Venus-centred magnitudes.
 """
 
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -82,25 +84,23 @@ def window(earth: Earth, receiver: Station, transmitter: Station, tags: Integers
     first, last = int(tags.min()) // NANO, int(tags.max()) // NANO
     half = (last - first + LONGEST_ROUND_TRIP) / 2 + 10
     origin = round(last + TT_MINUS_TAI + 5 - half)
-    fit = _Fit(origin, half)
-    venus_start, venus = fit.body(ephemeris.VENUS)
-    earth_start, geocentre = fit.body(ephemeris.EARTH)
-    sun_start, sun = fit.body(ephemeris.SUN)
-    sites = {each: fit.station(earth, each, geocentre) for each in {receiver, transmitter}}
-    (home, clock3, zenith3), (away, clock1, zenith1) = sites[receiver], sites[transmitter]
+    fit = _fit_over(origin, half, ephemeris.user_kernels())
+    (venus_start, venus), (earth_start, _), (sun_start, sun) = fit.venus, fit.earth, fit.sun
+    home, clock3, zenith3 = fit.station(earth, receiver)
+    away, clock1, zenith1 = fit.station(earth, transmitter)
 
     tt = (tags - origin * NANO) / NANO + TT_MINUS_TAI
-    t3 = tt + fit.at(clock3, tt + fit.at(clock3, tt))
-    base, station3 = venus_start - earth_start, fit.at(home, t3)
-    t2 = t3 - np.linalg.norm(base) / SPEED_OF_LIGHT
-    t2 = t3 - np.linalg.norm(base + fit.at(venus, t2) - station3, axis=1) / SPEED_OF_LIGHT
-    venus2 = fit.at(venus, t2)
-    t1 = t2 - np.linalg.norm(base + venus2 - fit.at(away, 2 * t2 - t3), axis=1) / SPEED_OF_LIGHT
-    station1 = fit.at(away, t1)
+    t3 = tt + fit.at(tt + fit.at(tt)(clock3))(clock3)
+    base, at3 = venus_start - earth_start, fit.at(t3)
+    t2, station3 = t3 - np.linalg.norm(base) / SPEED_OF_LIGHT, at3(home)
+    t2 = t3 - np.linalg.norm(base + fit.at(t2)(venus) - station3, axis=1) / SPEED_OF_LIGHT
+    venus2 = (at2 := fit.at(t2))(venus)
+    t1 = t2 - np.linalg.norm(base + venus2 - fit.at(2 * t2 - t3)(away), axis=1) / SPEED_OF_LIGHT
+    station1 = (at1 := fit.at(t1))(away)
 
     down, up = base + (venus2 - station3), base + (venus2 - station1)
     down_time, up_time = (np.linalg.norm(leg, axis=1) / SPEED_OF_LIGHT for leg in (down, up))
-    clocks = fit.at(clock1, t1) - fit.at(clock3, t3)
+    clocks = at1(clock1) - at3(clock3)
     legs = lengthening(base, venus2 - station3) + lengthening(base, venus2 - station1)
     return Geometry(
         origin=np.full(len(tags), origin),
@@ -111,16 +111,16 @@ def window(earth: Earth, receiver: Station, transmitter: Station, tags: Integers
         up=up,
         down_slack=t3 - t2 - down_time,
         up_slack=t2 - t1 - up_time,
-        venus_velocity=fit.at(venus, t2, 1),
-        venus_acceleration=fit.at(venus, t2, 2),
-        transmitter_velocity=fit.at(away, t1, 1),
-        transmitter_acceleration=fit.at(away, t1, 2),
-        transmitter_clock_rate=fit.at(clock1, t1, 1),
-        from_sun=venus_start - sun_start + venus2 - fit.at(sun, t2),
-        receiver_from_sun=earth_start - sun_start + station3 - fit.at(sun, t3),
-        transmitter_from_sun=earth_start - sun_start + station1 - fit.at(sun, t1),
-        receiver_zenith=fit.at(zenith3, t3),
-        transmitter_zenith=fit.at(zenith1, t1),
+        venus_velocity=at2(venus, 1),
+        venus_acceleration=at2(venus, 2),
+        transmitter_velocity=at1(away, 1),
+        transmitter_acceleration=at1(away, 2),
+        transmitter_clock_rate=at1(clock1, 1),
+        from_sun=venus_start - sun_start + venus2 - at2(sun),
+        receiver_from_sun=earth_start - sun_start + station3 - at3(sun),
+        transmitter_from_sun=earth_start - sun_start + station1 - at1(sun),
+        receiver_zenith=at3(zenith3),
+        transmitter_zenith=at1(zenith1),
     )
 
 
@@ -140,22 +140,40 @@ class _Fit:
         self._origin, self._half = origin, half
         self._times = np.round(chebyshev.chebpts1(_NODES) * half)  # whole seconds are exact
         self._basis = chebyshev.chebvander(self._times / half, _NODES - 1)
+        bodies = ephemeris.VENUS, ephemeris.EARTH, ephemeris.SUN
+        self.venus, self.earth, self.sun = map(self._body, bodies)
+        self._stations: dict[tuple[Earth, Station], list[Array]] = {}
 
-    def body(self, body: int) -> tuple[Array, Array]:
+    def _body(self, body: int) -> tuple[Array, Array]:
         """A position at the origin, and the displacement from it: the integral of the velocity."""
         states = ephemeris.states(body, self._origin + np.append(self._times, 0.0))
         velocity = np.linalg.solve(self._basis, states[:-1, 3:])
         return states[-1, :3], chebyshev.chebint(velocity, scl=self._half)
 
-    def station(self, earth: Earth, station: Station, geocentre: Array) -> list[Array]:
+    def station(self, earth: Earth, station: Station) -> list[Array]:
         """Its displacement with the Earth's, its TDB − TT and its zenith."""
-        track = earth.track(station, self._origin, self._times)
-        position, clock, zenith = (
-            np.linalg.solve(self._basis, values)
-            for values in (track.position, track.tdb_minus_tt, track.zenith)
-        )
-        return [geocentre + np.vstack([position, np.zeros(3)]), clock, zenith]
+        if (earth, station) not in self._stations:
+            track = earth.track(station, self._origin, self._times)
+            position, clock, zenith = (
+                np.linalg.solve(self._basis, values)
+                for values in (track.position, track.tdb_minus_tt, track.zenith)
+            )
+            position = self.earth[1] + np.vstack([position, np.zeros(3)])
+            self._stations[earth, station] = [position, clock, zenith]
+        return self._stations[earth, station]
 
-    def at(self, series: Array, times: Array, derivative: int = 0) -> Array:
-        series = chebyshev.chebder(series, derivative, scl=1 / self._half)
-        return chebyshev.chebvander(times / self._half, len(series) - 1) @ series
+    def at(self, times: Array) -> Callable[..., Array]:
+        """A function that gives any series, or a derivative of it, at those times."""
+        basis = chebyshev.chebvander(times / self._half, _NODES)
+
+        def values(series: Array, derivative: int = 0) -> Array:
+            series = chebyshev.chebder(series, derivative, scl=1 / self._half)
+            return basis[:, : len(series)] @ series
+
+        return values
+
+
+@functools.lru_cache(maxsize=4096)
+def _fit_over(origin: int, half: float, kernels: tuple[str, ...]) -> _Fit:
+    """Each pass of a fit comes back to the same windows. Other `kernels` move the planets."""
+    return _Fit(origin, half)

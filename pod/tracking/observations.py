@@ -147,8 +147,10 @@ class Observations:
         return found
 
     def _kind_numbers(self) -> Integers:
-        kinds = np.column_stack([self.receiver, self.transmitter, self.link, self.count_time])
-        return np.unique(kinds, axis=0, return_inverse=True)[1].ravel()
+        times, time = np.unique(self.count_time, return_inverse=True)
+        kinds = self.receiver, self.transmitter, self.link, time
+        sizes = len(self.stations), len(self.stations), len(LINKS), len(times)
+        return np.ravel_multi_index(kinds, sizes) if len(self) else time
 
     def passes(self) -> Integers:
         """A number for each run of counts with the same stations, link and count time."""
