@@ -55,6 +55,8 @@ class Parameter:
     # What to do if the data do not determine it, and what it means if it comes out negative.
     remedy: str = "Give it a sigma"
     if_negative: str = ""
+    # Its steps shrink slowly, so that a fit needs more of the cheap ones on frozen arcs.
+    settles_slowly: bool = False
 
     def __post_init__(self) -> None:
         if self.per not in ("arc", "mission"):

@@ -47,11 +47,32 @@ def curved_force(problem: Problem) -> int | None:
 
 
 @dataclass(frozen=True, eq=False)
+class _Pieces:
+    """An orbit in `count` pieces. Each has a few points, which stand for `lengths` of time."""
+
+    points: Points
+    lengths: Array
+    count: int
+
+    @classmethod
+    def stored(cls, rows: Array, count: int) -> "_Pieces":
+        return cls(Points(np.ascontiguousarray(rows[:, :-1])), rows[:, -1], count)
+
+    def integrals(self, values: Array) -> Array:
+        """Over each piece, of each column."""
+        lengths = self.lengths.reshape(self.count, 1, -1)
+        return (lengths @ values.reshape(self.count, lengths.shape[2], values.shape[1]))[:, 0]
+
+    def impulses(self, force: Directed) -> Array:
+        return self.integrals(force.strength(self.points)[:, None])[:, 0]
+
+
+@dataclass(frozen=True, eq=False)
 class FrozenArc:
     """The rows are those of `Equations` at `fit`, less what `response` gives for the force.
 
-    The last rows of `response` are for the samples, whose partials must keep step with the counts'.
-    The last column of `points` is the time that each stands for. The matrices can wait on disk.
+    `response` is to an impulse in each piece of the orbit. Its last rows are for the samples, whose
+    partials must keep step with the counts'. The matrices can wait on disk.
     """
 
     fit: ArcFit
@@ -87,42 +108,40 @@ class FrozenArc:
         because they may be so wrong that the arc's own would go astray to make up for them.
         """
         force = _force(arc.dynamics, number).with_values(shared)
-        points = Points(np.ascontiguousarray(self.points[:, :-1]))
+        pieces = _Pieces.stored(self.points, self.response.shape[1])
         residuals = self.shared @ np.append(-moved, 1.0)
-        own_equations = functools.partial(self._own_equations, arc, force, points, residuals)
+        own_equations = functools.partial(self._own_equations, arc, force, pieces, residuals)
         if moved.any():
-            values, own, residuals = _best_own(
-                arc, values, own_equations, force, points, self.points[:, -1]
-            )
+            values, own, residuals = _best_own(arc, values, own_equations, force, pieces)
         else:
             own, residuals = own_equations(values)
         force, rows = force.with_values(values), np.pad(self.shared, [(own.shape[1], 0), (0, 0)])
         rows[own.shape[1] :, -1] = residuals
         counts, own_samples = len(own), self.own_samples.copy()
         shared_samples = self.shared_samples.copy()
-        for at, partials in _partials(force, points, self.response, shared):
+        for at, partials in _partials(force, pieces, self.response, shared):
             rows[own.shape[1] :, at] += partials[:counts]
             shared_samples[:, at] += partials[counts:]
         its_own = {name: values[name] for name in arc.priors}
-        for at, partials in _partials(force, points, self.response[counts:], its_own):
+        for at, partials in _partials(force, pieces, self.response[counts:], its_own):
             own_samples[:, at] += partials
         equations = Equations(own, rows, own_samples, shared_samples)
         result = equations.eliminated(arc.priors, values)
         total.add_more(result.rows)
-        measures = local.measures(curves_of(force), points, self.points[:, -1], shared, arc)
+        measures = local.measures(curves_of(force), pieces.points, pieces.lengths, shared, arc)
         matrices = self.samples, result.root @ result.root.T, result.gain
         fit = replace(self.fit, values=dict(values))
         return ReducedArc(fit, result.change, result.step, *matrices, measures, self.scatter)
 
     def _own_equations(
-        self, arc: Arc, force: Directed, points: Points, residuals: Array, values: Values
+        self, arc: Arc, force: Directed, pieces: _Pieces, residuals: Array, values: Values
     ) -> tuple[Array, Array]:
         force, own = force.with_values(values), self.own.copy()
         response = self.response[: len(own)]
-        for at, partials in _partials(force, points, response, {k: values[k] for k in arc.priors}):
+        for at, partials in _partials(force, pieces, response, {k: values[k] for k in arc.priors}):
             own[:, at] += partials
         moved = flat(values, arc.priors) - flat(self.fit.values, arc.priors)
-        return own, residuals - self.own @ moved - response @ force.strength(points)
+        return own, residuals - self.own @ moved - response @ pieces.impulses(force)
 
 
 def _best_own(
@@ -130,8 +149,7 @@ def _best_own(
     values: Values,
     equations: Callable[[Values], tuple[Array, Array]],
     force: Directed,
-    points: Points,
-    lengths: Array,
+    pieces: _Pieces,
 ) -> tuple[Values, Array, Array]:
     """Gauss–Newton for one arc's own parameters. Returns them, their rows and the residuals."""
     no_samples = np.empty((0, len(flat(values, arc.priors)))), np.empty((0, 0))
@@ -149,7 +167,7 @@ def _best_own(
         if result.change < _OWN_SETTLED:
             break
         steps, curves = by_name(result.step, arc.priors), curves_of(force.with_values(values))
-        for key, measure in local.measures(curves, points, lengths, (), arc).items():
+        for key, measure in local.measures(curves, pieces.points, pieces.lengths, (), arc).items():
             steps |= curves[key].own_steps(steps, values, measure, {}, {})
         values = {**values, **{name: values[name] + step for name, step in steps.items()}}
     assert best is not None
@@ -178,22 +196,21 @@ def freeze(
     blas.dgemm(-1.0, rows.T, basis.T, 1.0, rest.T, overwrite_c=True)
     total.add_rows(rest)
 
-    points, lengths = linear.trajectory.coarse_points()
-    pieces = lengths.reshape(len(linear.trajectory.coarse_edges()) - 1, -1)
-    impulses = np.vecdot(pieces, force.strength(points).reshape(pieces.shape))
+    trajectory = linear.trajectory
+    pieces = _Pieces(*trajectory.coarse_points(), len(trajectory.coarse_edges()) - 1)
+    impulses = pieces.impulses(force)
     of_counts, of_samples = _responses(linear, force, impulses, weights)
     if whiten:
         whiten(of_counts)
     response = np.vstack([basis.T @ of_counts, of_samples])
-    response = (response[:, :, None] * pieces).reshape(len(response), -1)
-    rows[:, -1] += response[: len(rows)] @ force.strength(points)
+    rows[:, -1] += response[: len(rows)] @ impulses
     samples = whole.own_samples.copy(), whole.shared_samples.copy()
     values = {name: fit.values[name] for name in arc.priors}, shared
     for each, by_count, by_sample in zip(values, (own, rows), samples, strict=True):
-        for at, partials in _partials(force, points, response, each):
+        for at, partials in _partials(force, pieces, response, each):
             by_count[:, at] -= partials[: len(rows)]
             by_sample[:, at] -= partials[len(rows) :]
-    where = np.column_stack([points.rows, lengths])
+    where = np.column_stack([pieces.points.rows, pieces.lengths])
     return FrozenArc(fit, {}, linear.samples, own, rows, *samples, response, where)
 
 
@@ -217,12 +234,12 @@ def _columns(values: Values) -> dict[str, slice]:
 
 
 def _partials(
-    force: Directed, points: Points, response: Array, values: Values
+    force: Directed, pieces: _Pieces, response: Array, values: Values
 ) -> Iterator[tuple[slice, Array]]:
     """For those of the `values` that are the force's: their columns, and what goes into them."""
     for name, at in _columns(values).items():
         if name in force.parameters:
-            yield at, response @ force.strength_partials(points, name)
+            yield at, response @ pieces.integrals(force.strength_partials(pieces.points, name))
 
 
 def _responses(

@@ -8,7 +8,7 @@ import numpy as np
 from pod.estimation import local
 from pod.estimation.damping import halfway, swings_back, worse
 from pod.estimation.frozen import curved_force
-from pod.estimation.passes import step
+from pod.estimation.passes import kept_step, step, without_covariance
 from pod.estimation.problem import Executor, Options, Problem, Solution
 
 # Times the median arc's scatter: before the fit has settled, and after.
@@ -16,6 +16,7 @@ _WILD, _BAD = 30.0, 5.0
 _EARLY, _SETTLED_AFTER = 3, 10  # iterations
 # A step of fewer sigmas than this leaves about one behind, at most; and if the drag is curved.
 _STRAIGHT, _CURVED = 100.0, 10.0
+_REFUSALS = 2  # of a kept matrix, after which every pass forms its own
 
 
 def fit_jointly(
@@ -27,20 +28,27 @@ def fit_jointly(
         alone = _without_strays(local.fit_locally(problem, executor, start, name), _WILD)
         return _judged(problem, replace(alone, converged=True, message=""))
 
-    point = replace(start, values={key: start.values[key] for key in problem.priors})
-    accepted, halvings, stages, retried = None, 0, 0, set[int]()
+    values = {key: start.values[key] for key in problem.priors}
+    point = without_covariance(replace(start, values=values))
+    accepted, halvings, stages, retried, refusals = None, 0, 0, set[int](), 0
     for iteration in range(1, options.max_iterations + 1):
         while True:
             stages += 1
             title = f"{name} {stages}"
+            take = kept_step if point.covariance.size and refusals < _REFUSALS else step
             new = executor.stage(
-                title, functools.partial(step, problem, executor, point, iteration, title)
+                title, functools.partial(take, problem, executor, point, iteration, title)
             )
+            point = without_covariance(point)
+            if take is kept_step and np.isnan(new.change):
+                refusals += 1
+                continue
             if accepted and halvings < local.MAX_HALVINGS and worse(new, point, accepted):
                 point, halvings = halfway(accepted, point), halvings + 1
                 continue
-            sound = _without_strays(new, _allowed_scatter(options, new, iteration))
-            if sound is new:
+            bare = without_covariance(new)  # which must not outlast its use: it may be gigabytes
+            sound = _without_strays(bare, _allowed_scatter(options, new, iteration))
+            if sound is bare:
                 break
             # The step was spoilt by those arcs, so it is taken again.
             point = _second_chance(problem, executor, point, sound, retried, title)

@@ -11,6 +11,7 @@ from pod.arrays import Array
 from pod.dynamics.model import Curves, curves_of
 from pod.errors import EstimationError
 from pod.estimation import local
+from pod.estimation.kept import KeptEquations, KeptFactor, may_keep
 from pod.estimation.learning import learn
 from pod.estimation.normal import Factor, NormalEquations
 from pod.estimation.priors import Priors, by_name, each_value, flat, label, reported
@@ -19,11 +20,15 @@ from pod.estimation.reduced import ReducedArc, nothing
 from pod.parameters import Values
 
 LEARNING_ITERATIONS = 12  # after these, the priors and the noise stay as they are
+_SHORT = 1e4  # sigmas: after a step of this length, the next pass's matrix is nearly the same
 
 
 @dataclass(frozen=True, eq=False)
 class _SharedStep:
-    """The straight correction and its length in sigmas. Only a last one has a covariance."""
+    """The straight correction and its length in sigmas.
+
+    A last one has a covariance, and so has one whose matrix the next pass may keep.
+    """
 
     correction: Array
     length: float
@@ -35,7 +40,7 @@ class _SharedStep:
 def joint_step(
     problem: Problem,
     point: Solution,
-    total: NormalEquations,
+    total: NormalEquations | KeptEquations,
     reduced: Sequence[ReducedArc],
     scratch: IO[bytes],
     iteration: int,
@@ -66,6 +71,7 @@ def joint_step(
                 and problem.learns
                 and not learnt.is_final
                 and iteration <= LEARNING_ITERATIONS
+                and isinstance(total, NormalEquations)
             ):
                 learnt, updated = learn(problem, point, total, whole_arcs, more_scratch)
                 problem = problem.as_learnt(learnt)
@@ -80,6 +86,8 @@ def joint_step(
     straight = by_name(shared.correction, priors)
     curved = along_the_curves(curves(problem.arcs[0]), straight, point.values, reduced)
     done, before = {}, np.zeros((6, len(values)))
+    is_last = shared.converged or iteration == problem.options.max_iterations
+    covariance = shared.covariance if is_last else None
     for each in map(updated, whole_arcs()):
         if not each.fit.failure:
             arc = arcs[each.fit.number]
@@ -87,7 +95,7 @@ def joint_step(
             moved = each.fit.values | {name: each.fit.values[name] + steps[name] for name in steps}
             if frozen_for is None:
                 moved = arc.dynamics.stepped(each.fit.values, steps)
-            done[arc.number] = _with_covariance(arc, each, priors, shared, moved, before)
+            done[arc.number] = _with_covariance(arc, each, priors, covariance, moved, before)
             before = each.gain[-6:].copy() if len(each.samples) else before
     return Solution(
         by_name(values + flat(curved, priors), priors),
@@ -103,11 +111,16 @@ def joint_step(
 
 
 def _solve(
-    factor: Factor, problem: Problem, iteration: int, slowest: ReducedArc, waiting: bool
+    factor: Factor | KeptFactor,
+    problem: Problem,
+    iteration: int,
+    slowest: ReducedArc,
+    waiting: bool,
 ) -> _SharedStep:
     """The covariance is costly, so it is only formed when the step may be the last.
 
-    It cannot be while the fit is `waiting` for its priors or its noise to settle.
+    It cannot be while the fit is `waiting` for its priors or its noise to settle. A fit that may
+    keep its matrix also forms it after a short step.
     """
     options, priors = problem.options, problem.priors
     trusted = each_value(priors, lambda each: each.trusted_step) if options.rough else None
@@ -119,8 +132,9 @@ def _solve(
     near = length <= 3 * tolerance * np.sqrt(len(correction)) and not waiting
     near &= options.rough or slowest.change < local.LINEAR
     is_last = iteration == options.max_iterations
+    keeps = may_keep(problem) and max(length, slowest.change) < _SHORT
     if not (near or is_last):
-        return _SharedStep(correction, length)
+        return _SharedStep(correction, length, factor.covariance() if keeps else None)
 
     covariance = factor.covariance()
     moves = np.abs(correction) / np.sqrt(np.diag(covariance))
@@ -136,7 +150,7 @@ def _solve(
         f"after {iteration} iterations {moving}, and {arc} is the furthest from its fit. Check the "
         "model, tighten the priors or raise max_iterations."
     )
-    return _SharedStep(correction, length, covariance if is_last else None, False, message)
+    return _SharedStep(correction, length, covariance if is_last or keeps else None, False, message)
 
 
 def along_the_curves(
@@ -165,15 +179,15 @@ def _with_covariance(
     arc: Arc,
     reduced: ReducedArc,
     priors: Priors,
-    shared: _SharedStep,
+    shared: Array | None,
     values: dict[str, Array],
     before: Array,
 ) -> ArcFit:
-    """`before` is the gain of the last sample of the arc before."""
+    """From the `shared` one. `before` is the gain of the last sample of the arc before."""
     fit, gain = replace(reduced.fit, values=values), reduced.gain
-    if shared.covariance is None:
+    if shared is None:
         return fit
-    cross = gain @ shared.covariance
+    cross = gain @ shared
     fit = local.with_covariance(arc, fit, reduced.samples, reduced.covariance + cross @ gain.T)
     few = each_value(priors, lambda each: each.has_cross_covariance).astype(bool)
     fit = replace(fit, cross_covariance=cross[: len(fit.covariance), few])

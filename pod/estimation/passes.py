@@ -9,44 +9,90 @@ import tempfile
 from dataclasses import replace
 from typing import IO, Any
 
+from pod.arrays import Array
 from pod.errors import EstimationError, PropagationError
 from pod.estimation import local, noise_likelihood
 from pod.estimation.editing import rms
 from pod.estimation.frozen import FrozenArc, curved_force, freeze
 from pod.estimation.frozen_fit import fit_frozen
 from pod.estimation.joint_step import joint_step
+from pod.estimation.kept import KeptEquations, Products
 from pod.estimation.normal import NormalEquations
 from pod.estimation.priors import flat
 from pod.estimation.problem import Arc, ArcFit, Executor, Options, Problem, Solution
-from pod.estimation.reduced import ReducedArc
+from pod.estimation.reduced import ReducedArc, nothing
 from pod.parameters import Values
 
 # Later passes take plain steps. With very precise counts, the small errors of frozen ones could
 # otherwise keep a fit from ending. Learning needs more frozen ones, and so does a
-# parameter that has slack because it settles slowly.
+# parameter that settles slowly.
 _FROZEN_PASSES, _MORE_FROZEN_PASSES = 2, 8
 
 
 def step(
     problem: Problem, executor: Executor, point: Solution, iteration: int, title: str
 ) -> Solution:
-    """The result has a covariance if it is the last, and a `change` of NaN if there is no step."""
-    is_hard = problem.learns or any(p.parameter.slack > 1 for p in problem.priors.values())
-    frozen_passes = _MORE_FROZEN_PASSES if is_hard else _FROZEN_PASSES
-    force = curved_force(problem) if iteration <= frozen_passes else None
-    problem = problem.as_learnt(point.learnt)
+    """The result has a `change` of NaN if there is no step.
+
+    It has a covariance if it is the last, or if the next one may be a `kept_step`.
+    """
+    force, problem = _frozen_force(problem, iteration), problem.as_learnt(point.learnt)
+    if not point.iterations:  # the residuals are still the errors of the starting values
+        options = replace(problem.options, learns_noise=False)
+    else:
+        options = problem.options
     work = functools.partial(
-        _reduce, point.values, problem.options, iteration <= local.EDITED_ITERATIONS, force
+        _reduce, point.values, options, iteration <= local.EDITED_ITERATIONS, force
     )
     with tempfile.TemporaryFile() as scratch:
         total, arcs = _summed(problem, executor, point, work, title, scratch)
-        fits = {each.fit.number: each.fit for each in arcs}
-        point = replace(point, fits=tuple(fits.get(fit.number, fit) for fit in point.fits))
+        point = _edited(point, arcs)
         if all(fit.failure for fit in point.fits):
             return Solution(point.values, point.fits, learnt=point.learnt)
         if force is None:
             return joint_step(problem, point, total, arcs, scratch, iteration)
         return fit_frozen(problem, point, force, total, arcs, scratch, iteration)
+
+
+def kept_step(
+    problem: Problem, executor: Executor, point: Solution, iteration: int, title: str
+) -> Solution:
+    """A plain step by the matrix of `point`. There is none if that no longer holds."""
+    total = KeptEquations(point.covariance, problem.priors)
+    editing = iteration <= local.EDITED_ITERATIONS
+    work = functools.partial(_multiplied, point.values, problem.options, editing, total.vectors)
+    pairs = [pair for pair in zip(problem.arcs, point.fits, strict=True) if not pair[1].failure]
+    with tempfile.TemporaryFile() as scratch:
+        arcs = []
+        for arc, products in executor.map(work, pairs, title):
+            if products is None:
+                return Solution(point.values, point.fits, learnt=point.learnt)
+            total.add(products, int(arc.fit.used.sum()))
+            arcs.append(arc.written_out(scratch))
+        return joint_step(problem, _edited(point, arcs), total, arcs, scratch, iteration)
+
+
+def without_covariance(solution: Solution) -> Solution:
+    return replace(solution, covariance=nothing())
+
+
+def _frozen_force(problem: Problem, iteration: int) -> int | None:
+    is_hard = problem.learns or any(p.parameter.settles_slowly for p in problem.priors.values())
+    frozen_passes = _MORE_FROZEN_PASSES if is_hard else _FROZEN_PASSES
+    return curved_force(problem) if iteration <= frozen_passes else None
+
+
+def _edited(point: Solution, arcs: list[Any]) -> Solution:
+    fits = {each.fit.number: each.fit for each in arcs}
+    return replace(point, fits=tuple(fits.get(fit.number, fit) for fit in point.fits))
+
+
+def _multiplied(
+    shared: Values, options: Options, editing: bool, vectors: Array, pair: tuple[Arc, ArcFit]
+) -> tuple[Any, Array | None]:
+    """An arc that fails has no products."""
+    products = Products(vectors)
+    return _reduce(shared, options, editing, None, pair, products), products.found
 
 
 def _summed(
@@ -68,7 +114,7 @@ def _reduce(
     editing: bool,
     force: int | None,
     pair: tuple[Arc, ArcFit],
-    total: NormalEquations,
+    total: NormalEquations | Products,
 ) -> ReducedArc | FrozenArc:
     """The arc is frozen if there is a `force` to freeze it for."""
     arc, fit = pair
@@ -87,6 +133,7 @@ def _reduce(
         counts = arc.observations, fit.used, fit.sigma, options.noise
         scatter = noise_likelihood.scatter_of(*counts, result.residuals, spread)
     if force is not None:
+        assert isinstance(total, NormalEquations)
         return replace(freeze(arc, fit, linear, shared, options, force, total), scatter=scatter)
 
     total.add_rows(result.rows)

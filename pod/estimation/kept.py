@@ -1,0 +1,99 @@
+"""Normal equations whose matrix is that of an earlier pass. Only their right-hand side is new.
+
+Late in a fit the orbits move by metres, and the matrix hardly changes. The right-hand side is
+exact, so the fit ends where it would have. The new matrix is never formed, but its products with a
+few trial vectors are, and those show whether the old one still holds.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pod.arrays import Array
+from pod.errors import EstimationError
+from pod.estimation.frozen import curved_force
+from pod.estimation.priors import Prior, Priors, each_value
+from pod.estimation.problem import Problem
+
+_WORTH_KEEPING = 1000  # shared values, from which the matrix is much of a pass's cost
+_RANDOM_TRIALS = 4
+_CHANGE = 0.01  # the most by which the matrix may have changed, along any trial vector
+
+
+def may_keep(problem: Problem) -> bool:
+    """A curved force changes the matrix in every pass, and so does learning."""
+    size = sum(len(each.sigma) for each in problem.priors.values())
+    is_plain = not (problem.learns or problem.options.rough) and curved_force(problem) is None
+    return is_plain and size > _WORTH_KEEPING
+
+
+class MatrixChanged(EstimationError):
+    """The pass must be made again, with a new matrix."""
+
+
+@dataclass(eq=False)
+class Products:
+    """[A b]ᵀ[A b] times `vectors`, for one arc."""
+
+    vectors: Array
+    found: Array | None = None
+
+    def add_rows(self, rows: Array) -> None:
+        self.found = ((rows @ self.vectors).T @ rows).T
+
+
+class KeptEquations:
+    """`covariance` is the earlier pass's. There is a trial for each result, and a few at random."""
+
+    def __init__(self, covariance: Array, priors: Priors) -> None:
+        self._covariance, self._prior = covariance, Prior.joined(priors)
+        self._considered = np.flatnonzero(self._prior.consider)
+        solved, size = ~self._prior.consider, len(covariance)
+        few = np.flatnonzero(solved & ~each_value(priors, lambda each: each.numerous).astype(bool))
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (size, _RANDOM_TRIALS))
+        spread = signs / np.sqrt(np.diag(covariance))[:, None]
+        self._trials = np.hstack([np.arange(size)[:, None] == few, spread]) * solved[:, None]
+        self.vectors = np.pad(self._solve(self._trials), [(0, 1), (0, 1)])
+        self.vectors[-1, -1] = 1.0
+        self._sums, self.counts = np.zeros_like(self.vectors), 0
+
+    @property
+    def cost(self) -> float:
+        return float(self._sums[-1, -1])
+
+    def add(self, products: Array, counts: int) -> None:
+        self._sums, self.counts = self._sums + products, self.counts + counts
+
+    def factorise(self, priors: Priors, values: Array) -> "KeptFactor":
+        """As `NormalEquations` has it. It raises `MatrixChanged` if the old one will not do."""
+        prior, solutions = Prior.joined(priors), self.vectors[:-1, :-1]
+        misses = self._sums[:-1, :-1] + solutions / prior.sigma[:, None] ** 2 - self._trials
+        misses[self._considered] = 0.0
+        squares = (misses * self._solve(misses)).sum(axis=0)
+        change = np.sqrt(np.abs(squares / (self._trials * solutions).sum(axis=0))).max()
+        if not change < _CHANGE:
+            raise MatrixChanged(f"the normal matrix has changed by {change:.1%}.")
+        right = self._sums[:-1, -1] + (prior.centre - values) / prior.sigma**2
+        right[self._considered] = 0.0
+        return KeptFactor(self._solve(right), right, self._covariance)
+
+    def _solve(self, right: Array) -> Array:
+        """By the old matrix. Its inverse is the covariance, less what is only considered."""
+        cross = self._covariance[:, self._considered] / self._prior.sigma[self._considered]
+        solution = self._covariance @ right - cross @ (cross.T @ right)
+        solution[self._considered] = 0.0
+        return solution
+
+
+@dataclass(frozen=True, eq=False)
+class KeptFactor:
+    correction: Array
+    right: Array
+    old_covariance: Array
+
+    def step(self, trusted: Array | None = None) -> tuple[Array, float]:
+        """No rough fit keeps a matrix, so nothing is ever `trusted`."""
+        return self.correction, float(np.sqrt(max(float(self.correction @ self.right), 0.0)))
+
+    def covariance(self) -> Array:
+        return self.old_covariance
