@@ -8,6 +8,9 @@ from pod.arrays import Array
 from pod.environment.time import Epoch
 from pod.tracking.observations import Observations
 
+# Among the starting values: a whole field, which gives a model the terms that it does not solve.
+UNSOLVED_GRAVITY = "unsolved_gravity"
+
 
 @dataclass(frozen=True, eq=False)
 class ArcData:

@@ -117,6 +117,7 @@ class GravityEstimate(Table):
     field_sigmas: Positive | bool | None = None
     sigma: Positive | None = None
     consider_degree: Degree = 0
+    consider_draws: Annotated[Whole, Field(ge=0, le=1000)] = 0
 
 
 class Estimates(Table):

@@ -20,12 +20,13 @@ from pod.dynamics.model import STATE, Dynamics
 from pod.dynamics.plate_radiation import LightOnPlates
 from pod.dynamics.propagator import first_orbit
 from pod.dynamics.radiation import SolarPressure
+from pod.dynamics.unsolved_gravity import DRAWS, UnsolvedGravity
 from pod.environment.constants import VENUS_RADIUS
 from pod.environment.time import NANO
 from pod.errors import PodError, suggest
 from pod.estimation.adaptive import Adaptive
 from pod.estimation.batch_sequential import BatchSequential
-from pod.estimation.data import ArcData, Data
+from pod.estimation.data import UNSOLVED_GRAVITY, ArcData, Data
 from pod.estimation.kalman import Kalman
 from pod.estimation.least_squares import LeastSquares
 from pod.estimation.priors import Per, SolveFor, priors_of, subdivide
@@ -95,13 +96,24 @@ class EstimatorSetup:
 
     @property
     def notices(self) -> list[str]:
-        given = self._estimates.gravity
+        given, settings, found = self._estimates.gravity, self._inputs.settings, []
         if self.given.field_prior and given and not (given.field_sigmas or self._has_field_prior):
-            return [
+            found.append(
                 f"{self.name}: the model's field lacks sigmas to degree {given.degree}, so "
                 "field_prior is not used. The gravity terms have their stated prior."
-            ]
-        return []
+            )
+        if given and given.consider_draws and not _has_sigmas(self.model.field, self.degree + 1):
+            found.append(
+                f"{self.name}: the model's field lacks sigmas above degree {self.degree}, so "
+                f"consider_draws assumes {_SIGMA_OF_A_BARE_FIELD:g} for those terms."
+            )
+        wrong = settings.starting_errors.unsolved_gravity and not settings.tracking.file
+        if wrong and not self._has_the_true_field:
+            found.append(
+                f"{self.name}: the model has a field of its own, so "
+                "starting_errors.unsolved_gravity is not used."
+            )
+        return found
 
     def starting_values(self, data: Data) -> Values:
         """The data's wrong values, for what is solved and is not set apart from the truth's."""
@@ -111,7 +123,7 @@ class EstimatorSetup:
         values = {}
         for name in {each.name for each in self.parameters} & data.starting_values.keys():
             if name == HARMONICS.name:
-                same = _apart_from_degree(truth.gravity) == _apart_from_degree(model.gravity)
+                same = self._has_the_true_field
             else:
                 same = getattr(truth.tides, name, None) == getattr(model.tides, name)
             if same:
@@ -122,7 +134,18 @@ class EstimatorSetup:
                 raise PodError(
                     f"the data were simulated for a lower degree than {self.name} solves."
                 )
+        if UNSOLVED_GRAVITY in data.starting_values and self._has_the_true_field:
+            solved = values.get(HARMONICS.name, np.empty(0))
+            rest = slice(len(solved), len(term_indices(self.model.field.degree)[0]))
+            values[HARMONICS.name] = np.append(solved, data.starting_values[UNSOLVED_GRAVITY][rest])
         return values
+
+    @property
+    def _has_the_true_field(self) -> bool:
+        truth, model = self._inputs.settings.truth, self.given.model
+        return bool(
+            truth and _apart_from_degree(truth.gravity) == _apart_from_degree(model.gravity)
+        )
 
     def problem(self, data: Data, executor: Executor | None = None) -> Problem:
         start, count = self.starting_values(data), len(data.arcs)
@@ -131,6 +154,8 @@ class EstimatorSetup:
         indices = (executor or Executor()).counted(range(count), count, "setting up")
         air = self._shared_correction(data)
         arcs = [self._arc(data, k, gravity, air, start) for k in indices]
+        if unsolved := self._unsolved(gravity, data):
+            arcs = [replace(arc, dynamics=arc.dynamics.with_force(unsolved)) for arc in arcs]
         shared = priors_of(arcs[0].dynamics, [p for p in self.parameters if p.per == "mission"])
         if (given := self._estimates.gravity) and given.kaula and not self._has_field_prior:
             # Kaula's rule is about zero, not about the a priori field.
@@ -148,6 +173,13 @@ class EstimatorSetup:
         problem = Problem(tuple(arcs), shared, options)
         with self._inputs.scenario.blaming(self._key):
             return getattr(self.estimator, "prepare", lambda same: same)(problem)
+
+    def _unsolved(self, gravity: Gravity, data: Data) -> UnsolvedGravity | None:
+        if not (given := self._estimates.gravity) or not given.consider_draws:
+            return None
+        sigmas = field_sigmas(self.model.field, self.model.field.degree)
+        state = data.arcs[0].states[0]
+        return UnsolvedGravity.above(self.degree, gravity, sigmas, given.consider_draws, state)
 
     def _noise_options(self, data: Data) -> dict[str, Any]:
         """With no noise to learn from, a fit that would learn it takes the scenario's spectrum."""
@@ -318,6 +350,9 @@ class EstimatorSetup:
             raise self._error(
                 "parameters.gravity.degree", f"{cause} Lower it, or raise the field's."
             )
+        if given and given.consider_draws and self.degree == self.model.field.degree:
+            cause = "the model's field has no higher terms. Remove this, or raise its degree."
+            raise self._error("parameters.gravity.consider_draws", cause)
         if given and sum(map(bool, (given.kaula, given.sigma, given.field_sigmas))) > 1:
             cause = "give only one of kaula, sigma and field_sigmas. Set the others to false."
             raise self._error("parameters.gravity", cause)
@@ -350,6 +385,8 @@ class EstimatorSetup:
                 sigma = np.repeat([each.position or np.inf, each.velocity or np.inf], 3)
             elif name == HARMONICS.name:
                 sigma, consider = self._gravity_sigmas(each)
+                if each.consider_draws:
+                    found.append(SolveFor(DRAWS.name, per, each.consider_draws**-0.5, 0.0, True))
             elif (
                 name in RangeBiases.parameters
                 and (tracking := self._inputs.settings.tracking).range

@@ -151,6 +151,7 @@ class StartingErrors(Table):
     position: Annotated[float, quantity("m", low=0.0)] = 100.0
     velocity: Annotated[float, quantity("m/s", low=0.0)] = 0.1
     gravity: NotNegative = 1.0
+    unsolved_gravity: NotNegative = 0.0
     k2: NotNegative = 0.05
     phase_lag: Annotated[float, quantity("rad", "deg", 0.0)] = math.radians(0.5)
     figures: Annotated[Whole, Field(ge=3, le=17)] | None = None

@@ -198,6 +198,7 @@ def _assumptions(study: Study) -> list[str]:
         model, above = setup.model.field.coefficients, setup.degree + 1
         if (
             1 < above <= study.truth.field.degree
+            and not study.settings.starting_errors.unsolved_gravity
             and model.shape == truth.shape
             and (model == truth)[:, above:].all()
         ):

@@ -13,7 +13,7 @@ from pod.assessment.truth import ArcTruth, Truth
 from pod.dynamics.model import Dynamics
 from pod.dynamics.propagator import propagate
 from pod.errors import PropagationError, warn_of
-from pod.estimation.data import ArcData, Data
+from pod.estimation.data import UNSOLVED_GRAVITY, ArcData, Data
 from pod.estimation.problem import Executor
 from pod.parallel.executors import runner
 from pod.scenario.estimators import field_sigmas
@@ -179,4 +179,8 @@ def _shared_values(study: Study, truth: Forces) -> tuple[dict[str, Array], dict[
         for k, (name, sigma) in enumerate(sigmas.items())
         if name in values
     }
+    if size := study.settings.starting_errors.unsolved_gravity:
+        field, draws = truth.field, study.inputs.random(GLOBALS, len(sigmas))
+        errors = draws.normal(0.0, size * field_sigmas(field, max(field.degree, 1)))
+        wrong[UNSOLVED_GRAVITY] = field.terms(field.degree) + errors
     return values, wrong
