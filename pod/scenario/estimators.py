@@ -88,10 +88,10 @@ class EstimatorSetup:
         self.estimator = self._estimator()
         self._estimates = self.given.parameters
         self._described = self.model.descriptions()
-        self._check_parameters()
         gravity = self._estimates.gravity
         self.solved_degree = gravity.degree if gravity else 0
         self.degree = max(gravity.degree, gravity.consider_degree) if gravity else 0
+        self._check_parameters()
         self.parameters = self._parameters()
 
     @property
@@ -343,9 +343,7 @@ class EstimatorSetup:
         solved = [name for name, each in estimates if each] + [PROCESS_NOISE.name]
         for name in sorted(set(self.given.keep) - set(solved)) if self.method == "adaptive" else ():
             raise self._error("keep", f'"{name}" is not solved. {suggest(name, solved)}')
-        if (given := estimates.gravity) and max(
-            given.degree, given.consider_degree
-        ) > self.model.field.degree:
+        if (given := estimates.gravity) and self.degree > self.model.field.degree:
             cause = f"this is above the degree of the model's field, {self.model.field.degree}."
             raise self._error(
                 "parameters.gravity.degree", f"{cause} Lower it, or raise the field's."

@@ -56,7 +56,7 @@ def budget(
         raise study.scenario.error(key, "a budget needs a fit. Set this to false.")
     room = 0 if scheduler else worker_count(workers)
     limits.require_room(study, setup, limits.scheduled_counts(study), room)
-    about = study.manifest("budget", setup.name)
+    about = study.manifest("budget", setup.name, *(["of a run"] if stored else []))
     folder = None if out is None else Folder(out, about, _CONTENTS, overwrite)
     if not progress:
         warn_of(study.doubts())

@@ -125,6 +125,8 @@ def test_the_budget_of_a_run_has_its_noise_as_a_source(cli, tmp_path):
     assert abs(found["sources"]["noise"]["k2"]) > 0.1 * found["sigma"]["k2"]
 
     assert "replace the report" in cli("budget", run.path, "--out", run.path, "--overwrite").err
+    with pytest.raises(pod.PodError, match="overwrite"):  # the scenario's budget is another one
+        pod.budget(run.path / "scenario.toml", out=tmp_path / "split")
     elsewhere = "budget", run.path, "--out", tmp_path / "other"
     assert "--set cannot change" in cli(*elsewhere, "--set", "seed=2").err
     scenario = run.path / "scenario.toml"
