@@ -14,6 +14,7 @@ from typing import Any
 import numba
 import numpy as np
 from llvmlite import ir
+from numba.core.compiler import Compiler
 from numba.extending import intrinsic
 from numpy.typing import ArrayLike
 
@@ -23,23 +24,35 @@ from pod.cache import cache_folder
 _SIGNATURE = numba.void(numba.float64[::1], numba.float64[:, ::1], numba.float64[:, ::1])
 _CACHE_LINE = 64
 
+before_compiling: list[Callable[[], None]] = []  # each is called once, if anything is compiled
+
+
+class _Compiler(Compiler):
+    """Numba's own, which it calls only for what is not in the cache."""
+
+    def compile_extra(self, function: Any) -> Any:
+        while before_compiling:
+            before_compiling.pop()()
+        return super().compile_extra(function)
+
 
 def _cached(compiler: Any, *arguments: Any, **options: Any) -> Any:
     """A decorator whose result is kept where Numba keeps it, or else in pod's cache, or nowhere."""
+    options |= {"error_model": "numpy", "pipeline_class": _Compiler}
 
     def decorate(function: Any) -> Any:
         usual = numba.config.CACHE_DIR
         for folder in (usual, str(cache_folder() / "numba")):
             numba.config.CACHE_DIR = folder
             try:
-                return compiler(*arguments, cache=True, error_model="numpy", **options)(function)
+                return compiler(*arguments, cache=True, **options)(function)
             except RuntimeError as error:
                 if "cannot cache" not in str(error):
                     raise
             finally:
                 numba.config.CACHE_DIR = usual
         _warn_of_no_cache()
-        return compiler(*arguments, error_model="numpy", **options)(function)
+        return compiler(*arguments, **options)(function)
 
     return decorate
 

@@ -25,3 +25,9 @@ def cli(capsys):
         return SimpleNamespace(status=stop.value.code, out=out, err=err)
 
     return run
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """For a test that would only draw again the report that another has drawn."""
+    monkeypatch.setattr("pod.report.page._png", lambda _: "")

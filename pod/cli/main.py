@@ -10,7 +10,9 @@ import typer
 
 from pod.cli import atmosphere, catalogue, orbits, products, studies
 from pod.cli.options import group
+from pod.compiled import before_compiling
 from pod.errors import PodError, PodWarning
+from pod.parallel.progress import say
 from pod.version import __version__
 
 app = group(
@@ -49,6 +51,8 @@ def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # not every terminal has a σ
+    if arguments is None:
+        before_compiling.append(lambda: say("compiling, once only: it takes up to a minute"))
     try:
         with warnings.catch_warnings(action="ignore", category=PodWarning):
             app(arguments, prog_name="pod")

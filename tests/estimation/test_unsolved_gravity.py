@@ -76,7 +76,7 @@ def test_the_unsolved_terms_break_the_sigmas_unless_they_are_considered(wrong_ab
     assert rms(plain) > 2 and 0.7 < rms(considered) < 1.3
 
 
-def test_a_run_keeps_the_wrong_terms_and_its_budget_blames_them(wrong_above_2, tmp_path):
+def test_a_run_keeps_the_wrong_terms_and_its_budget_blames_them(wrong_above_2, tmp_path, undrawn):
     pod.run(wrong_above_2(consider_draws=4), tmp_path / "run", workers=1)
     budget = pod.budget(pod.open_run(tmp_path / "run"))
     assert budget["total"]["k2"] == pytest.approx(budget["fit"]["k2"], rel=0.05)

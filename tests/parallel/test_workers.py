@@ -18,6 +18,8 @@ from pod.parallel.executors import Runner, runner
 
 from support import CASES, FIXTURES, small
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 SIZE, ARCS = 7, 24
 ROWS = [np.random.default_rng(k).standard_normal((10 + k, SIZE + 1)) for k in range(ARCS)]
 

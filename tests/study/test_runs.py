@@ -2,6 +2,7 @@
 
 import errno
 import json
+import runpy
 import shutil
 import signal
 import subprocess
@@ -17,11 +18,15 @@ import pytest
 import xarray as xr
 
 import pod
+from pod.cli.main import main
+from pod.compiled import before_compiling, jit
 from pod.formats.fields import read_field
 from pod.parallel import memory, worker
 from pod.parallel.processes import Processes
 
 from support import FIXTURES, SMALL, command, in_another_process, small
+
+pytestmark = pytest.mark.usefixtures("undrawn")  # `finished` and the other processes do draw
 
 LONGER = ["--set", "arcs.count=6", "--set", "arcs.length=2 d", "--set", "truth.gravity.degree=50"]
 LONGER += ["--set", 'estimators.fit={method="batch-sequential", arcs_per_batch=3}']
@@ -211,6 +216,19 @@ def test_closing_a_worker_just_as_it_is_given_a_task_is_quiet(monkeypatch):
     processes._submit("0", worker.packed(time.sleep, 60))
     processes.close()
     assert not crashes
+
+
+def test_a_command_says_once_that_it_compiles_and_only_if_it_does(tmp_path, monkeypatch, capsys):
+    kernels = tmp_path / "kernels.py"
+    kernels.write_text("def one(): return 1\ndef two(): return 2\n")
+    functions = runpy.run_path(str(kernels), run_name=__name__)
+    monkeypatch.setattr(
+        "pod.cli.main.app", lambda *_, **__: [jit(functions[k])() for k in ("one", "two")]
+    )
+    for times in (1, 0):
+        main()
+        assert capsys.readouterr().err.count("compiling, once only") == times
+    before_compiling.clear()
 
 
 def test_a_second_run_compiles_nothing(undisturbed, tmp_path):
