@@ -1,4 +1,4 @@
-"""How pod scales with workers, arcs and degree. Needs POD_DATA_DIR, and about two hours.
+"""How pod scales with workers and degree. Needs POD_DATA_DIR, and about two hours.
 
 python benchmarks/scale.py OUT [CASE...]
 """
@@ -17,7 +17,6 @@ FEW_ARCS += ["--set", "estimation.parameters.gravity.degree=180"]
 CASES = {
     "one-worker": [*TENTH, "--workers", "1"],
     "two-workers": [*TENTH, "--workers", "2"],
-    "ten-times": [*MISSION, "--workers", "2"],
     "degree-120": ["envision-degree-120"],
     "degree-180": ["envision-degree-120", *FEW_ARCS, "--workers", "1"],
 }

@@ -2,7 +2,7 @@
 
 python benchmarks/speed.py [OUT]
 
-With OUT, a run folder, it ends with the whole mission, which takes half an hour on two cores.
+With OUT, a folder for their runs, it ends with whole studies on one worker, which take an hour.
 Each time is the least CPU time of several. The errors are against the reference orbits in
 tests/reference, or against a run with much shorter steps where there is no such orbit.
 """
@@ -16,6 +16,7 @@ from pathlib import Path
 import numpy as np
 import threadpoolctl
 from measure import measured
+from scale import MISSION, TENTH
 from scipy.linalg import blas
 
 import pod
@@ -31,6 +32,12 @@ from pod.tracking.doppler import Doppler
 
 CASE = json.loads((Path(__file__).parents[1] / "tests/reference/envision_g180_1d.json").read_text())
 DAY = 86_400.0
+STUDIES = {
+    "demo": ["envision-demo", "--estimator", "adaptive"],
+    "tenth": TENTH,
+    "batch-sequential": MISSION,
+    "adaptive": ["envision", "--estimator", "adaptive"],
+}
 
 
 def timed(work, repeats=5):
@@ -195,12 +202,24 @@ def normal_equations():
     )
 
 
-def whole_mission(out, brahe_seconds):
-    cost = measured("envision", "--estimator", "batch-sequential", "--out", out, "--overwrite")
-    summary = pod.open_run(out).summary
-    days = 4 * summary["arcs"], 4 * summary["arcs_with_data"]
-    ratios = [f"{cost.cpu / (each * brahe_seconds):.2f} times its {each} days" for each in days]
-    print(f"whole mission: {cost}; against brahe, {' and '.join(ratios)} with tracking")
+def plates_over_sphere():
+    """The plates' day also has a precessing Venus and its thermal tide."""
+    plates, sphere = (ours(pod.load_scenario(f"envision-{k}")) for k in ("realistic", "variable"))
+    print(f"a day with plates over a day with the sphere: {plates[0] / sphere[0]:.2f}", flush=True)
+
+
+def whole_studies(out, brahe):
+    """The machine's speed drifts, so brahe is timed before and after each."""
+    for name, arguments in STUDIES.items():
+        folder, before = Path(out, name), brahe()[0]
+        cost = measured(*arguments, "--workers", "1", "--out", folder, "--overwrite")
+        day, summary = (before + brahe()[0]) / 2, pod.open_run(folder).summary
+        every, tracked = 4 * summary["arcs"], 4 * summary["arcs_with_data"]
+        print(
+            f"{name}: {cost}; {cost.cpu / (every * day):.2f} of brahe for its {every} days at "
+            f"{day:.2f} s a day, or {cost.cpu / (tracked * day):.2f} for the {tracked} tracked",
+            flush=True,
+        )
 
 
 def main(out=None):
@@ -224,6 +243,7 @@ def main(out=None):
             "all of EnVision's forces over gravity alone: "
             f"{ours(pod.load_scenario('envision'))[0] / plain[0]:.2f}"
         )
+        plates_over_sphere()
         normal_equations()
         compare(
             "one day, degree 180, transition matrix",
@@ -232,8 +252,8 @@ def main(out=None):
             orekit_day(folder, field),
             reference,
         )
-    if out:
-        whole_mission(out, brahe[0])
+        if out:
+            whole_studies(out, lambda: brahe_day(folder, field, 180))
 
 
 if __name__ == "__main__":
