@@ -19,12 +19,10 @@ from numba.extending import intrinsic
 from numpy.typing import ArrayLike
 
 from pod.arrays import Array
-from pod.cache import cache_folder
+from pod.cache import before_compiling, cache_folder
 
 _SIGNATURE = numba.void(numba.float64[::1], numba.float64[:, ::1], numba.float64[:, ::1])
 _CACHE_LINE = 64
-
-before_compiling: list[Callable[[], None]] = []  # each is called once, if anything is compiled
 
 
 class _Compiler(Compiler):

@@ -8,7 +8,7 @@ import numpy as np
 
 from pod.arrays import Array
 from pod.dynamics.force import Force, NoForce
-from pod.dynamics.gravitation import HARMONICS, Gravity, ThirdBody
+from pod.dynamics.gravitation import GM, HARMONICS, Gravity, ThirdBody
 from pod.dynamics.manoeuvres import Manoeuvre
 from pod.dynamics.model import Dynamics
 from pod.environment.points import Points
@@ -24,6 +24,7 @@ SECOND_ORDER = "second-order terms"
 _SAME = 1e-14  # of a force: its rounding
 # Of the way from the fitted values to the reference ones. Gravity is linear, but rounds coarsely.
 _NUDGE, _GRAVITY_NUDGE = 1e-3, 0.1
+_SMALL_TURN = 3e-3  # radians of a field's shortest wave
 
 
 def title(force: Force) -> str:
@@ -59,8 +60,12 @@ def signals(linear: Linearisation, truth: Dynamics, reference: Values, names: li
     are the forces that have `names`, the second-order terms, the manoeuvres and the state.
     """
     true_forces, model_forces = forces_by_title(truth), forces_by_title(linear.dynamics)
-    if _leaves_no_signal(linear.dynamics.gravity, truth.gravity, reference):
-        del true_forces[title(truth.gravity)], model_forces[title(truth.gravity)]
+    ends = linear.trajectory.points(np.array(linear.trajectory.span)).tdb
+    if _is_linear_in_the_terms(gravity := linear.dynamics.gravity, truth.gravity, reference, ends):
+        # Only the turn is left to try, so the fitted field will do, and it may have a fast table.
+        reference = {k: v for k, v in reference.items() if k not in (GM.name, HARMONICS.name)}
+        true_forces[title(gravity)] = [gravity.with_values(reference)]
+        model_forces[title(gravity)] = [gravity]
 
     def differences(points: Points) -> Array:
         out = np.zeros((len(points), 3, len(names) + 1))
@@ -86,14 +91,16 @@ def signals(linear: Linearisation, truth: Dynamics, reference: Values, names: li
     )
 
 
-def _leaves_no_signal(model: Gravity, true: Gravity, reference: Values) -> bool:
-    """Whether only solved terms are wrong. The pull is linear in those, and costly to compute."""
-    model = model.with_values({k: v for k, v in reference.items() if k == HARMONICS.name})
-    return all(
-        each.rotation == true.rotation
-        and (each.field.gm, each.field.radius) == (true.field.gm, true.field.radius)
-        and np.array_equal(each.field.coefficients, true.field.coefficients)
-        for each in (model, model.with_values(reference))
+def _is_linear_in_the_terms(model: Gravity, true: Gravity, reference: Values, tdb: Array) -> bool:
+    """Whether only solved values are wrong, and the turn is small beside the shortest wave."""
+    right = model.with_values(reference)
+    turn = np.abs(model.rotation.to_body(tdb) - true.rotation.to_body(tdb)).max()
+    return bool(
+        right.rotation == true.rotation
+        and model.field.gm == right.field.gm == true.field.gm
+        and right.field.radius == true.field.radius
+        and np.array_equal(right.field.coefficients, true.field.coefficients)
+        and turn * true.field.degree < _SMALL_TURN
     )
 
 

@@ -8,11 +8,10 @@ from typing import Annotated
 
 import typer
 
+from pod.cache import before_compiling
 from pod.cli import atmosphere, catalogue, orbits, products, studies
 from pod.cli.options import group
-from pod.compiled import before_compiling
 from pod.errors import PodError, PodWarning
-from pod.parallel.progress import say
 from pod.version import __version__
 
 app = group(
@@ -52,7 +51,7 @@ def main(arguments: list[str] | None = None) -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # not every terminal has a σ
     if arguments is None:
-        before_compiling.append(lambda: say("compiling, once only: it takes up to a minute"))
+        before_compiling.append(_say_compiling)
     try:
         with warnings.catch_warnings(action="ignore", category=PodWarning):
             app(arguments, prog_name="pod")
@@ -67,6 +66,10 @@ def main(arguments: list[str] | None = None) -> None:
         full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
         remedy = "Free some space there or in TMPDIR, and run again." if full else "Check the path."
         _fail(f"{error.filename or 'a file'}: {error.strerror or error}. {remedy}")
+
+
+def _say_compiling() -> None:
+    print("compiling, once only: it takes about a minute", file=sys.stderr, flush=True)
 
 
 def _fail(message: str) -> None:

@@ -106,3 +106,14 @@ def test_the_budget_has_the_thermal_tide():
     # With its crest at 9 h it is square to the solid tide, so it turns the bulge and leaves k2.
     assert abs(biases["phase_lag_deg"]) > 0.3 and abs(biases["k2"]) < 0.003
     assert found["total"]["phase_lag_deg"] == pytest.approx(found["fit"]["phase_lag_deg"], abs=0.05)
+
+
+def test_a_budget_that_tries_only_the_turn_of_the_field_equals_one_that_tries_all(monkeypatch):
+    scenario = small(**TURNING, model__atmosphere__scale_height="59.99 km")
+    quick = pod.budget(scenario)
+    monkeypatch.setattr("pod.assessment.sources._SMALL_TURN", 0.0)
+    whole = pod.budget(scenario)
+    for key, sigma in whole["sigma"].items():
+        print(key, (quick["total"][key] - whole["total"][key]) / sigma)
+        assert quick["total"][key] == pytest.approx(whole["total"][key], abs=0.01 * sigma)
+    assert quick["total"] != whole["total"]

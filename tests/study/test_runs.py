@@ -18,8 +18,9 @@ import pytest
 import xarray as xr
 
 import pod
+from pod.cache import before_compiling
 from pod.cli.main import main
-from pod.compiled import before_compiling, jit
+from pod.compiled import jit
 from pod.formats.fields import read_field
 from pod.parallel import memory, worker
 from pod.parallel.processes import Processes
