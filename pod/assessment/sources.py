@@ -8,7 +8,7 @@ import numpy as np
 
 from pod.arrays import Array
 from pod.dynamics.force import Force, NoForce
-from pod.dynamics.gravitation import GM, HARMONICS, Gravity, ThirdBody
+from pod.dynamics.gravitation import MOMENT_OF_INERTIA, Gravity, ThirdBody
 from pod.dynamics.manoeuvres import Manoeuvre
 from pod.dynamics.model import Dynamics
 from pod.environment.points import Points
@@ -61,11 +61,9 @@ def signals(linear: Linearisation, truth: Dynamics, reference: Values, names: li
     """
     true_forces, model_forces = forces_by_title(truth), forces_by_title(linear.dynamics)
     ends = linear.trajectory.points(np.array(linear.trajectory.span)).tdb
-    if _is_linear_in_the_terms(gravity := linear.dynamics.gravity, truth.gravity, reference, ends):
-        # Only the turn is left to try, so the fitted field will do, and it may have a fast table.
-        reference = {k: v for k, v in reference.items() if k not in (GM.name, HARMONICS.name)}
-        true_forces[title(gravity)] = [gravity.with_values(reference)]
-        model_forces[title(gravity)] = [gravity]
+    gravity = linear.dynamics.gravity
+    if spared := _is_linear(gravity, truth.gravity, reference, ends):
+        del true_forces[title(gravity)], model_forces[title(gravity)]
 
     def differences(points: Points) -> Array:
         out = np.zeros((len(points), 3, len(names) + 1))
@@ -78,6 +76,8 @@ def signals(linear: Linearisation, truth: Dynamics, reference: Values, names: li
                 linearised += _to_first_order(force, reference, points)
             is_right = np.abs(true - exact).max() <= _SAME * np.abs(true).max()
             out[..., -1 if is_right else k] += true - linearised
+        if spared:
+            out[..., -1] += _curve_of_the_precession(gravity, truth.gravity, points)
         return out
 
     pushes = linear.variations.effect_at_epoch(np.append(linear.seconds, 0.0), differences)
@@ -91,8 +91,11 @@ def signals(linear: Linearisation, truth: Dynamics, reference: Values, names: li
     )
 
 
-def _is_linear_in_the_terms(model: Gravity, true: Gravity, reference: Values, tdb: Array) -> bool:
-    """Whether only solved values are wrong, and the turn is small beside the shortest wave."""
+def _is_linear(model: Gravity, true: Gravity, reference: Values, tdb: Array) -> bool:
+    """Whether only solved values are wrong, and the costly pull is linear in what they do.
+
+    It is linear in the terms, and in a turn that is small beside the shortest wave.
+    """
     right = model.with_values(reference)
     turn = np.abs(model.rotation.to_body(tdb) - true.rotation.to_body(tdb)).max()
     return bool(
@@ -102,6 +105,14 @@ def _is_linear_in_the_terms(model: Gravity, true: Gravity, reference: Values, td
         and np.array_equal(right.field.coefficients, true.field.coefficients)
         and turn * true.field.degree < _SMALL_TURN
     )
+
+
+def _curve_of_the_precession(model: Gravity, true: Gravity, points: Points) -> Array | float:
+    """What the first order misses, because the rate goes as the reciprocal of C/MR²."""
+    found, right = model.rotation.moment_of_inertia, true.rotation.moment_of_inertia
+    if found == right:
+        return 0.0
+    return -model.partials(points, MOMENT_OF_INERTIA.name)[..., 0] * (right - found) ** 2 / right
 
 
 def _to_first_order(force: Force, reference: Values, points: Points) -> Array:

@@ -114,6 +114,5 @@ def test_a_budget_that_tries_only_the_turn_of_the_field_equals_one_that_tries_al
     monkeypatch.setattr("pod.assessment.sources._SMALL_TURN", 0.0)
     whole = pod.budget(scenario)
     for key, sigma in whole["sigma"].items():
-        print(key, (quick["total"][key] - whole["total"][key]) / sigma)
         assert quick["total"][key] == pytest.approx(whole["total"][key], abs=0.01 * sigma)
     assert quick["total"] != whole["total"]
