@@ -56,7 +56,7 @@ def true_strength(errors, prior_sigmas):
     """
     degree = degree_of(errors)
     kind, n, m = term_indices(degree)
-    limits = 1 / ((n**2 / KAULA_VENUS) ** 2 + prior_sigmas**-2.0)
+    limits = 1 / ((n**2 / KAULA_VENUS) ** 2 + degree_rms(1 / prior_sigmas)[n - 2] ** 2)
     strength, resolved = np.ones(len(ZONES) - 1), np.ones(len(ZONES) - 1, bool)
     for middle in range(2, degree + 1):
         near = np.abs(n - middle) <= REACH
