@@ -14,6 +14,7 @@ import pod
 from pod.assessment.scoring import solved_gravity
 from pod.environment.frames import to_rtn
 from pod.estimation import local
+from pod.estimation.editing import rms
 from pod.gravity.field import KAULA_VENUS, degree_of, degree_rms, term_indices
 from pod.report.page import FAINT, INK, colour, panels, save_figure, styled
 from pod.study.stored_fit import StoredFit
@@ -21,10 +22,6 @@ from pod.study.stored_fit import StoredFit
 REACH = 5  # degrees on each side: one degree alone cannot say where on the planet its error is
 EVERY = 10  # arcs
 ZONES = np.arange(-90, 91, 30)
-
-
-def rms(values):
-    return np.sqrt(np.mean(np.square(values)))
 
 
 def responses(covariance, considered):

@@ -61,10 +61,9 @@ def kept_step(
     total = KeptEquations(point.covariance, problem.priors)
     editing = iteration <= local.EDITED_ITERATIONS
     work = functools.partial(_multiplied, point.values, problem.options, editing, total.vectors)
-    pairs = [pair for pair in zip(problem.arcs, point.fits, strict=True) if not pair[1].failure]
     with tempfile.TemporaryFile() as scratch:
         arcs = []
-        for arc, products in executor.map(work, pairs, title):
+        for arc, products in executor.map(work, _still_in(problem, point), title):
             if products is None:
                 return Solution(point.values, point.fits, learnt=point.learnt)
             total.add(products, int(arc.fit.used.sum()))
@@ -80,6 +79,10 @@ def _frozen_force(problem: Problem, iteration: int) -> int | None:
     is_hard = problem.learns or any(p.parameter.settles_slowly for p in problem.priors.values())
     frozen_passes = _MORE_FROZEN_PASSES if is_hard else _FROZEN_PASSES
     return curved_force(problem) if iteration <= frozen_passes else None
+
+
+def _still_in(problem: Problem, point: Solution) -> list[tuple[Arc, ArcFit]]:
+    return [pair for pair in zip(problem.arcs, point.fits, strict=True) if not pair[1].failure]
 
 
 def _edited(point: Solution, arcs: list[Any]) -> Solution:
@@ -99,7 +102,7 @@ def _summed(
     problem: Problem, executor: Executor, point: Solution, work: Any, title: str, scratch: IO[bytes]
 ) -> tuple[NormalEquations, list[Any]]:
     """The sum over the arcs, checked against what each says that it put in."""
-    pairs = [pair for pair in zip(problem.arcs, point.fits, strict=True) if not pair[1].failure]
+    pairs = _still_in(problem, point)
     total = NormalEquations(len(flat(point.values, problem.priors)))
     arcs = [each.written_out(scratch) for each in executor.accumulate(work, pairs, total, title)]
     fits = {fit.number: fit for _, fit in pairs} | {each.fit.number: each.fit for each in arcs}

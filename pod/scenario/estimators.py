@@ -32,7 +32,8 @@ from pod.estimation.least_squares import LeastSquares
 from pod.estimation.priors import Per, SolveFor, priors_of, subdivide
 from pod.estimation.problem import Arc, Estimator, Executor, Options, Problem
 from pod.estimation.whitening import Noise, NoiseModel
-from pod.gravity.field import KAULA_VENUS, GravityField, term_indices
+from pod.gravity.field import KAULA_VENUS, term_indices
+from pod.gravity.sigmas import SIGMA_OF_A_BARE_FIELD, field_sigmas, has_sigmas
 from pod.parameters import Values
 from pod.scenario.atmospheres import rising
 from pod.scenario.estimator_settings import Estimates, GravityEstimate
@@ -71,7 +72,6 @@ _NEEDS: dict[str, str] = {
     for kind in kinds
     for name in kind.described
 } | {MOMENT_OF_INERTIA.name: "rotation.moment_of_inertia, from which to start"}
-_SIGMA_OF_A_BARE_FIELD = 1e-9
 _SAMPLED_ARCS = 30
 
 
@@ -102,10 +102,10 @@ class EstimatorSetup:
                 f"{self.name}: the model's field lacks sigmas to degree {given.degree}, so "
                 "field_prior is not used. The gravity terms have their stated prior."
             )
-        if given and given.consider_draws and not _has_sigmas(self.model.field, self.degree + 1):
+        if given and given.consider_draws and not has_sigmas(self.model.field, self.degree + 1):
             found.append(
                 f"{self.name}: the model's field lacks sigmas above degree {self.degree}, so "
-                f"consider_draws assumes {_SIGMA_OF_A_BARE_FIELD:g} for those terms."
+                f"consider_draws assumes {SIGMA_OF_A_BARE_FIELD:g} for those terms."
             )
         wrong = settings.starting_errors.unsolved_gravity and not settings.tracking.file
         if wrong and not self._has_the_true_field:
@@ -354,7 +354,7 @@ class EstimatorSetup:
         if given and sum(map(bool, (given.kaula, given.sigma, given.field_sigmas))) > 1:
             cause = "give only one of kaula, sigma and field_sigmas. Set the others to false."
             raise self._error("parameters.gravity", cause)
-        if given and given.field_sigmas and not _has_sigmas(self.model.field, given.degree):
+        if given and given.field_sigmas and not has_sigmas(self.model.field, given.degree):
             cause = f"the model's field lacks sigmas for some terms to degree {given.degree}."
             raise self._error("parameters.gravity.field_sigmas", f"{cause} Use kaula or sigma.")
 
@@ -364,7 +364,7 @@ class EstimatorSetup:
         given = self._estimates.gravity
         if not (self.given.field_prior and given) or given.field_sigmas:
             return False
-        return _has_sigmas(self.model.field, given.degree)
+        return has_sigmas(self.model.field, given.degree)
 
     def _per(self, name: str, given: Any) -> Per:
         return getattr(given, "per", None) or self._described[name].per
@@ -408,19 +408,6 @@ class EstimatorSetup:
 
     def _error(self, name: str, cause: str) -> PodError:
         return self._inputs.scenario.error(f"{self._key}.{name}", cause)
-
-
-def field_sigmas(field: GravityField, degree: int) -> Array:
-    """The field's own sigmas, or an assumed 1e-9 where it has none."""
-    sigmas = field.padded(degree).sigmas
-    own = 0.0 if sigmas is None else sigmas[term_indices(degree)]
-    return np.where(np.greater(own, 0), own, np.full((degree + 1) ** 2 - 4, _SIGMA_OF_A_BARE_FIELD))
-
-
-def _has_sigmas(field: GravityField, degree: int) -> bool:
-    """The stand-in's are the assumed ones, and every result says that it is a stand-in."""
-    own = field.sigmas is not None and (field.sigmas[term_indices(degree)] > 0).all()
-    return bool(own or field.is_stand_in)
 
 
 def _apart_from_degree(gravity: GravitySettings) -> dict[str, Any]:

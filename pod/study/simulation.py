@@ -15,8 +15,8 @@ from pod.dynamics.propagator import propagate
 from pod.errors import PropagationError, warn_of
 from pod.estimation.data import UNSOLVED_GRAVITY, ArcData, Data
 from pod.estimation.problem import Executor
+from pod.gravity.sigmas import field_sigmas
 from pod.parallel.executors import runner
-from pod.scenario.estimators import field_sigmas
 from pod.scenario.forces import Forces
 from pod.scenario.inputs import GLOBALS, NOISE, RANGES, STATES
 from pod.scenario.loading import ScenarioLike
