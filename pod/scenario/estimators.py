@@ -102,10 +102,11 @@ class EstimatorSetup:
                 f"{self.name}: the model's field lacks sigmas to degree {given.degree}, so "
                 "field_prior is not used. The gravity terms have their stated prior."
             )
-        if given and given.consider_draws and not has_sigmas(self.model.field, self.degree + 1):
+        field = self.model.field
+        if given and given.consider_draws and not has_sigmas(field, field.degree):
             found.append(
-                f"{self.name}: the model's field lacks sigmas above degree {self.degree}, so "
-                f"consider_draws assumes {SIGMA_OF_A_BARE_FIELD:g} for those terms."
+                f"{self.name}: the model's field lacks some sigmas, so consider_draws assumes "
+                f"{SIGMA_OF_A_BARE_FIELD:g} for unsolved terms that have none."
             )
         wrong = settings.starting_errors.unsolved_gravity and not settings.tracking.file
         if wrong and not self._has_the_true_field:

@@ -97,3 +97,15 @@ def test_assumed_sigmas_and_an_unused_error_are_reported():
     )
     notices = " ".join(Study(scenario).setups["fit"].notices)
     assert "consider_draws assumes 1e-09" in notices and "unsolved_gravity is not used" in notices
+
+
+def test_sigmas_that_only_the_highest_degree_lacks_are_reported(wrong_above_2, tmp_path):
+    def notices():
+        return " ".join(Study(wrong_above_2(consider_draws=8)).setups["fit"].notices)
+
+    assert "assumes" not in notices()
+    field = replace(stand_in_field(DEGREE), name="mine", is_stand_in=False)
+    sigmas = np.full_like(field.coefficients, SIGMA)
+    sigmas[:, DEGREE] = 0.0
+    write_icgem(tmp_path / "field.gfc", replace(field, sigmas=sigmas))
+    assert "consider_draws assumes" in notices()
