@@ -14,10 +14,10 @@ from pod.arrays import Array
 from pod.dynamics.force import NoForce
 from pod.dynamics.gravitation import Gravity
 from pod.dynamics.kepler import periapsis_of
-from pod.environment.points import Points, evaluate
+from pod.environment.points import Points
 from pod.environment.rotation import Rotation
-from pod.gravity import harmonics
-from pod.gravity.field import GravityField, degree_of, term_indices
+from pod.gravity.ensemble import Ensemble
+from pod.gravity.field import GravityField
 from pod.parameters import Parameter
 
 DRAWS = Parameter("gravity_draws", "random field of unsolved terms", per="mission", numerous=True)
@@ -30,15 +30,13 @@ class _Sample:
     """It is compared by value, so that a worker makes the fields once for all its arcs."""
 
     field: GravityField
-    rotation: Rotation
     sigmas: Array
+    lowest: int
     count: int
-    depth: float
 
     @property
     def key(self) -> object:
-        sizes = self.field.gm, self.field.radius, self.count, self.depth
-        return *sizes, self.rotation, self.sigmas.tobytes()
+        return self.field.gm, self.field.radius, self.lowest, self.count, self.sigmas.tobytes()
 
     def __hash__(self) -> int:
         return hash(self.key)
@@ -49,10 +47,14 @@ class _Sample:
 
 @dataclass(frozen=True, eq=False)
 class UnsolvedGravity(NoForce):
-    """`gravity_draws` are the amounts of the random fields. They stay at zero."""
+    """`gravity_draws` are the amounts of the random fields. They stay at zero.
+
+    Degrees for which (R/r)ⁿ < exp(−`depth`) have faded, and are skipped.
+    """
 
     sample: _Sample
-    reach: float  # the radius above which even the first degree has faded
+    rotation: Rotation
+    depth: float
     gravity_draws: Array
 
     parameters = (DRAWS,)
@@ -60,25 +62,22 @@ class UnsolvedGravity(NoForce):
     @classmethod
     def above(cls, degree: int, gravity: Gravity, sigmas: Array, count: int, state: Array) -> Self:
         """For the terms above `degree`, among all that have `sigmas`, on an orbit like that one."""
-        field, unsolved = gravity.field, term_indices(degree_of(sigmas))[1] > degree
+        field = gravity.field
         height = max(np.log(periapsis_of(state, field.gm) / field.radius), 0.0)
-        depth = (degree + 1) * height + _FADED
-        sample = _Sample(field, gravity.rotation, sigmas * unsolved, count, depth)
-        return cls(sample, field.radius * np.exp(depth / (degree + 1)), np.zeros(count))
+        sample = _Sample(field, sigmas, degree + 1, count)
+        return cls(sample, gravity.rotation, (degree + 1) * height + _FADED, np.zeros(count))
 
     def harmonic_degree(self, name: str) -> int:
         return self.sample.field.degree
 
     def partials(self, points: Points, name: str) -> Array:
-        low = np.linalg.norm(points.position, axis=1) < self.reach
-        partials, felt = np.zeros((len(points), 3, self.sample.count)), Points(points.rows[low])
-        partials[low] = np.stack([evaluate(each, felt) for each in _programs(self.sample)], axis=-1)
-        return partials
+        turn = self.rotation.to_body(points.tdb)
+        positions = np.vecdot(turn, points.position[:, None])
+        return turn.mT @ _fields(self.sample).accelerations(positions, self.depth)
 
 
 @functools.lru_cache(maxsize=1)
-def _programs(sample: _Sample) -> list[Array]:
+def _fields(sample: _Sample) -> Ensemble:
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (sample.count, len(sample.sigmas)))
     empty = replace(sample.field, coefficients=np.zeros_like(sample.field.coefficients))
-    fields = map(empty.with_terms, signs * sample.sigmas)
-    return [harmonics.acceleration_program(each, sample.rotation, sample.depth) for each in fields]
+    return Ensemble.of(map(empty.with_terms, signs * sample.sigmas), sample.lowest)
