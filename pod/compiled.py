@@ -7,6 +7,7 @@ address, so it is valid only in the process that made it.
 """
 
 import functools
+import gc
 import sys
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -31,7 +32,13 @@ class _Compiler(Compiler):
     def compile_extra(self, function: Any) -> Any:
         while before_compiling:
             before_compiling.pop()()
-        return super().compile_extra(function)
+        collects = gc.isenabled()
+        gc.disable()  # the compiler makes millions of objects, and little garbage
+        try:
+            return super().compile_extra(function)
+        finally:
+            if collects:
+                gc.enable()
 
 
 def _cached(compiler: Any, *arguments: Any, **options: Any) -> Any:
@@ -64,10 +71,11 @@ def _warn_of_no_cache() -> None:
     )
 
 
-jit = _cached(numba.njit)
-fused = _cached(numba.njit, fastmath={"contract"})
-summing = _cached(numba.njit, fastmath={"contract", "reassoc"})  # so that a sum can be in vectors
-inlined = _cached(numba.njit, inline="always")
+_njit = functools.partial(numba.njit, no_cfunc_wrapper=True)  # only kernels are called by address
+jit = _cached(_njit)
+fused = _cached(_njit, fastmath={"contract"})
+summing = _cached(_njit, fastmath={"contract", "reassoc"})  # so that a sum can be in vectors
+inlined = _cached(_njit, inline="always")
 
 
 class Kernel:
@@ -125,6 +133,16 @@ def _in_turn(data: Array, inputs: Array, out: Array) -> None:
 def chain(programs: Sequence[Array]) -> Array:
     """One program that runs several on the same inputs and output."""
     return _in_turn.program(packed(programs))
+
+
+@jit
+def count_to(values: Array, x: float) -> int:
+    """How many of the rising `values` are at most x. `np.searchsorted` is slow to compile."""
+    low, high = 0, len(values)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (low, middle) if x < values[middle] else (middle + 1, high)
+    return low
 
 
 @inlined

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pod.arrays import Array
-from pod.compiled import Kernel, chain, norm, run, vector
+from pod.compiled import Kernel, chain, count_to, norm, run, vector
 from pod.environment.constants import DAY, VENUS_RADIUS
 from pod.environment.points import POINT_COLUMNS, POSITION, SECONDS, Points, evaluate
 from pod.parameters import ArcShape, Owner, Parameter
@@ -184,7 +184,7 @@ class Scale(Correction):
 def _level_and_rate(edges: Array, points: Array, out: Array) -> None:
     for i in range(len(points)):
         seconds = points[i, SECONDS]
-        k = np.searchsorted(edges[1:-1], seconds, side="right")
+        k = count_to(edges[1:-1], seconds)
         out[i, 0], out[i, 1] = k, len(edges) - 1 + k
         out[i, 2], out[i, 3] = 1.0, seconds - (edges[k] + edges[k + 1]) / 2
 
@@ -340,7 +340,7 @@ class Bands(Correction):
 def _in_band(edges: Array, points: Array, out: Array) -> None:
     for i in range(len(points)):
         altitude = norm(vector(points[i], POSITION)) - VENUS_RADIUS
-        out[i, 0], out[i, 1] = np.searchsorted(edges, altitude, side="right"), 1.0
+        out[i, 0], out[i, 1] = count_to(edges, altitude), 1.0
 
 
 @Kernel

@@ -6,7 +6,7 @@ import numpy as np
 
 from pod.arrays import Array
 from pod.atmosphere.source import ALTITUDE, LOCAL_TIME, TDB, Compiled, Places
-from pod.compiled import Kernel, inlined, jit
+from pod.compiled import Kernel, count_to, inlined, jit
 
 _LOW, _HIGH = 140e3, 170e3
 _CELL = 600.0  # seconds: shorter than any orbit
@@ -16,7 +16,7 @@ _MEMORY = 12  # correlation times
 
 @inlined
 def _interpolate(x: float, nodes: Array, values: Array) -> float:
-    k = min(max(int(np.searchsorted(nodes, x)) - 1, 0), len(nodes) - 2)
+    k = min(max(count_to(nodes, x) - 1, 0), len(nodes) - 2)
     part = min(max((x - nodes[k]) / (nodes[k + 1] - nodes[k]), 0.0), 1.0)
     return values[k] + part * (values[k + 1] - values[k])
 
@@ -121,5 +121,5 @@ def _variability(data: Array, places: Array, out: Array) -> None:
     orbits = int(data[0])
     inner_edges, deviates, table = data[2 : orbits + 1], data[orbits + 2 :], data[2 * orbits + 2 :]
     for i, place in enumerate(places):
-        deviate = deviates[np.searchsorted(inner_edges, place[TDB], side="right")]
+        deviate = deviates[count_to(inner_edges, place[TDB])]
         out[i, 0] *= np.exp(deviate * _sigma(table, place[ALTITUDE], place[LOCAL_TIME]))

@@ -108,9 +108,8 @@ def integrate(
         others.fill(np.nan)  # they may jump here
         while edges[count] != stop and status == DONE:
             if count + 1 == len(edges):
-                edges = np.concatenate((edges, edges))
-                states = np.concatenate((states, states))
-                accelerations = np.concatenate((accelerations, accelerations))
+                edges, states = _doubled(edges), _doubled(states.ravel()).reshape(-1, 6)
+                accelerations = _doubled(accelerations.ravel()).reshape(-1, NODES, 3)
             t, now, total = edges[count], states[count], accelerations[count]
             h = np.copysign(_step_size(problem, now, np.sign(stop - t)), stop - t)
             end = stop if abs(h) >= abs(stop - t) else t + h
@@ -126,6 +125,13 @@ def integrate(
 def _copy(values: Array, out: Array) -> None:
     for i in range(len(values)):
         out[i] = values[i]
+
+
+@jit
+def _doubled(values: Array) -> Array:
+    out = np.empty(2 * len(values))
+    _copy(values, out)
+    return out
 
 
 @jit
@@ -322,9 +328,10 @@ def _first_switch(problem: Problem, t: float, h: float, state: Array, total: Arr
     if len(problem.switches) == 0 or abs(h) < 4 * _SHORTEST:
         return 1.0
     margin, samples = _SHORTEST / abs(h), 5
-    fractions = np.linspace(margin, 1 - margin, samples)
+    fractions = np.empty(samples)
     probes, values = np.empty((samples + 1, POINT_COLUMNS)), np.empty((samples + 1, 1))
     for i in range(samples):
+        fractions[i] = margin + i * (1 - 2 * margin) / (samples - 1)
         _fill(problem, t, h, state, total, fractions[i], probes[i])
     first, at = 1.0, 0
     while at < len(problem.switches):

@@ -11,6 +11,7 @@ from dataclasses import replace
 from typing import IO
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from pod.dynamics.model import curves_of
 from pod.errors import EstimationError
@@ -46,11 +47,12 @@ def fit_frozen(
         total, reduced = rest.after(moved), []
         scratch.seek(0)
         with tempfile.TemporaryFile() as more_scratch:
-            for each in (each.read_back(scratch) for each in frozen):
-                if not each.fit.failure:
-                    arc, fit = arcs[each.fit.number]
-                    found = each.reduced(arc, force, fit.values, point.values, moved, total)
-                    reduced.append(found.written_out(more_scratch))
+            with threadpool_limits(1):  # an arc's matrices are so small that threads slow them
+                for each in (each.read_back(scratch) for each in frozen):
+                    if not each.fit.failure:
+                        arc, fit = arcs[each.fit.number]
+                        found = each.reduced(arc, force, fit.values, point.values, moved, total)
+                        reduced.append(found.written_out(more_scratch))
             return joint_step(now, point, total, reduced, more_scratch, iteration, force, learns)
 
     first = step(start)
