@@ -1,6 +1,7 @@
 """From one of [estimators] to an estimator and the problem that it is given."""
 
 import contextlib
+import itertools
 from dataclasses import replace
 from typing import Any
 
@@ -10,16 +11,13 @@ from pod import plugins
 from pod.arrays import Array
 from pod.atmosphere.corrections import Bands
 from pod.atmosphere.shared_correction import SharedCorrection, usual_altitudes
-from pod.dynamics.burns import Burns
-from pod.dynamics.drag import CORRECTIONS, Drag
-from pod.dynamics.empirical import PROCESS_NOISE, OncePerOrbit
-from pod.dynamics.gravitation import HARMONICS, MOMENT_OF_INERTIA, Gravity, SolarTide
+from pod.dynamics.drag import Drag
+from pod.dynamics.empirical import OncePerOrbit
+from pod.dynamics.gravitation import HARMONICS, Gravity
 from pod.dynamics.kepler import periapsis_of, period_of
 from pod.dynamics.manoeuvres import Restart
 from pod.dynamics.model import STATE, Dynamics
-from pod.dynamics.plate_radiation import LightOnPlates
 from pod.dynamics.propagator import first_orbit
-from pod.dynamics.radiation import SolarPressure
 from pod.dynamics.unsolved_gravity import DRAWS, UnsolvedGravity
 from pod.environment.constants import VENUS_RADIUS
 from pod.environment.time import NANO
@@ -36,7 +34,8 @@ from pod.gravity.field import KAULA_VENUS, term_indices
 from pod.gravity.sigmas import SIGMA_OF_A_BARE_FIELD, field_sigmas, has_sigmas
 from pod.parameters import Values
 from pod.scenario.atmospheres import rising
-from pod.scenario.estimator_settings import Estimates, GravityEstimate
+from pod.scenario.estimator_checks import gravity_faults, method_faults, parameter_faults
+from pod.scenario.estimator_settings import GravityEstimate
 from pod.scenario.force_settings import GravitySettings
 from pod.scenario.forces import Forces
 from pod.scenario.inputs import Inputs
@@ -58,20 +57,6 @@ _OWN_KEYS = {
     "adaptive": ("keep", "acceleration_noise", "gravity_noise", "batch_length"),
 }
 _PLUG_INS = "pod.estimators"
-# What a model must have for the parameters that are keys of their own.
-_NEEDS: dict[str, str] = {
-    name: what
-    for what, kinds in {
-        "an atmosphere": CORRECTIONS,
-        "tides": [SolarTide],
-        "solar radiation": [SolarPressure],
-        "burns": [Burns],
-        "light on plates": [LightOnPlates],
-        "tracking.range": [RangeBiases],
-    }.items()
-    for kind in kinds
-    for name in kind.described
-} | {MOMENT_OF_INERTIA.name: "rotation.moment_of_inertia, from which to start"}
 _SAMPLED_ARCS = 30
 
 
@@ -313,51 +298,12 @@ class EstimatorSetup:
         return estimator
 
     def _check_parameters(self) -> None:
-        estimates, described = self._estimates, self._described
-        for name, each in estimates:
-            if each and name in _NEEDS and name not in described:
-                cause = f"the model lacks {_NEEDS[name]}. Add that, or set {name} = false."
-                raise self._error(f"parameters.{name}", cause)
-        for name in sorted((estimates.model_extra or {}).keys() - described.keys()):
-            advice = suggest(name, dict.fromkeys([*Estimates.model_fields, *described]))
-            raise self._error(f"parameters.{name}", f"this is not a known parameter. {advice}")
-        for name, each in estimates:
-            if getattr(each, "consider", False) and (
-                not each.sigma or self._per(name, each) != "mission"
-            ):
-                cause = (
-                    'to be considered, it needs a sigma, and per = "mission" if it has that key.'
-                )
-                raise self._error(f"parameters.{name}", cause)
-        if self.method == "batch-sequential" and not (
-            estimates.band_factors or estimates.density_correction
+        for key, cause in itertools.chain(
+            parameter_faults(self._estimates, self._described),
+            method_faults(self.method, self.given),
+            gravity_faults(self._estimates.gravity, self.model.field),
         ):
-            cause = "this method estimates band_factors or a density_correction."
-            raise self._error("method", f"{cause} Give it an atmosphere, and one of those.")
-        if (
-            self.given.noise_model.learn
-            and (self.given.acceleration_noise or self.given.gravity_noise)
-            and self.method == "kalman"
-        ):
-            cause = "a filter with process noise cannot learn the counts' noise."
-            raise self._error("noise_model.learn", f'{cause} Use method = "adaptive".')
-        solved = [name for name, each in estimates if each] + [PROCESS_NOISE.name]
-        for name in sorted(set(self.given.keep) - set(solved)) if self.method == "adaptive" else ():
-            raise self._error("keep", f'"{name}" is not solved. {suggest(name, solved)}')
-        if (given := estimates.gravity) and self.degree > self.model.field.degree:
-            cause = f"this is above the degree of the model's field, {self.model.field.degree}."
-            raise self._error(
-                "parameters.gravity.degree", f"{cause} Lower it, or raise the field's."
-            )
-        if given and given.consider_draws and self.degree == self.model.field.degree:
-            cause = "the model's field has no higher terms. Remove this, or raise its degree."
-            raise self._error("parameters.gravity.consider_draws", cause)
-        if given and sum(map(bool, (given.kaula, given.sigma, given.field_sigmas))) > 1:
-            cause = "give only one of kaula, sigma and field_sigmas. Set the others to false."
-            raise self._error("parameters.gravity", cause)
-        if given and given.field_sigmas and not has_sigmas(self.model.field, given.degree):
-            cause = f"the model's field lacks sigmas for some terms to degree {given.degree}."
-            raise self._error("parameters.gravity.field_sigmas", f"{cause} Use kaula or sigma.")
+            raise self._error(key, cause)
 
     @property
     def _has_field_prior(self) -> bool:
