@@ -21,7 +21,7 @@ from pod.dynamics.propagator import propagate
 from pod.environment.frames import to_rtn
 from pod.estimation import local
 from pod.estimation.linearisation import Linearisation
-from pod.estimation.normal import NormalEquations
+from pod.estimation.normal import NormalEquations, Sum
 from pod.estimation.priors import Prior, Priors, flat, reported
 from pod.estimation.problem import Arc, ArcFit, Executor, Options, Problem, Solution, fitted
 from pod.parameters import Values
@@ -116,7 +116,7 @@ def _arc(
     options: Options,
     forces: list[str],
     item: tuple[Arc, ArcFit, Dynamics, ArcTruth],
-    total: NormalEquations,
+    total: Sum,
 ) -> tuple[Array, Array]:
     """How the errors of the orbit and of the density depend on the shared and sources' columns."""
     arc, fit, truth, record = item

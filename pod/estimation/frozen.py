@@ -22,7 +22,7 @@ from pod.estimation import local
 from pod.estimation.elimination import Equations
 from pod.estimation.linearisation import Linearisation
 from pod.estimation.noise_likelihood import Scatter
-from pod.estimation.normal import NormalEquations
+from pod.estimation.normal import Sum
 from pod.estimation.priors import by_name, flat
 from pod.estimation.problem import Arc, ArcFit, Options, Problem
 from pod.estimation.reduced import ReducedArc, nothing
@@ -100,7 +100,7 @@ class FrozenArc:
         values: Values,
         shared: Values,
         moved: Array,
-        total: NormalEquations,
+        total: Sum,
     ) -> ReducedArc:
         """At `shared` values that have `moved` since it was frozen, and at the best of its own.
 
@@ -181,7 +181,7 @@ def freeze(
     shared: Values,
     options: Options,
     number: int,
-    total: NormalEquations,
+    total: Sum,
 ) -> FrozenArc:
     """What the frozen rows leave of the arc's equations goes into `total`."""
     force, (weights, whiten) = _force(linear.dynamics, number), local.weighing(arc, fit, options)

@@ -1,6 +1,6 @@
 """Normal equations of the shared parameters. They are worked in place, because they can be huge."""
 
-import contextlib
+import abc
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,34 +18,11 @@ _SKETCH = 480  # sums of columns from which a run's directions are found
 _UNSPANNED = 1e-10  # of a column's information: as small as the partials' own errors
 
 
-@dataclass(frozen=True, eq=False)
-class PartialSum:
-    """The normal equations of some arcs, as they travel: the upper triangle, column by column."""
-
-    triangle: Array
-    arcs: int
-    counts: int
-
-    def __add__(self, other: "PartialSum") -> "PartialSum":
-        return PartialSum(
-            self.triangle + other.triangle, self.arcs + other.arcs, self.counts + other.counts
-        )
-
-    def __sizeof__(self) -> int:
-        return self.triangle.nbytes  # for Dask, which moves the smaller of a task's inputs
-
-
-class NormalEquations:
-    """[A b]ᵀ[A b], in the upper triangle of a column-major matrix, and how much went into it."""
+class Sum(abc.ABC):
+    """[A b]ᵀ[A b] for `size` shared values, and how much went into it."""
 
     def __init__(self, size: int) -> None:
         self.size, self.arcs, self.counts = size, 0, 0
-        self._store: Array = np.zeros((size + 1) ** 2)
-        self.matrix: Array = self._store.reshape(size + 1, size + 1, order="F")
-
-    @property
-    def cost(self) -> float:
-        return float(self.matrix[-1, -1])
 
     def add_rows(self, rows: Array) -> None:
         """One arc's: a row for each count that it uses."""
@@ -57,7 +34,25 @@ class NormalEquations:
         if rows.shape[1] > _WIDE and len(rows) > _RUN:
             rows = condensed(rows)
         if len(rows):
-            blas.dsyrk(1.0, rows.T, 1.0, self.matrix, overwrite_c=True)
+            self._add_products(rows)
+
+    @abc.abstractmethod
+    def _add_products(self, rows: Array) -> None: ...
+
+
+class NormalEquations(Sum):
+    """The sum is in the upper triangle of a column-major matrix."""
+
+    def __init__(self, size: int) -> None:
+        super().__init__(size)
+        self.matrix: Array = np.zeros((size + 1, size + 1), order="F")
+
+    @property
+    def cost(self) -> float:
+        return float(self.matrix[-1, -1])
+
+    def _add_products(self, rows: Array) -> None:
+        blas.dsyrk(1.0, rows.T, 1.0, self.matrix, overwrite_c=True)
 
     def after(self, step: Array) -> "NormalEquations":
         """A copy, about the values to which that step leads."""
@@ -66,20 +61,6 @@ class NormalEquations:
         new.matrix[:, -1] = blas.dsymv(1.0, self.matrix, moved)
         new.matrix[-1, -1] = moved @ new.matrix[:, -1]
         return new
-
-    def add(self, part: PartialSum) -> None:
-        for k, column in enumerate(_columns(self.size)):
-            self.matrix[: k + 1, k] += part.triangle[column]
-        self.arcs, self.counts = self.arcs + part.arcs, self.counts + part.counts
-
-    def to_partial_sum(self) -> PartialSum:
-        """This uses the equations up: the triangle is packed where they stood."""
-        for k, column in enumerate(_columns(self.size)):
-            self._store[column] = self.matrix[: k + 1, k]
-        self.matrix = np.empty((0, 0))
-        with contextlib.suppress(ValueError):  # memory that is still referred to cannot be freed
-            self._store.resize(column.stop)
-        return PartialSum(self._store[: column.stop], self.arcs, self.counts)
 
     def require(self, arcs: int, counts: int) -> None:
         if (self.arcs, self.counts) != (arcs, counts):
@@ -92,7 +73,7 @@ class NormalEquations:
     def factorise(self, priors: Priors, values: Array) -> "Factor":
         """Add the priors, about `values`, and factorise. This uses the equations up."""
         prior, matrix = Prior.joined(priors), self.matrix
-        self._store = self.matrix = np.empty((0, 0))
+        self.matrix = np.empty((0, 0))
         diagonal = np.einsum("ii->i", matrix)
         right = matrix[:-1, -1] + (prior.centre - values) / prior.sigma**2
         diagonal[:-1] += 1 / prior.sigma**2
@@ -115,11 +96,6 @@ class NormalEquations:
             first = min(np.argmax(weak) if weak.any() else len(weak), (failed or len(weak)) - 1)
             raise EstimationError(undetermined(priors, int(first)))
         return Factor(matrix, scale, np.append(right, 0.0), coupling, prior)
-
-
-def _columns(size: int) -> list[slice]:
-    """Where each column of the upper triangle lies once it is packed."""
-    return [slice(k * (k + 1) // 2, (k + 1) * (k + 2) // 2) for k in range(size + 1)]
 
 
 def condensed(rows: Array) -> Array:

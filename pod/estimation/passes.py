@@ -17,7 +17,7 @@ from pod.estimation.frozen import FrozenArc, curved_force, freeze
 from pod.estimation.frozen_fit import fit_frozen
 from pod.estimation.joint_step import joint_step
 from pod.estimation.kept import KeptEquations, Products
-from pod.estimation.normal import NormalEquations
+from pod.estimation.normal import NormalEquations, Sum
 from pod.estimation.priors import flat
 from pod.estimation.problem import Arc, ArcFit, Executor, Options, Problem, Solution
 from pod.estimation.reduced import ReducedArc, nothing
@@ -117,7 +117,7 @@ def _reduce(
     editing: bool,
     force: int | None,
     pair: tuple[Arc, ArcFit],
-    total: NormalEquations | Products,
+    total: Sum | Products,
 ) -> ReducedArc | FrozenArc:
     """The arc is frozen if there is a `force` to freeze it for."""
     arc, fit = pair
@@ -136,7 +136,7 @@ def _reduce(
         counts = arc.observations, fit.used, fit.sigma, options.noise
         scatter = noise_likelihood.scatter_of(*counts, result.residuals, spread)
     if force is not None:
-        assert isinstance(total, NormalEquations)
+        assert isinstance(total, Sum)
         return replace(freeze(arc, fit, linear, shared, options, force, total), scatter=scatter)
 
     total.add_rows(result.rows)

@@ -9,7 +9,7 @@ import numpy as np
 from pod.arrays import Array, Mask
 from pod.dynamics.manoeuvres import Manoeuvre
 from pod.dynamics.model import Dynamics
-from pod.estimation.normal import NormalEquations
+from pod.estimation.normal import NormalEquations, Sum
 from pod.estimation.priors import Prior, by_name
 from pod.estimation.whitening import Noise, NoiseModel
 from pod.parameters import Values, sizes_of
@@ -221,7 +221,7 @@ class Executor:
 
     def accumulate(
         self,
-        function: Callable[[Any, NormalEquations], T],
+        function: Callable[[Any, Sum], T],
         items: Sequence[Any],
         total: NormalEquations,
         title: str,

@@ -7,12 +7,17 @@ from typing import Any
 
 from pod.errors import PodError, WorkerLost, WorkLost
 from pod.estimation.normal import NormalEquations
+from pod.estimation.partial_sums import Strip, add_strips, spans
 from pod.parallel import worker
 from pod.parallel.tasks import in_order
 
 _CONNECT_TIMEOUT = 20
 _WORKER_TIMEOUT = 1800  # a batch queue can be slow to start the first one
 _PATIENCE = 5  # seconds between checks that there still are workers
+
+
+def _strip_of(result: tuple[list[Any], list[Strip]], number: int) -> Strip:
+    return result[1][number]
 
 
 class Cluster:
@@ -47,16 +52,20 @@ class Cluster:
         return map(self._result, in_order(map(self._submit, payloads), self.count))
 
     def accumulate(self, payloads: Iterable[bytes], total: NormalEquations) -> Iterator[list[Any]]:
-        """The sums stay on the cluster and are added in a tree. Only its root is fetched."""
-        branches: list[tuple[int, Any]] = []  # each with the number of tasks under it
+        """The sums stay on the cluster and are added in a tree, strip by strip.
+
+        Only the root is fetched.
+        """
+        branches: list[tuple[int, list[Any]]] = []  # each with the number of tasks under it
+        strips = range(len(spans(total.size)))
 
         def join_last_two() -> None:
             (m, a), (n, b) = branches.pop(), branches.pop()
-            branches.append((m + n, self._then(operator.add, a, b)))
+            branches.append((m + n, [self._then(operator.add, a[k], b[k]) for k in strips]))
 
         def submit(payload: bytes) -> Any:
             task = self._submit(payload)
-            branches.append((1, self._then(operator.getitem, task, 1)))
+            branches.append((1, [self._then(_strip_of, task, k) for k in strips]))
             while len(branches) > 1 and branches[-1][0] == branches[-2][0]:
                 join_last_two()
             return self._then(operator.getitem, task, 0)
@@ -65,7 +74,7 @@ class Cluster:
         while len(branches) > 1:
             join_last_two()
         if branches:
-            total.add(self._result(branches[0][1]))
+            add_strips(total, map(self._result, branches[0][1]))
 
     def close(self) -> None:
         self._client.close()

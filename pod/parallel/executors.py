@@ -10,7 +10,7 @@ import joblib
 import threadpoolctl
 
 from pod.errors import PodError
-from pod.estimation.normal import NormalEquations
+from pod.estimation.normal import NormalEquations, Sum
 from pod.estimation.problem import Executor, Solution
 from pod.parallel import worker
 from pod.parallel.cluster import Cluster
@@ -40,7 +40,7 @@ class Runner(Executor):
 
     def accumulate(
         self,
-        function: Callable[[Any, NormalEquations], T],
+        function: Callable[[Any, Sum], T],
         items: Sequence[Any],
         total: NormalEquations,
         title: str,

@@ -13,6 +13,7 @@ from joblib.externals import loky
 
 from pod.errors import WorkerLost
 from pod.estimation.normal import NormalEquations
+from pod.estimation.partial_sums import add_strips
 from pod.parallel import worker
 from pod.parallel.tasks import in_order
 
@@ -42,7 +43,7 @@ class Processes:
 
         def add(result: Any) -> list[Any]:
             with adding:
-                total.add(result[1])
+                add_strips(total, result[1])
             return result[0]
 
         return self._spread(payloads, add)

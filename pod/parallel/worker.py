@@ -14,7 +14,8 @@ import cloudpickle
 import threadpoolctl
 
 from pod.environment import ephemeris
-from pod.estimation.normal import NormalEquations, PartialSum
+from pod.estimation.normal import Sum
+from pod.estimation.partial_sums import PartialSum, Strip
 
 T = TypeVar("T")
 
@@ -33,11 +34,11 @@ def call(payload: bytes) -> Any:
 
 
 def summed(
-    function: Callable[[Any, NormalEquations], T], size: int, items: Sequence[Any]
-) -> tuple[list[T], PartialSum]:
+    function: Callable[[Any, Sum], T], size: int, items: Sequence[Any]
+) -> tuple[list[T], list[Strip]]:
     """The result of each item, and the sum of their normal equations."""
-    total = NormalEquations(size)
-    return [function(item, total) for item in items], total.to_partial_sum()
+    total = PartialSum(size)
+    return [function(item, total) for item in items], total.strips()
 
 
 def serve(parent: int) -> None:

@@ -14,13 +14,14 @@ from distributed import Client, LocalCluster
 import pod
 from pod.errors import WorkLost
 from pod.estimation.normal import NormalEquations
+from pod.estimation.partial_sums import PartialSum, add_strips
 from pod.parallel.executors import Runner, runner
 
 from support import CASES, FIXTURES, small
 
 pytestmark = pytest.mark.usefixtures("undrawn")
 
-SIZE, ARCS = 7, 24
+SIZE, ARCS = 520, 24  # two strips
 ROWS = [np.random.default_rng(k).standard_normal((10 + k, SIZE + 1)) for k in range(ARCS)]
 
 
@@ -57,7 +58,7 @@ def assert_whole(total, results):
     every = np.vstack(ROWS)
     assert [k for k, _ in results] == list(range(ARCS))
     assert (total.arcs, total.counts) == (ARCS, len(every))
-    assert total.matrix == pytest.approx(np.triu(every.T @ every), rel=1e-12)
+    assert np.abs(total.matrix - np.triu(every.T @ every)).max() < 1e-13 * len(every)
 
 
 @pytest.fixture
@@ -123,6 +124,14 @@ def test_a_sum_that_lacks_an_arc_is_not_used(monkeypatch):
     monkeypatch.setattr(Runner, "accumulate", forgetful)
     with pytest.raises(WorkLost, match=r"hold 2 arcs and \d+ counts, and should hold 3"):
         pod.estimate(small())
+
+
+def test_a_sum_with_a_strip_that_lacks_an_arc_is_not_used():
+    part = PartialSum(SIZE)
+    part.add_rows(ROWS[0])
+    first, second = part.strips()
+    with pytest.raises(WorkLost, match="hold different arcs"):
+        add_strips(NormalEquations(SIZE), [first + first, second])
 
 
 def test_an_unchecked_run_of_high_degree_opens_and_compares_with_a_warning(tmp_path, cli):
