@@ -7,9 +7,10 @@ import numpy as np
 
 from pod.arrays import Array
 from pod.dynamics.gravitation import HARMONICS
+from pod.estimation.priors import Prior
 from pod.estimation.problem import Problem, Solution
 from pod.gravity import harmonics
-from pod.gravity.field import KAULA_VENUS, GravityField, degree_of
+from pod.gravity.field import KAULA_VENUS, GravityField, degree_of, term_indices
 
 _LATITUDES, _LONGITUDES = np.arange(-85.0, 90, 10), np.arange(5.0, 360, 10)
 
@@ -17,9 +18,9 @@ _LATITUDES, _LONGITUDES = np.arange(-85.0, 90, 10), np.arange(5.0, 360, 10)
 def degree_strength(
     field: GravityField, covariance: Array, directions: Array, prior_sigmas: Array
 ) -> Array:
-    """The last degree for which the data fix the surface gravity better than Kaula's signal.
+    """The last degree for which the surface gravity is known better than Kaula's signal.
 
-    `covariance` is of the field's terms. What their prior gave is not counted as the data's.
+    `covariance` is of the field's terms. What a prior of `prior_sigmas` gave does not count.
     """
     degree = degree_of(covariance)
     radial = np.zeros((len(directions), 3, 3))
@@ -41,6 +42,17 @@ def degree_strength(
     return strength
 
 
+def constraint(prior: Prior) -> Array:
+    """The sigmas of as much of a prior as is no knowledge of the field.
+
+    One about zero only bounds the terms. One about an a priori field is knowledge, as far as it is
+    tighter than Kaula's rule.
+    """
+    if not prior.centre[~prior.consider].any():
+        return prior.sigma
+    return np.maximum(prior.sigma, KAULA_VENUS / term_indices(degree_of(prior.sigma))[1] ** 2)
+
+
 def strength_variables(problem: Problem, solution: Solution, degree: int) -> dict[str, Any]:
     if degree < 2 or not solution.covariance.size:
         return {}
@@ -48,7 +60,9 @@ def strength_variables(problem: Problem, solution: Solution, degree: int) -> dic
     first = sum(len(solution.values[name]) for name in names[: names.index(HARMONICS.name)])
     terms = slice(first, first + (degree + 1) ** 2 - 4)
     directions = erfa.s2c(np.radians(_LONGITUDES), np.radians(_LATITUDES)[:, None]).reshape(-1, 3)
-    field, prior = problem.arcs[0].dynamics.gravity.field, problem.priors[HARMONICS.name].sigma
-    strength = degree_strength(field, solution.covariance[terms, terms], directions, prior)
+    field, prior = problem.arcs[0].dynamics.gravity.field, problem.priors[HARMONICS.name]
+    strength = degree_strength(
+        field, solution.covariance[terms, terms], directions, constraint(prior)
+    )
     grid = {"latitude_deg": _LATITUDES, "longitude_deg": _LONGITUDES}
     return grid | {"degree_strength": (tuple(grid), strength.reshape(len(_LATITUDES), -1))}

@@ -161,8 +161,9 @@ def _results(run: Run, assessments: Assessments) -> Iterator[Section]:
         text, figures = text * scored, [fits.gravity_spectrum(assessments)]
         if mapped := {n: a for n, a in assessments.items() if _has_strength(a)}:
             text += (
-                " The degree strength is the last degree that the data fix, at that place, better "
-                "than the signal of Kaula's rule. It cannot exceed the solved degree."
+                " The degree strength is the last degree whose error, at that place, is below the "
+                "signal of Kaula's rule. It cannot exceed the solved degree. What an a priori "
+                "field's sigmas claim counts towards it, and a Kaula constraint does not."
             )
             figures.append(fits.degree_strength(mapped))
         yield Section("Gravity", text, figures)
@@ -216,7 +217,7 @@ def _recovered(run: Run, assessments: Assessments) -> Iterator[Section]:
         if errors := run.summary["estimators"][name]["atmosphere_error"]:
             text += (
                 f" On the orbit below {SCORED_BELOW / 1e3:.0f} km its error is {errors['rms']:.1%} "
-                f"RMS, or {errors['normalized_rms']:.2g} times its sigma. It was "
+                f"RMS, or {errors['normalized_rms']:.1f} times its sigma. It was "
                 f"{errors['prior_rms']:.1%} before the fit."
             )
         figure = recovered_maps(grid, assessment, run.budget())
