@@ -14,7 +14,7 @@ from pod.results.figures import UNKNOWN
 
 Budget = dict[str, Any]
 
-_ACROSS = 3
+_ACROSS = 4
 _SHORTEST_BAR = 1e-3
 
 
@@ -29,7 +29,7 @@ def write_budget_report(path: Path, budget: Budget, scenario: str) -> None:
         if budget["sources"]:
             text = (
                 "How far each difference between the truth and the model moves each result, in "
-                "formal sigmas of that result. A bar beyond the line matters more than the noise."
+                "formal sigmas of that result. A bar beyond the line is more than one sigma."
             )
             sections.append(Section("Sources, ranked", text, [_ranked(budget)]))
         text = "A bias is the estimate less the truth. The sources add up to the total. "
@@ -45,6 +45,7 @@ def write_budget_report(path: Path, budget: Budget, scenario: str) -> None:
         sections.append(Section("Orbit, density and field", text, tables=[bias_table(sizes)]))
         for heading in filter(others.get, others):
             table = [list(row) for row in zip(*bias_table(budget, others[heading]), strict=True)]
+            table[0][0] = "parameter"
             sections.append(Section(heading, tables=[table]))
         text = (
             f"The true forces in arc {budget['forces_arc']}. Each distance is the largest between "
@@ -93,20 +94,19 @@ def _nuisances(budget: Budget) -> list[str]:
 def _ranked(budget: Budget) -> Figure:
     sizes = budget["mean_errors"]
     shown = [*((budget, k) for k in headline_keys(budget)), *((sizes, k) for k in sizes["figures"])]
+    names = list(budget["sources"])[::-1]  # they are in order of their largest effect
     rows = -(-len(shown) // _ACROSS)
-    figure, axes = panels(rows, _ACROSS, rows * (1.0 + 0.22 * len(budget["sources"])), sharex=True)
+    figure, axes = panels(rows, _ACROSS, rows * (0.9 + 0.19 * len(names)), sharex=True, sharey=True)
     for ax, (part, key) in zip(axes, shown, strict=False):
-        sigmas = {
-            name: abs(each[key]) / part["sigma"][key] for name, each in part["sources"].items()
-        }
-        names = sorted(sigmas, key=lambda name: sigmas[name])
-        lengths = np.maximum([sigmas[name] for name in names], _SHORTEST_BAR)
+        sigmas = [abs(part["sources"][name][key]) / part["sigma"][key] for name in names]
+        lengths = np.maximum(sigmas, _SHORTEST_BAR)
         colours = [COLOURS[int(each > 1)] for each in lengths]
         ax.barh(
             list(map(literal, names)), lengths - _SHORTEST_BAR, 0.7, _SHORTEST_BAR, color=colours
         )
         ax.axvline(1.0, color=INK, linewidth=0.8)
         ax.set(title=literal(part["figures"][key]["label"]), xscale="log", xlabel="bias / σ")
+        ax.xaxis.set_major_formatter("{x:g}")
         ax.tick_params(labelbottom=True)
     for ax in axes[len(shown) :]:
         ax.set_visible(False)

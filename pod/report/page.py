@@ -12,6 +12,7 @@ import jinja2
 import matplotlib
 import matplotlib.rcsetup
 import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
@@ -109,5 +110,6 @@ def save_figure(path: Path, figure: Figure) -> None:
 
 def _png(figure: Figure) -> str:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png")
+    figure.set_dpi(_STYLE["savefig.dpi"])
+    FigureCanvasAgg(figure).print_png(buffer)  # `savefig` would draw it twice
     return base64.b64encode(buffer.getvalue()).decode()

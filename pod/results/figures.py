@@ -74,7 +74,7 @@ def _cells(entry: Entry) -> dict[str, str]:
     for each in estimates(entry).values():
         error = in_sigmas(each)
         parameters[title(each)] = with_sigma(each["value"], each["sigma"])
-        parameters[f"{each['label']} error"] = UNKNOWN if error is None else f"{error:+.1f}σ"
+        parameters[f"{each['label']} error"] = UNKNOWN if error is None else f"{error:+z.1f}σ"
 
     return {
         "converged": "yes" if entry["converged"] else "NO",
