@@ -19,6 +19,7 @@ FIXTURES = Path(__file__).parent / "fixtures"
 CASES = Path(__file__).parent / "cases"
 ROOT = Path(__file__).parents[1]
 SMALL = FIXTURES / "small.toml"
+UNDRAWN = "import pod.report.page; pod.report.page._png = lambda _: ''"
 
 
 def data_file(name):
@@ -86,12 +87,15 @@ def distance(one, other):
     return np.linalg.norm(np.subtract(one[:3], other[:3]))
 
 
-def command(*arguments):
-    return [sys.executable, "-m", "pod", *map(str, arguments)]
+def command(*arguments, drawn=True):
+    """If not `drawn`, it is as with the `undrawn` fixture."""
+    start = ["-m", "pod"] if drawn else ["-c", f"{UNDRAWN}; import pod.__main__"]
+    return [sys.executable, *start, *map(str, arguments)]
 
 
-def in_another_process(*arguments, **options):
-    return subprocess.run(command(*arguments), capture_output=True, text=True, **options)
+def in_another_process(*arguments, drawn=True, **options):
+    line = command(*arguments, drawn=drawn)
+    return subprocess.run(line, capture_output=True, text=True, **options)
 
 
 def rms(values):

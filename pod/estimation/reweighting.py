@@ -113,8 +113,9 @@ class Reweighting:
         root *= (factor.scale * np.append(~prior.consider, 0))[:, None]
 
         values = ((self._values + step - prior.centre) / sigma)[grouped.rows]
-        spread = np.triu(root)[grouped.rows] / sigma[grouped.rows, None]
-        yield Posterior(grouped.powers, values, np.eye(len(values)) - spread @ spread.T)
+        upper = np.triu(lapack.dlauum(root)[0])[np.ix_(grouped.rows, grouped.rows)]
+        covariance = (upper + np.triu(upper, 1).T) / np.outer(*[sigma[grouped.rows]] * 2)
+        yield Posterior(grouped.powers, values, np.eye(len(values)) - covariance)
 
         for chunk in self._chunks():
             rows = np.vstack([each for _, each in chunk])

@@ -167,10 +167,16 @@ class _Fit:
         basis = chebyshev.chebvander(times / self._half, _NODES)
 
         def values(series: Array, derivative: int = 0) -> Array:
-            series = chebyshev.chebder(series, derivative, scl=1 / self._half)
+            if derivative:
+                series = _differentiation(len(series), derivative) @ series / self._half**derivative
             return basis[:, : len(series)] @ series
 
         return values
+
+
+@functools.cache
+def _differentiation(terms: int, times: int) -> Array:
+    return chebyshev.chebder(np.eye(terms), times)
 
 
 @functools.lru_cache(maxsize=4096)

@@ -148,14 +148,16 @@ def test_the_manual_has_every_command_and_every_public_name():
 
 @pytest.mark.parametrize(
     "page",
-    ["tutorial.md", "python.md", "scenarios.md", "real-tracking.md", "budget.md"],
+    ["tutorial.md", "python.md", "scenarios.md", "real-tracking.md", "budget.md", "regression.md"],
 )
-def test_the_manuals_examples_run(page, tmp_path, monkeypatch, cli):
+def test_the_manuals_examples_run(page, tmp_path, monkeypatch, cli, request):
     """TOML is saved as mine.toml. Python is run, and so are the commands that use that file."""
     import shlex
 
     if page == "real-tracking.md":
         data_file("3093099a.msr")
+    else:
+        request.getfixturevalue("undrawn")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv(
         "LOKY_MAX_CPU_COUNT", "1"

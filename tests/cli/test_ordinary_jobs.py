@@ -103,7 +103,7 @@ def test_a_large_job_says_its_size_first(arguments, said, tmp_path):
     assert said in first
 
 
-def test_slow_checking_shows_its_progress(cli, tmp_path, monkeypatch):
+def test_slow_checking_shows_its_progress(cli, tmp_path, monkeypatch, undrawn):
     monkeypatch.setattr(progress, "_FIRST_SILENCE", 0.0)
     said = cli("run", SMALL, "--out", tmp_path, "--workers", 1).err
     assert "placing the arcs: 1 of 3" in said and "setting up: 1 of 3" in said
@@ -198,7 +198,9 @@ def test_text_in_another_code_page_is_warned_of():
         pod.propagate(MESSAGES / "cp1251.toml", 60)
 
 
-def test_a_field_with_terms_is_no_point_mass_and_files_of_two_kinds_are_inspected(cli, tmp_path):
+def test_a_field_with_terms_is_no_point_mass_and_files_of_two_kinds_are_inspected(
+    cli, tmp_path, undrawn
+):
     assert (
         "field GM and listed terms"
         in cli("run", SMALL, "--out", tmp_path / "a", "--workers", 1).out

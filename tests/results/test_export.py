@@ -106,7 +106,7 @@ def test_a_quantity_may_be_an_si_number_or_astropys():
     assert np.ptp(ends, axis=0).max() < 1e-6
 
 
-def test_a_sweep_and_a_comparison_from_python(run, tmp_path):
+def test_a_sweep_and_a_comparison_from_python(run, tmp_path, undrawn):
     table = pod.sweep(
         SMALL, tmp_path / "s", {"tracking.noise.sigma": [1e-4, "0.2 mm/s"]}, workers=1
     )

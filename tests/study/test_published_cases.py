@@ -82,7 +82,7 @@ def test_experiments_3_and_4_recover_the_density(number, tolerance):
         assert np.corrcoef(*pvo_experiments.line_of_sight(scenario, result))[0, 1] > 0.99
 
 
-def test_the_manuals_plug_ins_run_in_worker_processes(tmp_path):
+def test_the_manuals_plug_ins_run_in_worker_processes(tmp_path, undrawn):
     run = pod.run(ROOT / "docs" / "examples" / "plug-ins.toml", tmp_path, workers=2)
     leak = run.summary["estimators"]["mine"]["other_parameters"]["leak"]
     assert (

@@ -25,9 +25,9 @@ from pod.formats.fields import read_field
 from pod.parallel import memory, worker
 from pod.parallel.processes import Processes
 
-from support import FIXTURES, SMALL, command, in_another_process, small
+from support import FIXTURES, SMALL, UNDRAWN, command, in_another_process, small
 
-pytestmark = pytest.mark.usefixtures("undrawn")  # `finished` and the other processes do draw
+pytestmark = pytest.mark.usefixtures("undrawn")  # `finished` and `undisturbed` do draw
 
 LONGER = ["--set", "arcs.count=6", "--set", "arcs.length=2 d", "--set", "truth.gravity.degree=50"]
 LONGER += ["--set", 'estimators.fit={method="batch-sequential", arcs_per_batch=3}']
@@ -166,7 +166,7 @@ def test_a_full_disk_is_reported_and_the_run_then_resumes(
 
 def started(out, *more):
     return subprocess.Popen(
-        command("run", SMALL, "--out", out, *LONGER, *more),
+        command("run", SMALL, "--out", out, *LONGER, *more, drawn=False),
         stdout=subprocess.DEVNULL,
         stderr=subprocess.PIPE,
         text=True,
@@ -235,6 +235,7 @@ def test_a_command_says_once_that_it_compiles_and_only_if_it_does(tmp_path, monk
 def test_a_second_run_compiles_nothing(undisturbed, tmp_path):
     arguments = ["run", str(SMALL), "--out", str(tmp_path), "--workers", "1", *LONGER]
     program = f"""
+{UNDRAWN}
 import numba
 from numba.core import event
 from pod.cli.main import app
@@ -286,7 +287,7 @@ def test_simulate_then_run_from_the_files_alone_gives_the_same_k2(finished, tmp_
     assert "0.295" not in (moved / "scenario.toml").read_text()
     assert (
         in_another_process(
-            "run", moved / "scenario.toml", "--out", tmp_path / "fit", "--workers", 1
+            "run", moved / "scenario.toml", "--out", tmp_path / "fit", "--workers", 1, drawn=False
         ).returncode
         == 0
     )
