@@ -72,7 +72,9 @@ class KeptEquations:
         squares = (misses * self._solve(misses)).sum(axis=0)
         change = np.sqrt(np.abs(squares / (self._trials * solutions).sum(axis=0))).max()
         if not change < _CHANGE:
-            raise MatrixChanged(f"the normal matrix has changed by {change:.1%}.")
+            raise MatrixChanged(
+                f"the normal matrix has changed by {change:.1%}, so it is formed again."
+            )
         right = self._sums[:-1, -1] + (prior.centre - values) / prior.sigma**2
         right[self._considered] = 0.0
         return KeptFactor(self._solve(right), right, self._covariance)

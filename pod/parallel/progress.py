@@ -47,8 +47,10 @@ def announce_size(scenario: Scenario) -> None:
 def announce(solution: Solution, title: str) -> None:
     """How an iteration of a joint fit went."""
     if solution.cost > 0:
-        outcome = f"residuals {math.sqrt(solution.cost):.4g}σ, step {solution.change:.3g}σ"
-        say(f"{title}: {outcome}")
+        step = f"step {solution.change:.3g}σ"
+        if math.isnan(solution.change):
+            step = f"no step: {solution.message}"
+        say(f"{title}: residuals {math.sqrt(solution.cost):.4g}σ, {step}")
 
 
 def _logged(results: Iterable[T], total: int, title: str) -> Iterator[T]:

@@ -5,6 +5,9 @@ import pytest
 
 import pod
 from pod.estimation import joint, kept
+from pod.parallel.executors import Runner
+from pod.study.estimation import estimated
+from pod.study.setup import Study
 
 from support import small
 
@@ -51,10 +54,14 @@ def test_a_kept_matrix_gives_the_same_fit(simulation, formed, kept_steps):
     assert any(kept_steps)
 
 
-def test_a_matrix_that_has_changed_is_formed_again(simulation, formed, kept_steps, monkeypatch):
+def test_a_matrix_that_has_changed_is_formed_again(
+    simulation, formed, kept_steps, monkeypatch, capsys
+):
     add = kept.KeptEquations.add
     monkeypatch.setattr(
         kept.KeptEquations, "add", lambda self, products, counts: add(self, 1.05 * products, counts)
     )
-    assert_same(pod.estimate(small(**KEYS), simulation).solution, formed)
+    setup = Study(small(**KEYS)).setups["fit"]
+    assert_same(estimated(setup, simulation.data, None, Runner(progress=True)).solution, formed)
     assert kept_steps and not any(kept_steps)
+    assert "no step: the normal matrix has changed by" in capsys.readouterr().err
