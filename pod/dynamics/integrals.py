@@ -68,7 +68,7 @@ class Integral:
             so_far -= before[group] @ partials(group, group + 1)[0]
         bounds = np.searchsorted(self.groups, np.arange(len(whole) + 1))
         per_block = max(1, _BLOCK // (whole.shape[2] * max(size, 1)))
-        last = self.groups.max(initial=-1) + 1
+        last = int(self.groups.max(initial=-1)) + 1
         for first in range(0, last, per_block):
             end = min(first + per_block, last)
             terms = bounds[first : end + 1], self.targets, self.left, within
