@@ -5,8 +5,9 @@ arc.
 """
 
 import json
+import sys
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -44,7 +45,10 @@ _FIT_ARRAYS = (
 
 def save(path: Path, dataset: xr.Dataset) -> None:
     """The file is made in memory: HDF5 does not survive a full disk."""
-    content = dataset.assign_attrs(pod_version=__version__).to_netcdf(engine="h5netcdf")
+    # With a Dask client of the user's open, xarray would ask it to lock that memory, and fail.
+    dask = sys.modules.get("dask")
+    with dask.config.set(scheduler="synchronous") if dask else nullcontext():
+        content = dataset.assign_attrs(pod_version=__version__).to_netcdf(engine="h5netcdf")
     with replacing(path) as temporary:
         temporary.write_bytes(content)
 

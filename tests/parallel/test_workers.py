@@ -101,6 +101,13 @@ def test_dask_workers_that_are_killed_or_restarted_lose_nothing(cluster, tmp_pat
         assert not set(client.run(os.getpid).values()) & set(before.values())
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_run_is_written_while_the_user_has_a_dask_client_open(tmp_path):
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "n_workers": 0}
+    with LocalCluster(**options) as cluster, Client(cluster):
+        assert pod.run(small(), tmp_path, workers=1).converged
+
+
 def test_one_worker_two_workers_and_dask_give_the_same_sigmas_at_degree_80(cluster, tmp_path):
     scenario = pod.load_scenario(CASES / "workers-lose-sums" / "s.toml", {"arcs.count": 4})
     ways = {"workers": 1}, {"workers": 2}, {"scheduler": cluster.scheduler_address}
