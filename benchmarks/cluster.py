@@ -30,7 +30,7 @@ LOCAL = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_w
 def kill_a_worker_that_holds_sums(client):
     while True:
         for address, keys in client.has_what().items():
-            if any(str(key).startswith("strip_of") for key in keys):
+            if any("strip_of" in str(key) for key in keys):
                 os.kill(client.run(os.getpid, workers=[address])[address], signal.SIGKILL)
                 print("killed a worker that held a partial sum", flush=True)
                 return
