@@ -58,7 +58,8 @@ def assert_whole(total, results):
     every = np.vstack(ROWS)
     assert [k for k, _ in results] == list(range(ARCS))
     assert (total.arcs, total.counts) == (ARCS, len(every))
-    assert np.abs(total.matrix - np.triu(every.T @ every)).max() < 1e-13 * len(every)
+    whole = np.triu(every.T @ every)
+    assert (np.abs(total.matrix - whole) <= 1e-12 * np.maximum(np.abs(whole), 1.0)).all()
 
 
 @pytest.fixture
