@@ -5,7 +5,6 @@ python benchmarks/degree_120.py RUN [FIGURE]
 """
 
 import sys
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +12,7 @@ import pyshtools
 
 import pod
 from pod.assessment.scoring import solved_gravity
-from pod.assessment.strength import constraint, strength_variables
+from pod.assessment.strength import constraint
 from pod.environment.frames import to_rtn
 from pod.estimation import local
 from pod.estimation.editing import rms
@@ -125,10 +124,7 @@ def main(folder, figure=None):
     print(f"every {EVERY}th arc's sigma: {whole}, from the noise alone {alone}")
 
     true = true_strength(errors, constraint(stored.problem.priors["gravity"]))
-    grid = strength_variables(
-        stored.problem, replace(stored.solution, covariance=covariance), degree
-    )
-    formal = by_zone(grid["latitude_deg"], grid["degree_strength"][1].mean(axis=1))
+    formal = by_zone(found["latitude_deg"].values, found["degree_strength"].values.mean(axis=1))
     print(f"degree strength, south to north: true {true}, formal {formal.round()}")
     if figure:
         draw(figure, errors, sigmas, plain, true, formal)

@@ -7,7 +7,6 @@ address, so it is valid only in the process that made it.
 """
 
 import functools
-import gc
 import sys
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -32,13 +31,7 @@ class _Compiler(Compiler):
     def compile_extra(self, function: Any) -> Any:
         while before_compiling:
             before_compiling.pop()()
-        collects = gc.isenabled()
-        gc.disable()  # the compiler makes millions of objects, and little garbage
-        try:
-            return super().compile_extra(function)
-        finally:
-            if collects:
-                gc.enable()
+        return super().compile_extra(function)
 
 
 def _cached(compiler: Any, *arguments: Any, **options: Any) -> Any:

@@ -21,11 +21,9 @@ from pod.gravity.synthesis import NEGLIGIBLE, synthesis_program
 Series = NDArray[np.complex128]
 
 
-def acceleration_program(
-    field: GravityField, rotation: Rotation = AT_REST, depth: float = NEGLIGIBLE
-) -> Array:
+def acceleration_program(field: GravityField, rotation: Rotation = AT_REST) -> Array:
     """A program that adds the acceleration. See `synthesis_program` for its inputs."""
-    return synthesis_program(_table(acceleration_series(field)), field.radius, rotation, depth)
+    return synthesis_program(_table(acceleration_series(field)), field.radius, rotation)
 
 
 def acceleration_series(field: GravityField) -> Series:

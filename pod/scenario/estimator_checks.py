@@ -9,6 +9,7 @@ from pod.dynamics.gravitation import MOMENT_OF_INERTIA, SolarTide
 from pod.dynamics.plate_radiation import LightOnPlates
 from pod.dynamics.radiation import SolarPressure
 from pod.errors import suggest
+from pod.estimation.priors import Per
 from pod.gravity.field import GravityField
 from pod.gravity.sigmas import has_sigmas
 from pod.parameters import Parameter
@@ -33,6 +34,11 @@ _NEEDS: dict[str, str] = {
 } | {MOMENT_OF_INERTIA.name: "rotation.moment_of_inertia, from which to start"}
 
 
+def per_of(given: object, parameter: Parameter) -> Per:
+    """How a parameter is split in time: as its settings say, or else as its owner does."""
+    return getattr(given, "per", None) or parameter.per
+
+
 def parameter_faults(estimates: Estimates, described: Mapping[str, Parameter]) -> Faults:
     """`described` are the parameters that the model has."""
     for name, each in estimates:
@@ -44,7 +50,7 @@ def parameter_faults(estimates: Estimates, described: Mapping[str, Parameter]) -
         yield f"parameters.{name}", f"this is not a known parameter. {advice}"
     for name, each in estimates:
         if getattr(each, "consider", False) and (
-            not each.sigma or (getattr(each, "per", None) or described[name].per) != "mission"
+            not each.sigma or per_of(each, described[name]) != "mission"
         ):
             cause = 'to be considered, it needs a sigma, and per = "mission" if it has that key.'
             yield f"parameters.{name}", cause
@@ -66,10 +72,11 @@ def method_faults(method: str, given: EstimatorSettings) -> Faults:
         yield "keep", f'"{name}" is not solved. {suggest(name, solved)}'
 
 
-def gravity_faults(given: GravityEstimate | None, field: GravityField) -> Faults:
+def gravity_faults(given: GravityEstimate | None, degree: int, field: GravityField) -> Faults:
+    """`degree` is the highest that is solved or considered."""
     if not given:
         return
-    if (degree := max(given.degree, given.consider_degree)) > field.degree:
+    if degree > field.degree:
         cause = f"this is above the degree of the model's field, {field.degree}."
         yield "parameters.gravity.degree", f"{cause} Lower it, or raise the field's."
     if given.consider_draws and degree == field.degree:

@@ -27,14 +27,14 @@ from pod.estimation.batch_sequential import BatchSequential
 from pod.estimation.data import UNSOLVED_GRAVITY, ArcData, Data
 from pod.estimation.kalman import Kalman
 from pod.estimation.least_squares import LeastSquares
-from pod.estimation.priors import Per, SolveFor, priors_of, subdivide
+from pod.estimation.priors import SolveFor, priors_of, subdivide
 from pod.estimation.problem import Arc, Estimator, Executor, Options, Problem
 from pod.estimation.whitening import Noise, NoiseModel
 from pod.gravity.field import KAULA_VENUS, term_indices
 from pod.gravity.sigmas import SIGMA_OF_A_BARE_FIELD, field_sigmas, has_sigmas
 from pod.parameters import Values
 from pod.scenario.atmospheres import rising
-from pod.scenario.estimator_checks import gravity_faults, method_faults, parameter_faults
+from pod.scenario.estimator_checks import gravity_faults, method_faults, parameter_faults, per_of
 from pod.scenario.estimator_settings import GravityEstimate
 from pod.scenario.force_settings import GravitySettings
 from pod.scenario.forces import Forces
@@ -301,7 +301,7 @@ class EstimatorSetup:
         for key, cause in itertools.chain(
             parameter_faults(self._estimates, self._described),
             method_faults(self.method, self.given),
-            gravity_faults(self._estimates.gravity, self.model.field),
+            gravity_faults(self._estimates.gravity, self.degree, self.model.field),
         ):
             raise self._error(key, cause)
 
@@ -313,15 +313,12 @@ class EstimatorSetup:
             return False
         return has_sigmas(self.model.field, given.degree)
 
-    def _per(self, name: str, given: Any) -> Per:
-        return getattr(given, "per", None) or self._described[name].per
-
     def _parameters(self) -> list[SolveFor]:
         found = []
         for name, each in self._estimates:
             if each is None:
                 continue
-            per = self._per(name, each)
+            per = per_of(each, self._described[name])
             sigma, consider = (
                 getattr(each, "sigma", None) or np.inf,
                 getattr(each, "consider", False),
