@@ -98,7 +98,9 @@ class Kernel:
 def _call(_: Any, address: Any, data: Any, inputs: Any, out: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         kind = ir.FunctionType(context.get_value_type(numba.void), [a.type for a in args[1:]])
-        builder.call(builder.inttoptr(args[0], kind.as_pointer()), args[1:])
+        # A kernel keeps none of its arrays, so it gets them with no references to count.
+        lent = [builder.insert_value(a, a.type.elements[0](None), 0) for a in args[1:]]
+        builder.call(builder.inttoptr(args[0], kind.as_pointer()), lent)
         return context.get_dummy_value()
 
     return numba.void(numba.int64, *_SIGNATURE.args), generate

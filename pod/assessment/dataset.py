@@ -12,7 +12,7 @@ from pod.arrays import Array
 from pod.assessment.kicks import unannounced
 from pod.assessment.orbits import delta_vs, drag_integrals, orbit_table
 from pod.assessment.overlaps import joint_table
-from pod.assessment.recovered_air import allowance, correction_covariance, sample_table
+from pod.assessment.recovered_air import allowance, correction_covariance, root_of, sample_table
 from pod.assessment.stability import LENGTHS, allan_sums
 from pod.assessment.truth import PER_ORBIT, ArcTruth, Truth
 from pod.atmosphere.corrections import SCALE, Scale
@@ -62,7 +62,7 @@ class _Shared:
     sizes: dict[str, int]
     covariance: Array
     allowance: Array
-    of_correction: Array | None
+    correction_root: Array | None
 
     @classmethod
     def of(cls, problem: Problem, solution: Solution) -> "_Shared":
@@ -71,9 +71,10 @@ class _Shared:
         known = solution.covariance[np.ix_(rows, rows)] if len(solution.covariance) else np.empty(0)
         sizes = {name: len(prior.value) for name, prior in few.items()}
         more = {name: np.zeros(size) for name, size in sizes.items()}
+        root = None
         if (of_correction := correction_covariance(problem, solution)) is not None:
-            more[SHARED.name] = allowance(problem, solution)
-        return cls(solution.values, sizes, known, flat(more, sizes), of_correction)
+            more[SHARED.name], root = allowance(problem, solution), root_of(of_correction)
+        return cls(solution.values, sizes, known, flat(more, sizes), root)
 
 
 def assess(
@@ -187,9 +188,9 @@ def _assess_arc(
             tables["kick"] = kick
         if dynamics.find(Drag):
             tables["orbit"] = _orbits(arc, fit, dynamics, trajectory, truth, shared)
-        if shared.of_correction is not None and not covariance_only:
+        if shared.correction_root is not None and not covariance_only:
             tables["sample"] = sample_table(
-                arc, shared.values, shared.of_correction, trajectory, truth
+                arc, shared.values, shared.correction_root, trajectory, truth
             )
 
     kept = fit.used & (not failure)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.linalg import blas
 from scipy.spatial import KDTree
 
 from pod.arrays import Array, Mask
@@ -48,6 +49,13 @@ def correction_covariance(problem: Problem, solution: Solution) -> Array | None:
     return formal + formal * allowance(problem, solution) @ formal
 
 
+def root_of(covariance: Array) -> Array:
+    """An upper triangle U whose UᵀU is that, even if rounding has made it singular."""
+    sigmas = np.sqrt(np.diag(covariance))
+    variances, axes = np.linalg.eigh(covariance / np.outer(sigmas, sigmas))
+    return np.linalg.qr((axes * np.sqrt(np.maximum(variances, 0.0))).T * sigmas).R
+
+
 def allowance(problem: Problem, solution: Solution) -> Array:
     """What a density's variance gains, by its squared covariance with each of those values.
 
@@ -64,7 +72,7 @@ def allowance(problem: Problem, solution: Solution) -> Array:
 
 
 def sample_table(
-    arc: Arc, shared: Values, covariance: Array, trajectory: Trajectory, truth: ArcTruth | None
+    arc: Arc, shared: Values, root: Array, trajectory: Trajectory, truth: ArcTruth | None
 ) -> dict[str, Array]:
     """Places on the orbit, and there the density without the arc's own corrections."""
     points, drag = trajectory.points(sample_seconds(arc.length)), _drag(arc, shared)
@@ -74,7 +82,7 @@ def sample_table(
         "latitude": where.latitude,
         "local_time_h": where.local_time_h,
         "density": drag.density(points),
-        "relative_sigma": _sigmas(drag, points, drag.source(points), covariance),
+        "relative_sigma": _sigmas(drag, points, drag.source(points), root),
         "prior_density": _drag(arc, {}).density(points),
         "true_density": truth.get("mean_density", unknown) if truth else unknown,
     }
@@ -104,7 +112,7 @@ def recovered_grid(problem: Problem, solution: Solution, assessment: xr.Dataset)
     """As a density table has it. A model that cannot be mapped raises a `PodError`."""
     covariance = correction_covariance(problem, solution)
     assert covariance is not None
-    first = _drag(problem.arcs[0], solution.values)
+    first, root = _drag(problem.arcs[0], solution.values), root_of(covariance)
     if isinstance(first.atmosphere.source, Series):
         raise PodError("the model's atmosphere is known only along the orbit.")
     flown = assessment["sample_altitude"].values
@@ -120,7 +128,7 @@ def recovered_grid(problem: Problem, solution: Solution, assessment: xr.Dataset)
         apart = np.abs(middles - date)
         near = np.flatnonzero(apart <= max(reach, apart.min()))
         arcs = [problem.arcs[k] for k in near[:: -(-len(near) // _AVERAGED)]]
-        layers.append([_layer(arcs, solution.values, covariance, z, date) for z in altitudes])
+        layers.append([_layer(arcs, solution.values, root, z, date) for z in altitudes])
     density, sigma = np.moveaxis(np.array(layers, np.float32), 2, 0)
     if not (density > 0).all():
         raise PodError("the model has no air at some of the orbit's altitudes.")
@@ -136,25 +144,26 @@ def _drag(arc: Arc, shared: Values) -> Drag:
     return drag.with_values(shared)
 
 
-def _sigmas(drag: Drag, points: Points, source: Array, covariance: Array) -> Array:
-    slopes = drag.correction(SharedCorrection).partials(points, source, SHARED.name)
-    return np.sqrt(np.vecdot(slopes @ covariance, slopes))
+def _sigmas(drag: Drag, points: Points, source: Array, root: Array) -> Array:
+    """In single precision, which is twice as fast and leaves four digits or more."""
+    correction = drag.correction(SharedCorrection)
+    slopes = correction.partials(points, source, SHARED.name, np.ones(len(points)))
+    spread = blas.strmm(1.0, root, slopes.T, overwrite_b=True).T
+    return np.sqrt(np.vecdot(spread, spread), dtype=float)
 
 
-def _layer(
-    arcs: Sequence[Arc], shared: Values, covariance: Array, altitude: float, date: float
-) -> Array:
+def _layer(arcs: Sequence[Arc], shared: Values, root: Array, altitude: float, date: float) -> Array:
     """The density and its relative sigma: those arcs' mean model, corrected as at that date."""
     logarithms = []
     for arc in arcs:
-        drag = _drag(arc, {**shared, SHARED.name: np.zeros(len(covariance))})
+        drag = _drag(arc, {**shared, SHARED.name: np.zeros(len(root))})
         points = _globe(drag.epoch, arc.length / 2, altitude)
         with np.errstate(all="ignore"):
             logarithms.append(np.log([drag.density(points), drag.source(points)]))
     drag, points = _drag(arcs[0], shared), _globe(Epoch(0), date, altitude)
     density, source = np.exp(np.mean(logarithms, axis=0))
     density *= np.exp(drag.correction(SharedCorrection).value(points, source))
-    both = density, _sigmas(drag, points, source, covariance)
+    both = density, _sigmas(drag, points, source, root)
     return np.reshape(both, (2, len(LATITUDES), len(HOURS)))
 
 

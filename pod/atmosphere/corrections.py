@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pod.arrays import Array
-from pod.compiled import Kernel, chain, count_to, norm, run, vector
+from pod.compiled import Kernel, chain, count_to, jit, norm, run, vector
 from pod.environment.constants import DAY, VENUS_RADIUS
 from pod.environment.points import POINT_COLUMNS, POSITION, SECONDS, Points, evaluate
 from pod.parameters import ArcShape, Owner, Parameter
@@ -71,15 +71,12 @@ class Correction(Owner):
         """`source` is the density that is being corrected, at each point."""
         return _combined(self.program(), points, source)[:, self.column]
 
-    def partials(self, points: Points, source: Array, name: str) -> Array:
-        """∂(its value)/∂(one of its parameters), shape (n, that one's size)."""
-        rows = evaluate(self.basis(), points, 2 * self.terms)
+    def partials(self, points: Points, source: Array, name: str, scale: Array) -> Array:
+        """∂(its value)/∂(one of its parameters) times each point's `scale`, shape (n, size)."""
         sizes = [len(each) for each in self.values().values()]
         at = self.parameters.index(name)
-        numbers = rows[:, : self.terms].astype(np.int64) - sum(sizes[:at])
-        point, term = np.nonzero((numbers >= 0) & (numbers < sizes[at]))
         partials = np.zeros((len(points), sizes[at]))
-        partials[point, numbers[point, term]] = rows[point, self.terms + term]
+        _spread(evaluate(self.basis(), points, 2 * self.terms), sum(sizes[:at]), scale, partials)
         return partials
 
     def prior_groups(self, name: str, night_share: float) -> dict[str, Array] | None:
@@ -121,6 +118,17 @@ def _combined(program: Array, points: Points, source: ArrayLike) -> Array:
     out[:, PRODUCT], out[:, SOURCE] = 1.0, source
     run(program, points.rows, out)
     return out
+
+
+@jit
+def _spread(basis: Array, first: int, scale: Array, out: Array) -> None:
+    """Each weight goes to its value's column, if `out` has one. Its columns start at `first`."""
+    terms = basis.shape[1] // 2
+    for i in range(len(basis)):
+        for k in range(terms):
+            column = int(basis[i, k]) - first
+            if 0 <= column < out.shape[1]:
+                out[i, column] = scale[i] * basis[i, terms + k]
 
 
 @Kernel

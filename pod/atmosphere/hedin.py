@@ -1,7 +1,8 @@
 """The thermosphere of Hedin et al. (1983), and the pieces that VIRA shares with it.
 
 These models keep their published units inside: km, K, cm⁻³, g/mol and hours. A *state* is the
-temperature, then the number density of each of `SPECIES`.
+temperature, then a factor for each of `SPECIES`, then an exponent for each. A number density is its
+factor times the exponential of its exponent, and that exponential is only taken at the very end.
 """
 
 import csv
@@ -17,6 +18,7 @@ SPECIES = ("CO2", "O", "CO", "He", "N", "N2", "H")
 MOLAR_MASS = np.array([44.0, 16.0, 28.0, 4.0, 14.0, 28.0, 1.0])
 THERMAL_DIFFUSION = np.array([0.0, 0.0, 0.0, -0.6, 0.0, 0.0, 0.0])
 RADIUS_KM = 6053.0
+FACTORS, EXPONENTS, STATE_SIZE = 1, 8, 15  # where they start in a state
 
 QUANTITIES = ("T_inf", "shape", "bump", *SPECIES[:6])
 HARMONICS = ("a10", "b11", "a20", "b22", "a30", "b33", "a40", "b44", "a50", "b55")
@@ -46,12 +48,13 @@ def _published() -> dict[tuple[str, str], float]:
 
 
 def hedin_table(changes: dict[tuple[str, str], float]) -> Array:
-    """A row of `TERMS` for each of `QUANTITIES`, flat.
+    """A row of `TERMS` for each of `QUANTITIES`, flat. A gas's mean is there as its logarithm.
 
     Helium's published fit had no flux scaling.
     """
     values = {(quantity, "scaled"): float(quantity != "He") for quantity in QUANTITIES}
     values |= _published() | changes
+    values |= {(gas, "mean"): np.log(values[gas, "mean"]) for gas in SPECIES[:6]}
     return np.array([values.get((each, term), 0.0) for each in QUANTITIES for term in TERMS])
 
 
@@ -101,6 +104,12 @@ def _profile(exosphere: float, u: float, bump: float, altitude: float) -> tuple[
     return temperature, integral - 4 * bump * step / (_BUMP_RATE * exosphere)
 
 
+@inlined
+def _log_of_sum(a: float, b: float) -> float:
+    """ln(eᵃ + eᵇ), in half the time of `np.logaddexp`."""
+    return (a + b + abs(a - b)) / 2 + np.log(1 + np.exp(-abs(a - b)))
+
+
 @jit
 def hedin_state(
     table: Array, basis: Array, altitude: float, flux: float, mean_flux: float, state: Array
@@ -109,10 +118,10 @@ def hedin_state(
     shape = table[ROW] * (1 + expansion(table[ROW:], basis, flux, mean_flux))
     bump = table[2 * ROW] * (1 + expansion(table[2 * ROW :], basis, flux, mean_flux))
     u = 1 / (1 + np.exp(4 * (shape - 0.5)))
-    at_150 = np.empty(6)
+    at_150 = state[EXPONENTS:]
     for k in range(6):
         row = table[(3 + k) * ROW :]
-        at_150[k] = np.log(row[0]) + expansion(row, basis, flux, mean_flux)
+        at_150[k] = row[0] + expansion(row, basis, flux, mean_flux)
 
     t150, j150 = _profile(exosphere, u, bump, 150.0)
 
@@ -121,22 +130,24 @@ def hedin_state(
         t, j = _profile(exosphere, u, bump, height)
         return t, np.log(t150 / t), HYDROSTATIC * (j - j150)
 
-    temperature, cooling, fall = level(altitude)
+    temperature, cooling, fall = (t150, 0.0, 0.0) if altitude == 150.0 else level(altitude)
     t130, _, fall130 = level(130.0)
     # Mixed and diffusive CO2 are equal at 130 km; mixed and diffusive N, at the turbopause of O.
     mixed_co2 = at_150[0] + (_MIXED_MASS - 44) * fall130
     excess = at_150[1] + (_MIXED_MASS - 16) * fall130 - mixed_co2 - _LOG_MIXING_RATIO[1]
     gravity = _GRAVITY_OVER_GAS_CONSTANT / (1 + 130 / RADIUS_KM) ** 2
     fall_n = level(130 + t130 * excess / (gravity * (16 - _MIXED_MASS)))[2]
+    mixed_n = at_150[4] + (_MIXED_MASS - 14) * fall_n
 
-    state[0], state[7] = temperature, 0.0
+    state[0], state[FACTORS + 6], state[EXPONENTS + 6] = temperature, 0.0, 0.0
     for k in range(6):
-        anchor = at_150[4] + (_MIXED_MASS - 14) * fall_n if k == 4 else mixed_co2
-        mixed = anchor + _LOG_MIXING_RATIO[k] + cooling - _MIXED_MASS * fall
+        mixed = (mixed_n if k == 4 else mixed_co2) + _LOG_MIXING_RATIO[k]
+        mixed += cooling - _MIXED_MASS * fall
         diffusive = at_150[k] + (1 + THERMAL_DIFFUSION[k]) * cooling - MOLAR_MASS[k] * fall
         power = _SHARPNESS / (_MIXED_MASS - MOLAR_MASS[k])
-        state[1 + k] = _SENSITIVITY * np.exp(np.logaddexp(power * mixed, power * diffusive) / power)
+        state[FACTORS + k] = _SENSITIVITY
+        state[EXPONENTS + k] = _log_of_sum(power * mixed, power * diffusive) / power
     chemical_loss = 1 + np.exp((134.568 - altitude) / 7.569464)
-    state[2] /= chemical_loss
-    state[3] /= chemical_loss
-    state[5] /= 1 + np.exp((124.0 - altitude) / 1.45)
+    state[FACTORS + 1] /= chemical_loss
+    state[FACTORS + 2] /= chemical_loss
+    state[FACTORS + 4] /= 1 + np.exp((124.0 - altitude) / 1.45)

@@ -24,6 +24,7 @@ from pod.compiled import Kernel, combine, cross, dot, jit, norm, summing, vector
 from pod.environment.constants import VENUS_RADIUS
 from pod.environment.frames import POLE
 from pod.environment.points import POSITION, SUN, TDB, Points
+from pod.gravity.harmonics import legendre_recursion
 from pod.parameters import Parameter
 
 SHARED = Parameter(
@@ -76,10 +77,10 @@ class SharedCorrection(Correction):
         return EXPONENT
 
     def program(self) -> Array:
-        return _value.program(len(layout := self._layout()), layout, self.density_correction)
+        return _value.program(len(self._layout), self._layout, self.density_correction)
 
-    def partials(self, points: Points, source: Array, name: str) -> Array:
-        return _terms(self._layout(), points.rows, source, len(self.density_correction))
+    def partials(self, points: Points, source: Array, name: str, scale: Array) -> Array:
+        return _terms(self._layout, points.rows, source, scale, len(self.density_correction))
 
     def relative_sigmas(self, name: str) -> Array:
         degree, kind, _ = self._kinds()
@@ -123,6 +124,7 @@ class SharedCorrection(Correction):
         wave = np.arange(len(layer)) - (np.cumsum(sizes) - sizes)[layer]
         return np.floor(np.sqrt(wave)), kinds[layer], layer
 
+    @functools.cached_property
     def _layout(self) -> Array:
         degree, contours = max(2 * self.degree, 1), _CONTOURS * bool(self.densest)
         head = degree, len(self.altitudes), contours, len(self.dates), math.log(self.densest or 1)
@@ -137,33 +139,24 @@ def usual_altitudes(periapsis_altitude: float) -> Array:
 
 @functools.cache
 def _recursion(degree: int) -> Array:
-    """Two factors for each order and degree, in the order in which `_harmonics` needs them."""
-    factors = []
-    for m in range(degree + 1):
-        factors += [math.sqrt((2 * m + 1) / m / (2 if m > 1 else 1)) if m else 1.0, 0.0]
-        for n in range(m + 1, degree + 1):
-            first = math.sqrt((4 * n * n - 1) / (n * n - m * m))
-            factors += [
-                first,
-                first * math.sqrt(((n - 1) ** 2 - m * m) / abs(4 * (n - 1) ** 2 - 1)),
-            ]
-    return np.array(factors)
+    """For each harmonic: the factor of the one of a degree less, and then of two less."""
+    index = np.arange((degree + 1) ** 2)
+    n = np.sqrt(index).astype(int)
+    return legendre_recursion(degree)[:, n, np.abs(index - n * n - n)].T.ravel()
 
 
 @jit
 def _harmonics(factors: Array, degree: int, x: float, y: float, z: float, out: Array) -> None:
     """Degree n and order m go to n² + n + m for the cosine, and n² + n − m for the sine."""
-    at, sectoral, cos, sin = 0, 1.0, 1.0, 0.0
-    for m in range(degree + 1):
-        sectoral *= factors[at]
-        before, now = 0.0, sectoral
-        for n in range(m, degree + 1):
-            if n > m:
-                before, now = now, factors[at] * z * now - factors[at + 1] * before
-            out[n * n + n - m] = now * sin
-            out[n * n + n + m] = now * cos
-            at += 2
-        cos, sin = cos * x - sin * y, sin * x + cos * y
+    out[0], cos, sin = 1.0, 1.0, 0.0
+    for n in range(1, degree + 1):
+        first, last = n * n, n * n + 2 * n
+        for at in range(first + 1, last):
+            before = out[max(at - 4 * n + 2, 0)]  # its factor is zero if it has no such order
+            out[at] = factors[2 * at] * z * out[at - 2 * n] - factors[2 * at + 1] * before
+        sectoral = factors[2 * last]
+        cos, sin = sectoral * (cos * x - sin * y), sectoral * (sin * x + cos * y)
+        out[first], out[last] = sin, cos
 
 
 @jit
@@ -199,7 +192,7 @@ def _room(layout: Array) -> tuple[Array, Array]:
 
 
 @jit
-def _terms(layout: Array, points: Array, source: Array, size: int) -> Array:
+def _terms(layout: Array, points: Array, source: Array, scale: Array, size: int) -> Array:
     terms, (waves, weights) = np.empty((len(points), size)), _room(layout)
     for i in range(len(points)):
         _at(layout, points[i], source[i], waves, weights)
@@ -207,7 +200,7 @@ def _terms(layout: Array, points: Array, source: Array, size: int) -> Array:
         for k, weight in enumerate(weights):
             row = terms[i, first : first + int(layout[_HEAD + k])]
             for j in range(len(row)):
-                row[j] = weight * waves[j]
+                row[j] = scale[i] * weight * waves[j]
             first += len(row)
     return terms
 

@@ -13,7 +13,16 @@ from numpy.typing import ArrayLike
 from pod.arrays import Array
 from pod.atmosphere import hedin, source, vira
 from pod.atmosphere.flux import SolarFlux, flux_at
-from pod.atmosphere.hedin import HYDROSTATIC, MOLAR_MASS, RADIUS_KM, SPECIES, geopotential
+from pod.atmosphere.hedin import (
+    EXPONENTS,
+    FACTORS,
+    HYDROSTATIC,
+    MOLAR_MASS,
+    RADIUS_KM,
+    SPECIES,
+    STATE_SIZE,
+    geopotential,
+)
 from pod.atmosphere.source import Compiled, Places, fade
 from pod.compiled import Kernel, jit
 from pod.environment.constants import VENUS_RADIUS
@@ -97,38 +106,42 @@ class ThermosphereSource(Compiled):
 
 @jit
 def _air(table: Array, place: Array, basis: Array, state: Array) -> float:
-    """Fill the state and return the density. `place` is as in `vira_state`, and is overwritten."""
+    """The density. `place` is as in `vira_state`, and is overwritten.
+
+    The state is left with the temperature, and the number densities in place of its factors.
+    """
     altitude = place[0]
     if not (altitude >= table[_BOTTOM] and np.isfinite(place[2])):
         return np.nan
-    place[0], place[2] = min(altitude, _DEFINED_TO), place[2] % 24
+    place[0] = min(altitude, _DEFINED_TO)
+    place[2] -= 24 * np.floor(place[2] / 24)
     hedin.fill_basis(place[1], place[2], basis)
     if table[_IS_VIRA]:
         vira.vira_state(table[_TABLE:], basis, place, state)
     else:
         hedin.hedin_state(table[_TABLE:], basis, place[0], place[3], place[4], state)
-    density = 0.0
-    fall = HYDROSTATIC * (geopotential(altitude) - geopotential(_DEFINED_TO)) / state[0]
+    density, left = 0.0, fade((altitude - _TOP) / _FADE)
+    fall = HYDROSTATIC * (geopotential(altitude) - geopotential(place[0])) / state[0]
     for k in range(7):
-        if altitude > _DEFINED_TO:
-            state[1 + k] *= np.exp(-MOLAR_MASS[k] * fall) * fade((altitude - _TOP) / _FADE)
-        density += MOLAR_MASS[k] * state[1 + k]
+        state[FACTORS + k] *= left * np.exp(state[EXPONENTS + k] - MOLAR_MASS[k] * fall)
+        density += MOLAR_MASS[k] * state[FACTORS + k]
     return density * table[_KG_M3_PER_MOLAR] if state[0] > 0 and density >= 0 else np.nan
 
 
 @jit
 def _evaluate(table: Array, places: Array) -> Array:
-    out, basis = np.empty((len(places), 9)), np.empty(11)
+    out, basis, state = np.empty((len(places), 9)), np.empty(11), np.empty(STATE_SIZE)
     for i, place in enumerate(places):
-        out[i, 8] = _air(table, place, basis, out[i])
-        if not np.isfinite(out[i, 8]):
-            out[i].fill(np.nan)
+        state[8] = _air(table, place, basis, state)
+        for k in range(9):
+            out[i, k] = state[k] if np.isfinite(state[8]) else np.nan
     return out
 
 
 @Kernel
 def _density(data: Array, places: Array, out: Array) -> None:
-    table, flux, work = data[1 : 1 + int(data[0])], data[1 + int(data[0]) :], np.empty(24)
+    table, flux = data[1 : 1 + int(data[0])], data[1 + int(data[0]) :]
+    work = np.empty(16 + STATE_SIZE)
     place, basis, state = work[:5], work[5:16], work[16:]
     for i, row in enumerate(places):
         place[0] = row[source.ALTITUDE] / 1e3 - _SPHERES_APART_KM

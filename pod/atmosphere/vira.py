@@ -11,6 +11,8 @@ import numpy as np
 
 from pod.arrays import Array
 from pod.atmosphere.hedin import (
+    EXPONENTS,
+    FACTORS,
     HARMONICS,
     HYDROSTATIC,
     MOLAR_MASS,
@@ -108,12 +110,12 @@ def vira_state(table: Array, basis: Array, place: Array, state: Array) -> None:
 
     hedin_state(table, basis, 150.0, flux, mean_flux, state)
     for k in range(6):
-        state[1 + k] *= table[_MULTIPLIERS + k]
-    state[7] = hydrogen
+        state[FACTORS + k] *= table[_MULTIPLIERS + k]
+    state[FACTORS + 6] = hydrogen
 
     exosphere = table[_EXOSPHERE] * (1 + expansion(table[_EXOSPHERE:], basis, flux, mean_flux))
     t150, j150 = _profile(exosphere, t115, 150.0)
     state[0], j = _profile(exosphere, t115, altitude)
     cooling, fall = np.log(t150 / state[0]), HYDROSTATIC * (j - j150)
     for k in range(7):
-        state[1 + k] *= np.exp((1 + THERMAL_DIFFUSION[k]) * cooling - MOLAR_MASS[k] * fall)
+        state[EXPONENTS + k] += (1 + THERMAL_DIFFUSION[k]) * cooling - MOLAR_MASS[k] * fall

@@ -12,6 +12,7 @@ from pod.cache import before_compiling
 from pod.cli import atmosphere, catalogue, orbits, products, studies
 from pod.cli.options import group
 from pod.errors import PodError, PodWarning
+from pod.parallel.housekeeping import lessen_housekeeping
 from pod.version import __version__
 
 app = group(
@@ -52,6 +53,7 @@ def main(arguments: list[str] | None = None) -> None:
             stream.reconfigure(errors="replace")  # not every terminal has a σ
     if arguments is None:
         before_compiling.append(_say_compiling)
+        lessen_housekeeping()
     try:
         with warnings.catch_warnings(action="ignore", category=PodWarning):
             app(arguments, prog_name="pod")

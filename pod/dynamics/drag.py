@@ -40,6 +40,7 @@ C = TypeVar("C", bound=Correction)
 
 CORRECTIONS = (Scale, Offset, Dipole, Bands, Trend, Tilt, SharedCorrection)
 _THINNED = 4
+_SLIGHT_DAMPING = 1e-9  # of the speed, each second: in four days, 0.03% of the transition matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,9 +130,8 @@ class Drag(Directed):
 
     def strength_partials(self, points: Points, name: str) -> Array:
         owner = self._owner(name)
-        partials = owner.partials(points, self.source(points), name)
-        partials *= self._strength_per_value(points, owner)[:, None]
-        return partials
+        scale = self._strength_per_value(points, owner)
+        return owner.partials(points, self.source(points), name, scale)
 
     def program(self) -> Array | None:
         density = self.atmosphere.program()
@@ -143,14 +143,14 @@ class Drag(Directed):
     def gradient(self, points: Points) -> Array:
         change = functools.partial(self._strength_change, points)
         slope = differences(change, points, POSITION, np.zeros(len(points)))
-        gradient = self._gradient(points, slope)
-        gradient[..., :3] += self._by_direction(points, POSITION)
-        return gradient
+        by_position = self._by_strength(points, slope) + self._by_direction(points, POSITION)
+        return np.concatenate([by_position, self._by_direction(points, VELOCITY)], axis=-1)
 
     def quick_gradient(self, points: Points) -> Array:
         """The position counts only by the density's slope, which is taken as vertical.
 
         The points follow an orbit, so that slope is found at some of them and scaled to the rest.
+        The velocity counts only in thick air.
         """
         source, order = self.source(points), np.arange(len(points))
         some = points[::_THINNED]
@@ -158,17 +158,21 @@ class Drag(Directed):
         raised.position[:] += unit(some.position)
         change = self._strength_change(some, raised) / np.where(source, source, 1.0)[::_THINNED]
         slope = source * np.interp(order, order[::_THINNED], change)
-        return self._gradient(points, slope[:, None] * unit(points.position))
+        gradient, pull = np.zeros((len(points), 3, 6)), self.acceleration(points)
+        gradient[..., :3] = self._by_strength(points, slope[:, None] * unit(points.position))
+        speeds = np.vecdot(points.velocity, points.velocity)
+        if (thick := np.vecdot(pull, pull) > _SLIGHT_DAMPING**2 * speeds).any():
+            gradient[thick, :, 3:] = self._by_direction(points[thick], VELOCITY)
+        return gradient
 
     def density_partials(self, points: Points, name: str) -> Array:
         return self.strength_partials(points, name) * self._density_of_a_unit(points)[:, None]
 
-    def _gradient(self, points: Points, slope: Array) -> Array:
-        # The product rule spares the density, which is the costly part, the velocity's nudges.
-        by_strength = self.direction(points)[:, :, None] * slope[:, None, :]
-        return np.concatenate([by_strength, self._by_direction(points, VELOCITY)], axis=-1)
+    def _by_strength(self, points: Points, slope: Array) -> Array:
+        return self.direction(points)[:, :, None] * slope[:, None, :]
 
     def _by_direction(self, points: Points, column: int) -> Array:
+        """The product rule spares the density, which is the costly part, these nudges."""
         slopes = differences(self.direction, points, column, self.direction(points))
         return self.strength(points)[:, None, None] * slopes
 
@@ -184,8 +188,12 @@ class Drag(Directed):
 
     def _strength_per_value(self, points: Points, correction: Correction) -> Array:
         """∂(f ρ)/∂(that correction's value)."""
-        slope = corrections.leverage(self.corrections, correction, points, self._parts(points))
-        return self.source(points) * slope
+
+        def compute(each: Points) -> Array:
+            slope = corrections.leverage(self.corrections, correction, each, self._parts(each))
+            return self.source(each) * slope
+
+        return points.remembered((self, correction), compute)
 
     def _owner(self, name: str) -> Correction:
         return next(each for each in self.corrections if name in each.parameters)

@@ -76,7 +76,8 @@ class Gravity(Force):
     parameters = (GM, HARMONICS, POLE, SIDEREAL_DAY, MOMENT_OF_INERTIA)
 
     def truncated(self, degree: int) -> "Gravity":
-        bottom = self.shell_bottom if degree >= self.field.degree else 0.0
+        """A lower degree has a thicker shell, which still holds the orbit."""
+        bottom = self.shell_bottom if degree >= _TABULATED[0] - 1 else 0.0
         return replace(
             self, field=self.field.truncated(degree), solved_degree=0, shell_bottom=bottom
         )
@@ -152,14 +153,14 @@ class Gravity(Force):
 
     def _harmonics_gradient(self, points: Points, depth: float) -> Array:
         def compute(points: Points) -> Array:
-            turn = self.rotation.to_body(points.tdb)
-            positions = np.vecdot(turn, points.position[:, None])
-            in_body = np.full(turn.shape, np.nan)
+            found = np.full((len(points), 3, 3), np.nan)
             if self.shell_bottom:
-                in_body = shell.gradient(self.program(), positions)
-            if (outside := np.isnan(in_body[:, 0, 0])).any():
-                in_body[outside] = harmonics.gradient(self.field, positions[outside], depth)
-            return turn.mT @ in_body @ turn
+                found = shell.gradient(self.program(), points.rows)
+            if (outside := np.isnan(found[:, 0, 0])).any():
+                turn = self.rotation.to_body(points.tdb[outside])
+                positions = np.vecdot(turn, points.position[outside, None])
+                found[outside] = turn.mT @ harmonics.gradient(self.field, positions, depth) @ turn
+            return found
 
         return points.remembered((self, depth), compute)
 

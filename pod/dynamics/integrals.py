@@ -30,8 +30,9 @@ class Integral:
     targets: Integers
     left: Array
     within: Array
-    # Kept, so that what a force works out at a block's points serves all its parameters.
+    # Kept, so that what is worked out for a force serves all its parameters.
     _blocks: dict[tuple[int, int], Points] = field(default_factory=dict)
+    _weights_of: dict[int, tuple[Array, Array, Array]] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -54,7 +55,9 @@ class Integral:
         return cls(points, whole, before, *np.divmod(keys, width), *terms)
 
     def add(self, force: Force, name: str, out: Array, column: int, end_column: int) -> None:
-        size, (whole, before, within) = end_column - column, self._weights(force)
+        if id(force) not in self._weights_of:
+            self._weights_of[id(force)] = self._weights(force)
+        size, (whole, before, within) = end_column - column, self._weights_of[id(force)]
         along = force.strength_partials if isinstance(force, Directed) else force.partials
 
         def partials(first: int, end: int) -> Array:

@@ -167,9 +167,10 @@ def _venus_radiation(data: Array, points: Array, out: Array) -> None:
         cos_sun = dot(r, sun) / (distance * d)
         sunwards = combine(1 / d, sun, -cos_sun / distance, r)
         sin_sun = norm(sunwards)
-        upward = sideways = 0.0
-        edge = min(_first_shaded_ring(ratio, sin_sun), 1.0) if reflected else 0.0
-        for ring in range(2 * rings if edge else rings):
+        upward, sideways = np.pi * data[1], 0.0  # the heat is the same from every ring
+        edge = min(_first_shaded_ring(ratio, sin_sun), 1.0)
+        first = 0 if cos_sun > 0 else rings  # by night, the rings inside the edge are dark
+        for ring in range(first, (2 * rings if edge else rings) if reflected else 0):
             x, weight = data[2 + 2 * (ring % rings)], data[3 + 2 * (ring % rings)]
             if ring < rings:
                 cos_emission, weight = edge + (1 - edge) * x, weight * (1 - edge)
@@ -186,7 +187,7 @@ def _venus_radiation(data: Array, points: Array, out: Array) -> None:
             else:
                 cos_lit = -mean / swing
                 lit, sin_lit = np.arccos(cos_lit), np.sqrt(1 - cos_lit**2)
-            upward += weight * 2 * (reflected * (mean * lit + swing * sin_lit) + np.pi * data[1])
+            upward += weight * 2 * reflected * (mean * lit + swing * sin_lit)
             lopsided = 2 * mean * sin_lit + swing * (lit + sin_lit * cos_lit)
             sideways += weight * reflected * lopsided * sin_nadir / cos_nadir
         push = combine(upward / distance, r, -sideways / max(sin_sun, 1e-300), sunwards)

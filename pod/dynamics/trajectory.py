@@ -54,10 +54,7 @@ class Steps:
         return _dense(self.lengths, self.starts, self.nodes, *self.locate(seconds, offsets))
 
     def at_nodes(self) -> Array:
-        h, (values, rates) = self.lengths[:, None, None], np.split(self.starts[:, None], 2, axis=2)
-        values = values + h * (FRACTIONS[:, None] * rates + h * (TWICE[:NODES] @ self.nodes))
-        rates = rates + h * (ONCE[:NODES] @ self.nodes)
-        return np.concatenate([values, rates], axis=2).reshape(-1, self.starts.shape[1])
+        return _at_nodes(self.lengths, self.starts, self.nodes)
 
 
 @jit
@@ -65,6 +62,22 @@ def _dense(lengths: Array, starts: Array, nodes: Array, step: Integers, fraction
     out = np.empty((len(step), starts.shape[1]))
     for i, k in enumerate(step):
         interpolate(starts[k], lengths[k], nodes[k], fractions[i], out[i])
+    return out
+
+
+@jit
+def _at_nodes(lengths: Array, starts: Array, nodes: Array) -> Array:
+    out, k = np.empty((NODES * len(lengths), starts.shape[1])), nodes.shape[2]
+    for step, h in enumerate(lengths):
+        for c in range(k):
+            value, rate = starts[step, c], starts[step, k + c]
+            for i in range(NODES):
+                once = twice = 0.0
+                for j in range(NODES):
+                    once += ONCE[i, j] * nodes[step, j, c]
+                    twice += TWICE[i, j] * nodes[step, j, c]
+                out[NODES * step + i, c] = value + h * (FRACTIONS[i] * rate + h * twice)
+                out[NODES * step + i, k + c] = rate + h * once
     return out
 
 

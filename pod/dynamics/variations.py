@@ -13,15 +13,17 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from pod.arrays import Array, Integers
-from pod.compiled import jit
+from pod.compiled import inlined, jit
 from pod.dynamics.integrals import Integral
 from pod.dynamics.integrator import FRACTIONS, NODES, ONCE, TWICE, WEIGHTS, basis_at
 from pod.dynamics.model import MANOEUVRES, STATE, Dynamics
 from pod.dynamics.quadrature import Quadrature
 from pod.dynamics.trajectory import Steps, Trajectory
 from pod.environment.points import Points
+from pod.gravity.simd import WIDTH, fma, load, splat, store
 
 _ROUNDS = 6
+_FRACTIONS = np.append(FRACTIONS, 1.0)
 
 
 class Variations:
@@ -98,10 +100,10 @@ class Variations:
                 jumps[edge] = each.transition(self._trajectory.states(each.seconds)[0])
         lengths = np.diff(edges)
         starts, nodes = np.empty((len(lengths), 36)), np.empty((len(lengths), NODES, 18))
-        phi = np.eye(6)
+        phi = np.eye(6, WIDTH)
         for a, b in itertools.pairwise([*sorted(jumps), len(lengths)]):
-            start = (jumps[a] @ phi).ravel()
-            phi = _solve(start, lengths[a:b], gradient[a:b], starts[a:b], nodes[a:b]).reshape(6, 6)
+            phi = jumps[a] @ phi
+            _solve(phi, lengths[a:b], gradient[a:b], starts[a:b], nodes[a:b])
         return Steps(edges, starts, nodes)
 
     def _manoeuvre_partials(self, seconds: Array, left: Array) -> Array:
@@ -144,37 +146,42 @@ class Variations:
 
 
 @jit
-def _solve(phi: Array, lengths: Array, gradient: Array, starts: Array, nodes: Array) -> Array:
-    """The integrator's collocation, applied to Φ″ = (∂a/∂r) Φ + (∂a/∂v) Φ′. Returns the last Φ."""
-    now, here = phi.copy(), np.empty(36)
-    for step, h in enumerate(lengths):
-        second = nodes[step]
-        second.fill(0.0)
-        for c in range(36):
-            starts[step, c] = now[c]
-        for _ in range(_ROUNDS):
-            for i in range(NODES):
-                _collocate(now, h, FRACTIONS[i], i, second, here)
-                for row in range(3):
-                    for c in range(6):
-                        total = 0.0
-                        for k in range(6):
-                            total += gradient[step, i, row, k] * here[6 * k + c]
-                        second[i, 6 * row + c] = total
-        _collocate(now, h, 1.0, NODES, second, here)
-        now, here = here, now
-    return now
+def _solve(phi: Array, lengths: Array, gradient: Array, starts: Array, nodes: Array) -> None:
+    """The integrator's collocation, applied to Φ″ = (∂a/∂r) Φ + (∂a/∂v) Φ′. It advances `phi`.
+
+    A row of Φ is one vector, whose last two lanes are idle.
+    """
+    second, here = np.empty((NODES, 3, WIDTH)), np.empty((6, WIDTH))
+    for step in range(len(lengths)):
+        for row in range(3 * NODES):
+            store(second, row * WIDTH, splat(0.0))
+        for turn in range(_ROUNDS * NODES + 1):
+            i = turn % NODES if turn < _ROUNDS * NODES else NODES
+            _collocate(phi, lengths[step], i, second, here)
+            for row in range(3 if i < NODES else 0):
+                total = splat(0.0)
+                for k in range(6):
+                    total = fma(splat(gradient[step, i, row, k]), load(here, k * WIDTH), total)
+                store(second, (3 * i + row) * WIDTH, total)
+        for c in range(6):
+            for row in range(6):
+                starts[step, 6 * row + c], phi[row, c] = phi[row, c], here[row, c]
+            for row in range(3 * NODES):
+                nodes[step, row // 3, 6 * (row % 3) + c] = second[row // 3, row % 3, c]
 
 
-@jit
-def _collocate(start: Array, h: float, fraction: float, i: int, second: Array, out: Array) -> None:
-    for c in range(18):
-        once = twice = 0.0
+@inlined
+def _collocate(start: Array, h: float, i: int, second: Array, out: Array) -> None:
+    """Φ at node i, or at the end of the step."""
+    for row in range(3):
+        once = twice = splat(0.0)
         for j in range(NODES):
-            once += ONCE[i, j] * second[j, c]
-            twice += TWICE[i, j] * second[j, c]
-        out[c] = start[c] + h * (fraction * start[18 + c] + h * twice)
-        out[18 + c] = start[18 + c] + h * once
+            node = load(second, (3 * j + row) * WIDTH)
+            once, twice = fma(splat(ONCE[i, j]), node, once), fma(splat(TWICE[i, j]), node, twice)
+        position, velocity = load(start, row * WIDTH), load(start, (3 + row) * WIDTH)
+        drift = fma(splat(_FRACTIONS[i] * h), velocity, position)
+        store(out, row * WIDTH, fma(splat(h * h), twice, drift))
+        store(out, (3 + row) * WIDTH, fma(splat(h), once, velocity))
 
 
 @jit

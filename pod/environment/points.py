@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pod.arrays import Array
+from pod.arrays import Array, Mask
 from pod.compiled import run
 from pod.environment import ephemeris
 from pod.environment.time import Epoch
@@ -38,7 +38,7 @@ class Points:
     def __len__(self) -> int:
         return len(self.rows)
 
-    def __getitem__(self, which: slice) -> "Points":
+    def __getitem__(self, which: slice | Mask) -> "Points":
         part = Points(np.ascontiguousarray(self.rows[which]))
         part._known.update({key: values[which] for key, values in self._known.items()})
         return part

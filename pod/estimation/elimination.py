@@ -16,6 +16,7 @@ Whiten = Callable[[Array], None]  # makes the weighted rows of the counts indepe
 
 _SINGULAR = 1e-12
 _PANEL = 96  # reflections applied in one pass over the right-hand side
+_NARROW_PANEL = 16  # if that has few columns, so that most of the work is to find them
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +116,8 @@ def triangularise(left: Array, right: Array, needed: int, priors: Priors, order:
     size = left.shape[1]
     if not size:
         return np.empty((0, 0))
-    packed, blocks, _ = lapack.dgeqrt(min(size, _PANEL), left)
+    panel = _PANEL if right.shape[1] > size else _NARROW_PANEL
+    packed, blocks, _ = lapack.dgeqrt(min(size, panel), left)
     # A row-major matrix is its own transpose to LAPACK, so Q is applied from the right.
     lapack.dgemqrt(packed, blocks, right.T, "R", "N", overwrite_c=True)
     factor = np.triu(packed[:size])

@@ -12,9 +12,10 @@ from dataclasses import dataclass, field, replace
 from typing import IO
 
 import numpy as np
-from scipy.linalg import blas, qr
+from scipy.linalg import blas, lapack
 
 from pod.arrays import Array
+from pod.compiled import jit
 from pod.dynamics.force import Directed
 from pod.dynamics.model import Dynamics, curves_of
 from pod.environment.points import Points
@@ -31,6 +32,7 @@ from pod.parameters import Values
 _SKETCHED = 24  # combinations of the force's shared partials that the rows span
 _OWN_STEPS, _OWN_SETTLED = 12, 0.3  # the second is a step's length in sigmas
 _ROUNDING = 1e-11  # of a column of partials
+_PANEL = 16  # reflections found at one time
 _MATRICES = ("own", "shared", "own_samples", "shared_samples", "response", "points")
 
 
@@ -92,6 +94,11 @@ class FrozenArc:
 
     def read_back(self, scratch: IO[bytes]) -> "FrozenArc":
         return replace(self, **{name: np.load(scratch) for name in _MATRICES})
+
+    def without_samples(self) -> "FrozenArc":
+        """They are only wanted for the orbit's covariance, at the end."""
+        none = {k: getattr(self, k)[:0] for k in ("samples", "own_samples", "shared_samples")}
+        return replace(self, response=self.response[: len(self.own)], **none)
 
     def reduced(
         self,
@@ -187,14 +194,17 @@ def freeze(
     force, (weights, whiten) = _force(linear.dynamics, number), local.weighing(arc, fit, options)
     whole = Equations.of(linear, weights, list(arc.priors), list(shared), whiten)
     rest = whole.shared[whole.own.shape[1] :]
-    blocks = [rest[:, at] for name, at in _columns(shared).items() if name in force.parameters]
-    sketch = np.hstack(blocks)
+    of_force = [at for name, at in _columns(shared).items() if name in force.parameters]
+    sketch = np.hstack([rest[:, at] for at in of_force])
     if sketch.shape[1] > _SKETCHED:
         sketch = sketch @ np.random.default_rng(0).standard_normal((sketch.shape[1], _SKETCHED))
     basis = _span(np.hstack([whole.own, sketch]))
     own, rows = basis.T @ whole.own, basis.T @ rest
     blas.dgemm(-1.0, rows.T, basis.T, 1.0, rest.T, overwrite_c=True)
-    total.add_rows(rest)
+    frozen = np.zeros(rest.shape[1] - 1)
+    for at in of_force:
+        frozen[at] = np.sum(rows[:, at] ** 2, axis=0)
+    total.add_rows(rest, frozen)
 
     trajectory = linear.trajectory
     pieces = _Pieces(*trajectory.coarse_points(), len(trajectory.coarse_edges()) - 1)
@@ -217,9 +227,11 @@ def freeze(
 def _span(columns: Array) -> Array:
     """An orthonormal basis. Orbits that no pass divides have drags that the counts cannot part."""
     sizes = np.linalg.norm(columns, axis=0)
-    basis, factor = qr(columns / np.where(sizes, sizes, 1.0), mode="economic", check_finite=False)
-    turn, strengths, _ = np.linalg.svd(factor)
-    return basis @ turn[:, strengths > _ROUNDING]
+    size = min(columns.shape)
+    packed, blocks, _ = lapack.dgeqrt(min(size, _PANEL), columns / np.where(sizes, sizes, 1.0))
+    turn, strengths, _ = np.linalg.svd(np.triu(packed[:size]), full_matrices=False)
+    turn = np.pad(turn[:, strengths > _ROUNDING], [(0, len(columns) - size), (0, 0)])
+    return lapack.dgemqrt(packed[:, :size], blocks, turn)[0]
 
 
 def _force(dynamics: Dynamics, number: int) -> Directed:
@@ -252,14 +264,11 @@ def _responses(
     edges, used = linear.trajectory.coarse_edges(), weights > 0
     so_far = linear.variations.effect_at_epoch(edges, lambda p: force.acceleration(p)[..., None])
     effects = np.diff(so_far[..., 0], axis=0) / np.where(impulses, impulses, np.inf)[:, None]
-    lengths = np.diff(edges)
 
     def response(seconds: Array, from_epoch: Array) -> Array:
-        passed = np.subtract.outer(seconds, edges[:-1])
-        np.clip(np.divide(passed, lengths, out=passed), 0.0, 1.0, out=passed)
-        passed -= np.clip(-edges[:-1] / lengths, 0.0, 1.0)  # the epoch's state is given
-        passed *= from_epoch @ effects.T
-        return passed
+        whole = from_epoch @ effects.T
+        _keep_what_has_passed(whole, seconds, edges)
+        return whole
 
     counts, samples = linear.split(linear.from_epoch)
     middles = linear.rows.seconds[linear.rows.signals[used]].mean(axis=1)
@@ -267,3 +276,13 @@ def _responses(
         response(middles, (counts * weights[:, None])[used]),
         response(linear.seconds[len(linear.rows.seconds) :], samples),
     )
+
+
+@jit
+def _keep_what_has_passed(responses: Array, seconds: Array, edges: Array) -> None:
+    """Each counts by the part of its piece that lies from the epoch to its row's time."""
+    for i in range(len(seconds)):
+        for k in range(len(edges) - 1):
+            first, last = edges[k], edges[k + 1]
+            passed = min(max(seconds[i], first), last) - min(max(0.0, first), last)
+            responses[i, k] *= passed / (last - first)

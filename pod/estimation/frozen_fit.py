@@ -38,7 +38,7 @@ def fit_frozen(
 ) -> Solution:
     """`rest` has what the frozen rows leave of the equations at `start`."""
 
-    def step(point: Solution, learns: bool = True) -> Solution:
+    def step(point: Solution, learns: bool = True, may_end: bool = True) -> Solution:
         now = problem.as_learnt(point.learnt)
         if point is not start:  # only the counts themselves can say more of their noise
             now = replace(now, options=replace(now.options, learns_noise=False))
@@ -51,9 +51,11 @@ def fit_frozen(
                 for each in (each.read_back(scratch) for each in frozen):
                     if not each.fit.failure:
                         arc, fit = arcs[each.fit.number]
-                        found = each.reduced(arc, force, fit.values, point.values, moved, total)
+                        part = each if may_end else each.without_samples()
+                        found = part.reduced(arc, force, fit.values, point.values, moved, total)
                         reduced.append(found.written_out(more_scratch))
-            return joint_step(now, point, total, reduced, more_scratch, iteration, force, learns)
+            how = force, learns, may_end
+            return joint_step(now, point, total, reduced, more_scratch, iteration, *how)
 
     first = step(start)
     if np.isnan(first.change):
@@ -63,10 +65,11 @@ def fit_frozen(
 
     noise = problem.options.noise, first.learnt.noise
     learns = bool(start.iterations) and not noise_likelihood.was_understated(*noise)
-    again = functools.partial(step, learns=learns)
-    last = _iterated(problem, again, start, first, _STEPS if start.iterations else _FIRST_STEPS)
     has_noise = first.learnt.is_final or noise_likelihood.has_settled(*noise)
-    if last.converged and learns and has_noise and _is_near(problem, start, first, last):
+    may_end = learns and has_noise and first.change < local.LINEAR
+    again = functools.partial(step, learns=learns, may_end=may_end)
+    last = _iterated(problem, again, start, first, _STEPS if start.iterations else _FIRST_STEPS)
+    if may_end and last.converged and _is_near(problem, start, last):
         last = replace(last, cost=first.cost, change=first.change)
     else:  # what it has learnt must hold in another pass
         learnt = replace(last.learnt, settled=first.learnt.settled)
@@ -97,11 +100,11 @@ def _iterated(
     return point
 
 
-def _is_near(problem: Problem, start: Solution, first: Solution, last: Solution) -> bool:
+def _is_near(problem: Problem, start: Solution, last: Solution) -> bool:
     """Whether the frozen arcs are as good at the end as flown ones would be."""
     moves = flat(last.values, problem.priors) - flat(start.values, problem.priors)
     sigmas = flat(last.sigmas, problem.priors) * each_value(problem.priors, lambda p: p.slack)
-    return first.change < local.LINEAR and bool((np.abs(moves) < _TRUSTED * sigmas).all())
+    return bool((np.abs(moves) < _TRUSTED * sigmas).all())
 
 
 def _bare(first: Solution, last: Solution) -> tuple[ArcFit, ...]:

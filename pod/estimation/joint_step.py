@@ -46,10 +46,12 @@ def joint_step(
     iteration: int,
     frozen_for: int | None = None,
     learns: bool = True,
+    may_end: bool = True,
 ) -> Solution:
     """From the equations at `point`. The matrices of the `reduced` arcs are in `scratch`.
 
-    If the arcs are `frozen_for` a force, the step follows that one's curves and no others.
+    If the arcs are `frozen_for` a force, the step follows that one's curves and no others. Unless
+    the fit `may_end` here, the arcs get no covariances.
     """
 
     def whole_arcs() -> Iterator[ReducedArc]:
@@ -87,7 +89,7 @@ def joint_step(
     curved = along_the_curves(curves(problem.arcs[0]), straight, point.values, reduced)
     done, before = {}, np.zeros((6, len(values)))
     is_last = shared.converged or iteration == problem.options.max_iterations
-    covariance = shared.covariance if is_last else None
+    covariance = shared.covariance if is_last and may_end else None
     for each in map(updated, whole_arcs()):
         if not each.fit.failure:
             arc = arcs[each.fit.number]

@@ -24,15 +24,15 @@ class Sum(abc.ABC):
     def __init__(self, size: int) -> None:
         self.size, self.arcs, self.counts = size, 0, 0
 
-    def add_rows(self, rows: Array) -> None:
-        """One arc's: a row for each count that it uses."""
+    def add_rows(self, rows: Array, elsewhere: Array | float = 0.0) -> None:
+        """One arc's: a row for each count that it uses. `elsewhere` is as in `condensed`."""
         self.arcs, self.counts = self.arcs + 1, self.counts + len(rows)
-        self.add_more(rows)
+        self.add_more(rows, elsewhere)
 
-    def add_more(self, rows: Array) -> None:
+    def add_more(self, rows: Array, elsewhere: Array | float = 0.0) -> None:
         """Further rows of arcs that have been counted."""
         if rows.shape[1] > _WIDE and len(rows) > _RUN:
-            rows = condensed(rows)
+            rows = condensed(rows, elsewhere)
         if len(rows):
             self._add_products(rows)
 
@@ -98,27 +98,32 @@ class NormalEquations(Sum):
         return Factor(matrix, scale, np.append(right, 0.0), coupling, prior)
 
 
-def condensed(rows: Array) -> Array:
+def condensed(rows: Array, elsewhere: Array | float = 0.0) -> Array:
     """Fewer rows [A b] with the same normal equations, to 1e-9.
 
     Counts come faster than the partials change: at degree 50, a run of 10 s counts has about a
     third of full rank. Each run is turned onto the directions that it spans. What that leaves of b
-    is noise, and goes into one last row.
+    is noise. It is the direction of one last row, which makes the right-hand side exact.
+
+    If other rows have most of a column's information, that much is `elsewhere`, and these need not
+    keep the little that they have of it to 1e-9 of itself.
     """
     design, right = rows[:, :-1], rows[:, -1]
-    squares = np.einsum("ij,ij->j", design, design)
+    squares = np.einsum("ij,ij->j", design, design) + elsewhere
     signs = np.random.default_rng(0).choice([-1.0, 1.0], len(squares))
     scale = signs / np.sqrt(np.where(squares > 0, squares, 1.0))
-    out, end, noise = np.empty((len(rows) + 1, rows.shape[1])), 0, 0.0
+    out, end, noise = np.empty((len(rows) + 1, rows.shape[1])), 0, np.empty(len(rows))
     for first in range(0, len(rows), _RUN):
         run = slice(first, first + _RUN)
         gram = blas.dsyrk(1.0, _sketch(design[run], scale).T, trans=True, lower=True)
         factor, order, rank, _ = lapack.dpstrf(gram, _UNSPANNED, lower=True)
         basis = np.linalg.qr(np.tril(factor[:, :rank])[np.argsort(order)]).Q
         turned = np.matmul(basis.T, rows[run], out=out[end : end + rank])
-        noise += np.sum((right[run] - basis @ turned[:, -1]) ** 2)
+        left = right[run] - basis @ turned[:, -1]
+        # That may be all rounding, some of which lies along the basis.
+        noise[run] = left - basis @ (left @ basis) if rank < len(basis) else 0.0
         end += rank
-    out[end] = np.append(np.zeros(len(scale)), np.sqrt(noise))
+    out[end] = noise @ rows / (np.linalg.norm(noise) or 1.0)
     return out[: end + 1]
 
 

@@ -16,13 +16,13 @@ import numpy as np
 from scipy.optimize import nnls
 
 from pod.arrays import Array, Integers, Mask
-from pod.compiled import fused, jit
+from pod.compiled import jit
 from pod.environment.time import NANO
+from pod.gravity.simd import WIDTH, fma, load, splat, store
 from pod.tracking.noise import kolmogorov_correlation
 from pod.tracking.observations import Observations
 
 _TIMES = 0.7 * 6.0 ** np.arange(7)  # the processes' correlation times, in counts
-_COLUMNS = 256  # filtered together, so that their states stay in the cache
 
 
 @dataclass(frozen=True)
@@ -135,24 +135,25 @@ def _gains(decays: Array, variances: Array, white: float) -> tuple[Array, Array]
     return gains, spreads
 
 
-@fused
+@jit
 def _innovations(
     rows: Array, members: Integers, decays: Array, gains: Array, spreads: Array
 ) -> None:
-    for first in range(0, rows.shape[1], _COLUMNS):
-        width = min(_COLUMNS, rows.shape[1] - first)
-        states = np.zeros((decays.shape[1], width))
-        for k in range(len(members)):
-            row = rows[members[k], first : first + width]
-            for j in range(len(states)):
-                state, decay = states[j], decays[k, j]
-                for c in range(width):
-                    state[c] *= decay
-                    row[c] -= state[c]
-            for j in range(len(states)):
-                state, gain = states[j], gains[k, j]
-                for c in range(width):
-                    state[c] += gain * row[c]
-            scale = 1 / spreads[k]
-            for c in range(width):
-                row[c] *= scale
+    """A vector holds eight columns. Their states are kept as predicted for the next count."""
+    width, size = rows.shape[1], len(_TIMES)
+    padded = -(-width // WIDTH) * WIDTH
+    row, states = np.zeros(padded), np.zeros(padded * size)
+    for k, member in enumerate(members):
+        for c in range(width):
+            row[c] = rows[member, c]
+        scale, following = splat(1 / spreads[k]), min(k + 1, len(members) - 1)
+        for c in range(0, padded, WIDTH):
+            innovation = load(row, c)
+            for j in range(size):
+                innovation = innovation - load(states, c * size + j * WIDTH)
+            for j in range(size):
+                state = fma(splat(gains[k, j]), innovation, load(states, c * size + j * WIDTH))
+                store(states, c * size + j * WIDTH, splat(decays[following, j]) * state)
+            store(row, c, scale * innovation)
+        for c in range(width):
+            rows[member, c] = row[c]

@@ -16,7 +16,7 @@ from pod.compiled import dot, inlined, jit, run, vector
 from pod.environment.rotation import AT_REST, Rotation
 from pod.gravity.field import GravityField
 from pod.gravity.simd import WIDTH, fma, load, splat, store
-from pod.gravity.synthesis import NEGLIGIBLE, synthesis_program
+from pod.gravity.synthesis import NEGLIGIBLE, ORDERS, synthesis_program
 
 Series = NDArray[np.complex128]
 
@@ -128,9 +128,9 @@ def _layout(degree: int) -> tuple[Integers, Array]:
     scale = np.cumprod(np.diag(a)) * np.cumprod(np.where(np.tri(degree + 1, k=-1), a / 2, 1), 0)
 
     rows = np.array(
-        [(k, first) for first in range(0, degree + 1, WIDTH) for k in range(degree + 1 - first)]
+        [(k, first) for first in range(0, degree + 1, ORDERS) for k in range(degree + 1 - first)]
     )
-    m = rows[:, 1:] + np.arange(WIDTH)
+    m = rows[:, 1:] + np.arange(ORDERS)
     n = m + rows[:, :1]
     term = np.where(n <= degree, n * (degree + 1) + m, 0)
     return term, scale.ravel()[term] * (n <= degree)
@@ -139,7 +139,7 @@ def _layout(degree: int) -> tuple[Integers, Array]:
 def _table(series: Series) -> tuple[int, Array]:
     degree = series.shape[1] - 1
     term, scale = _layout(degree)
-    table = np.empty((len(term), 6, WIDTH))
+    table = np.empty((len(term), 6, ORDERS))
     for i, component in enumerate(series):
         picked = component.ravel()[term]
         table[:, 2 * i] = picked.real * scale

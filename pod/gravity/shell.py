@@ -15,8 +15,20 @@ import numpy as np
 from scipy import fft, special
 
 from pod.arrays import Array
-from pod.compiled import Kernel, add_to, combine, dot, fused, inlined, jit, norm, run, vector
-from pod.environment.rotation import LAYOUT, Rotation, body_axes
+from pod.compiled import (
+    Kernel,
+    Vector,
+    add_to,
+    combine,
+    dot,
+    fused,
+    inlined,
+    jit,
+    norm,
+    run,
+    vector,
+)
+from pod.environment.rotation import LAYOUT, Axes, Rotation, body_axes
 from pod.gravity import harmonics
 from pod.gravity.field import GravityField
 from pod.gravity.simd import WIDTH, fma, load, splat, store
@@ -28,7 +40,7 @@ _CELL = 5 * WIDTH  # three components' terms, in whole vectors
 _PER_WAVE = 5.25  # cells in the shortest wave
 _FALL = 12.6  # the highest degree falls by this many powers of e through the shell
 _THICKEST = 0.25  # in ln r
-_KEPT = 2  # tables: an error budget flies the truth and the model by turns
+_KEPT = 2  # tables: the truth and the model, or the whole field and a rough one, fly by turns
 
 _MIDDLE, _HALF, _AROUND, _TABLE = range(LAYOUT, LAYOUT + 4)
 _HEADER = 24
@@ -65,9 +77,9 @@ def acceleration_program(field: GravityField, rotation: Rotation, bottom: float)
     return _latest.programs[key]
 
 
-def gradient(program: Array, positions: Array) -> Array:
-    """∂a/∂r in the body-fixed frame, shape (n, 3, 3). It is NaN outside that program's shell."""
-    return _gradient(program[1:], np.ascontiguousarray(positions))
+def gradient(program: Array, inputs: Array) -> Array:
+    """∂a/∂r at that program's inputs, shape (n, 3, 3). It is NaN outside the shell."""
+    return _gradient(program[1:], inputs)
 
 
 def _cells_around(degree: int) -> int:
@@ -184,8 +196,13 @@ def _weigh(data: Array, first: int, by_row: Array, by_column: Array, cell: Array
     store(cell, 4 * WIDTH, e)
 
 
+@jit
+def _from_body(axes: Axes, a: Vector) -> Vector:
+    return combine(1.0, combine(a[0], axes[0], a[1], axes[1]), a[2], axes[2])
+
+
 @inlined
-def _at_height(cell: Array, terms: Array) -> tuple[float, float, float]:
+def _at_height(cell: Array, terms: Array) -> Vector:
     x = y = z = 0.0
     for k in range(_TERMS):
         x += terms[k] * cell[k]
@@ -198,33 +215,34 @@ def _at_height(cell: Array, terms: Array) -> tuple[float, float, float]:
 def _interpolated(data: Array, inputs: Array, out: Array) -> None:
     work = np.empty((7, _CELL))
     for i in range(len(inputs)):
-        (u, v, w), r = body_axes(data, inputs[i, 0]), vector(inputs[i], 1)
-        first = _locate(data, dot(u, r), dot(v, r), dot(w, r), work)
+        axes, r = body_axes(data, inputs[i, 0]), vector(inputs[i], 1)
+        first = _locate(data, dot(axes[0], r), dot(axes[1], r), dot(axes[2], r), work)
         if first < 0:
             run(data[_HEADER + WIDTH - 1 :], inputs[i : i + 1], out[i : i + 1])
             continue
         _weigh(data, first, work[0], work[2], work[6])
-        x, y, z = _at_height(work[6], work[4])
-        add_to(out[i], 1.0, combine(1.0, combine(x, u, y, v), z, w))
+        add_to(out[i], 1.0, _from_body(axes, _at_height(work[6], work[4])))
 
 
 @jit
-def _gradient(data: Array, positions: Array) -> Array:
-    out, work = np.empty((len(positions), 3, 3)), np.empty((7, _CELL))
-    for i in range(len(positions)):
-        r = x, y, z = vector(positions[i], 0)
+def _gradient(data: Array, inputs: Array) -> Array:
+    out, work = np.empty((len(inputs), 3, 3)), np.empty((7, _CELL))
+    for i in range(len(inputs)):
+        axes, r = body_axes(data, inputs[i, 0]), vector(inputs[i], 1)
+        x, y, z = dot(axes[0], r), dot(axes[1], r), dot(axes[2], r)
         first, across, distance = _locate(data, x, y, z, work), np.sqrt(x * x + y * y), norm(r)
         if first < 0 or across < 1.0:
             out[i].fill(np.nan)
             continue
         cells = data[_AROUND] / (2 * np.pi)
         _weigh(data, first, work[0], work[2], work[6])
-        by_height = _at_height(work[6], work[5])
+        by_height = _from_body(axes, _at_height(work[6], work[5]))
         _weigh(data, first, work[1], work[2], work[6])
-        by_row = _at_height(work[6], work[4])
+        by_row = _from_body(axes, _at_height(work[6], work[4]))
         _weigh(data, first, work[0], work[3], work[6])
-        by_column = _at_height(work[6], work[4])
-        south, east = (x * z / across, y * z / across, -across), (-y, x, 0.0)
+        by_column = _from_body(axes, _at_height(work[6], work[4]))
+        south = _from_body(axes, (x * z / across, y * z / across, -across))
+        east = _from_body(axes, (-y, x, 0.0))
         for j in range(3):
             for k in range(3):
                 in_plane = by_height[j] * r[k] / data[_HALF] + cells * by_row[j] * south[k]

@@ -1,9 +1,9 @@
 """The hot kernel: three harmonic series summed at once.
 
-A vector holds eight consecutive orders. The recursion runs along the degree with the sums in
-registers, and reads one table front to back. That table is about as large as a core's second-level
-cache at degree 180, so points go through it in pairs, and eight points finish a block of orders
-before the next block is read.
+A vector holds consecutive orders. The recursion runs along the degree with the sums in registers,
+and reads one table front to back. That table is about as large as a core's second-level cache at
+degree 180, so eight points finish a block of orders before the next block is read. AVX-512 has the
+registers for eight orders of two points at a time. Other processors take four orders of one point.
 
 A row of the table is six vectors: the cosine and sine coefficients of each series. The recursion is
 p′ = 2 ρ sin φ p + f ρ² p₋, where ρ = R/r. Its factor f = −4 (n² − m²)/(4n² − 1) comes from two
@@ -17,18 +17,21 @@ import numpy as np
 from pod.arrays import Array
 from pod.compiled import Kernel, dot, inlined, vector
 from pod.environment.rotation import LAYOUT, Rotation, body_axes
-from pod.gravity.simd import WIDTH, fma, load, splat, store
+from pod.gravity.simd import HAS_AVX512, fma, store, vectors_of
+
+ORDERS = 8 if HAS_AVX512 else 4  # in a vector
+load, splat = vectors_of(ORDERS)
 
 _RADIUS, _DEGREE, _DEPTH = range(LAYOUT, LAYOUT + 3)
 _HEADER = 24  # a whole number of vectors, which keeps the table aligned
-_ROW = 6 * WIDTH
+_ROW = 6 * ORDERS
 _BATCH = 8
 NEGLIGIBLE = 30.0
 
 # What is kept for each point: five vectors, then scalars.
-_COS, _SIN, _SUMS = 0, WIDTH, 2 * WIDTH
-_STEP_COS, _STEP_SIN, _TWICE_Z, _RHO2, _AXES = range(5 * WIDTH, 5 * WIDTH + 5)
-_POINT = 7 * WIDTH
+_COS, _SIN, _SUMS = 0, ORDERS, 2 * ORDERS
+_STEP_COS, _STEP_SIN, _TWICE_Z, _RHO2, _AXES = range(5 * ORDERS, 5 * ORDERS + 5)
+_POINT = 5 * ORDERS + 16
 
 
 def synthesis_program(
@@ -52,7 +55,7 @@ def synthesis_program(
 
 @inlined
 def _list_length(degree: int) -> int:
-    return (degree // WIDTH + 2) * WIDTH
+    return (degree // ORDERS + 2) * ORDERS
 
 
 @inlined
@@ -70,10 +73,10 @@ def _start(header: Array, row: Array, point: Array) -> float:
     x, y = u * scale, v * scale
     rho = np.sqrt(radius * scale)
     real, imaginary = 1.0, 0.0
-    for lane in range(WIDTH):
+    for lane in range(ORDERS):
         point[_COS + lane], point[_SIN + lane] = rho * real, rho * imaginary
         real, imaginary = real * x - imaginary * y, real * y + imaginary * x
-    point[_SUMS : _SUMS + 3 * WIDTH] = 0.0
+    point[_SUMS : _SUMS + 3 * ORDERS] = 0.0
     point[_STEP_COS], point[_STEP_SIN] = real, imaginary
     point[_TWICE_Z], point[_RHO2] = 2.0 * w * scale, radius * scale
     return rho
@@ -87,16 +90,21 @@ def _first(work: Array, at: int) -> Any:
 
 
 @inlined
+def _factor(data: Array, slope: int, length: int, order_squared: Any) -> Any:
+    return fma(load(data, slope), order_squared, load(data, slope + length))
+
+
+@inlined
 def _advance(state: Any, table: Array, at: int, factor: Any) -> Any:
     """Add one row to a point's six sums, and step its recursion."""
     s0, s1, s2, s3, s4, s5, p, previous, twice_z, rho2 = state
     return (
         fma(p, load(table, at), s0),
-        fma(p, load(table, at + WIDTH), s1),
-        fma(p, load(table, at + 2 * WIDTH), s2),
-        fma(p, load(table, at + 3 * WIDTH), s3),
-        fma(p, load(table, at + 4 * WIDTH), s4),
-        fma(p, load(table, at + 5 * WIDTH), s5),
+        fma(p, load(table, at + ORDERS), s1),
+        fma(p, load(table, at + 2 * ORDERS), s2),
+        fma(p, load(table, at + 3 * ORDERS), s3),
+        fma(p, load(table, at + 4 * ORDERS), s4),
+        fma(p, load(table, at + 5 * ORDERS), s5),
         fma(twice_z, p, factor * rho2 * previous),
         p,
         twice_z,
@@ -106,9 +114,9 @@ def _advance(state: Any, table: Array, at: int, factor: Any) -> Any:
 
 @inlined
 def _fold(state: Any, work: Array, at: int) -> None:
-    """Weigh a block's sums with their sectoral factors, and move those to the next eight orders."""
+    """Weigh a block's sums with their sectoral factors, and move those to the next block."""
     c, s = load(work, at + _COS), load(work, at + _SIN)
-    x, y, z = at + _SUMS, at + _SUMS + WIDTH, at + _SUMS + 2 * WIDTH
+    x, y, z = at + _SUMS, at + _SUMS + ORDERS, at + _SUMS + 2 * ORDERS
     store(work, x, fma(c, state[0], fma(s, state[1], load(work, x))))
     store(work, y, fma(c, state[2], fma(s, state[3], load(work, y))))
     store(work, z, fma(c, state[4], fma(s, state[5], load(work, z))))
@@ -120,10 +128,10 @@ def _fold(state: Any, work: Array, at: int) -> None:
 @inlined
 def _finish(point: Array, out: Array) -> None:
     x = y = z = 0.0
-    for lane in range(_SUMS, _SUMS + WIDTH):
+    for lane in range(_SUMS, _SUMS + ORDERS):
         x += point[lane]
-        y += point[lane + WIDTH]
-        z += point[lane + 2 * WIDTH]
+        y += point[lane + ORDERS]
+        z += point[lane + 2 * ORDERS]
     for axis in range(3):
         at = _AXES + axis
         out[axis] += point[at] * x + point[at + 3] * y + point[at + 6] * z
@@ -142,24 +150,25 @@ def _synthesise(data: Array, inputs: Array, out: Array) -> None:
         if degree * np.log(rho) < -depth:
             needed = int(-depth / np.log(rho))
 
-        length = _list_length(degree)
+        length, paired = _list_length(degree), count - count % 2 if HAS_AVX512 else 0
         block = _HEADER + 3 * length
-        for order in range(0, needed + 1, WIDTH):
+        for order in range(0, needed + 1, ORDERS):
             order_squared, slopes = load(data, _HEADER + order), _HEADER + length + order
-            for at in range(0, (count - 1) * _POINT, 2 * _POINT):
-                one, other = _first(work, at), _first(work, at + _POINT)
+            if HAS_AVX512:  # or else this is not even compiled
+                for at in range(0, paired * _POINT, 2 * _POINT):
+                    one, other = _first(work, at), _first(work, at + _POINT)
+                    for k in range(needed + 1 - order):
+                        f = _factor(data, slopes + k, length, order_squared)
+                        row = block + k * _ROW
+                        one, other = _advance(one, data, row, f), _advance(other, data, row, f)
+                    _fold(one, work, at)
+                    _fold(other, work, at + _POINT)
+            for at in range(paired * _POINT, count * _POINT, _POINT):
+                lone = _first(work, at)
                 for k in range(needed + 1 - order):
-                    f = fma(load(data, slopes + k), order_squared, load(data, slopes + length + k))
-                    row = block + k * _ROW
-                    one, other = _advance(one, data, row, f), _advance(other, data, row, f)
-                _fold(one, work, at)
-                _fold(other, work, at + _POINT)
-            if count % 2:
-                lone = _first(work, (count - 1) * _POINT)
-                for k in range(needed + 1 - order):
-                    f = fma(load(data, slopes + k), order_squared, load(data, slopes + length + k))
+                    f = _factor(data, slopes + k, length, order_squared)
                     lone = _advance(lone, data, block + k * _ROW, f)
-                _fold(lone, work, (count - 1) * _POINT)
+                _fold(lone, work, at)
             block += (degree + 1 - order) * _ROW
 
         for i in range(count):

@@ -16,6 +16,7 @@ import threadpoolctl
 from pod.environment import ephemeris
 from pod.estimation.normal import Sum
 from pod.estimation.partial_sums import PartialSum, Strip
+from pod.parallel.housekeeping import lessen_housekeeping
 
 T = TypeVar("T")
 
@@ -44,6 +45,7 @@ def summed(
 def serve(parent: int) -> None:
     """Leave Ctrl-C to the parent, and do not outlive it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    lessen_housekeeping()
 
     def watch() -> None:
         while os.getppid() == parent:

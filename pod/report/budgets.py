@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from pod.assessment.densities import measured_rows
 from pod.report.fits import Assessments
-from pod.report.page import COLOURS, FAINT, INK, colour, dates, panels
+from pod.report.page import COLOURS, FAINT, INK, colour, dates, log_colourbar, panels
 
 _SOURCES = {
     "total": ("total", INK),
@@ -59,7 +59,7 @@ def atmosphere_ratio(budget: xr.Dataset) -> Figure:
         for axis, values, title in zip(three, (truth, model), ("truth", "model"), strict=False):
             mesh = axis.pcolormesh(*grid, values, norm=shared, cmap="viridis", shading="gouraud")
             axis.set_title(f"{title}, {altitude / 1e3:.0f} km")
-        figure.colorbar(mesh, ax=three[1], label="kg/m³")
+        log_colourbar(mesh, three[1], label="kg/m³")
         reach = max(np.abs(np.log2(ratio)).max(), 0.1)
         mesh = three[2].pcolormesh(
             *grid, np.log2(ratio), vmin=-reach, vmax=reach, cmap="RdBu_r", shading="gouraud"

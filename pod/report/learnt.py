@@ -7,13 +7,12 @@ import numpy as np
 import xarray as xr
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter
 
 from pod.assessment.budget import ABOVE_PERIAPSIS
 from pod.assessment.learnt import KEPT
 from pod.environment.constants import DAY
 from pod.report.fits import Assessments
-from pod.report.page import Section, colour, literal, panels
+from pod.report.page import Section, colour, literal, log_colourbar, panels
 from pod.results.figures import UNKNOWN, Entry, with_sigma
 
 
@@ -90,30 +89,30 @@ def recovered_maps(grid: xr.Dataset, assessment: xr.Dataset, budget: xr.Dataset 
         altitude = float(np.clip(altitudes[row], *grid["altitude"].values[[0, -1]]))
         here = smooth.interp(altitude=altitude).map(np.exp)
         visited = grid["visited"].sel(altitude=altitude, method="nearest").values
-        _one_altitude(figure, line, here, visited, None if truth is None else truth.values[row])
+        meshes = _one_altitude(line, here, visited, None if truth is None else truth.values[row])
+        log_colourbar(meshes[0], line[columns // 2 - 1], label="kg/m³")
         line[0].set(ylabel=f"{altitude:.0f} km\nlatitude, deg", yticks=[-60, 0, 60])
+    for column in range(columns // 2, columns):  # every altitude has the same scale
+        log_colourbar(meshes[column], axes[column::columns], aspect=20 * len(rows))
     for axis in axes[-columns:]:
         axis.set(xlabel="local time, h", xticks=range(0, 25, 6))
     return figure
 
 
-def _one_altitude(figure: Figure, axes: Any, here: Any, visited: Any, truth: Any) -> None:
+def _one_altitude(axes: Any, here: Any, visited: Any, truth: Any) -> list[Any]:
+    """Returns the mesh on each of the axes."""
     density, sigma = here["density"].values, here["relative_sigma"].values
     both = np.array([density, density if truth is None else truth])
     span = LogNorm(min(both.min(), both.max() / 10), both.max())
-    maps = [("recovered, kg/m³", density, span, "viridis")]
+    maps = [("recovered", density, span, "viridis")]
     if truth is not None:
-        maps.append(("truth, kg/m³", truth, span, "viridis"))
+        maps.append(("truth", truth, span, "viridis"))
         maps.append(("recovered / truth", density / truth, LogNorm(0.5, 2), "RdBu_r"))
     maps.append(("relative sigma", sigma, LogNorm(0.01, 1), "magma_r"))
-    where = here["local_time"], here["latitude"]
+    where, meshes = (here["local_time"], here["latitude"]), []
     for axis, (title, values, norm, colours) in zip(axes, maps, strict=True):
-        mesh = axis.pcolormesh(*where, values, norm=norm, cmap=colours, shading="gouraud")
-        bar = figure.colorbar(mesh, ax=axis)
-        bar.ax.yaxis.set_minor_formatter(NullFormatter())
-        if colours == "RdBu_r":
-            bar.set_ticks([0.5, 1, 2], labels=["0.5", "1", "2"])
-            bar.minorticks_off()
+        meshes.append(axis.pcolormesh(*where, values, norm=norm, cmap=colours, shading="gouraud"))
         axis.set_title(title)
         if values is not truth and not visited.all():
             axis.contourf(*where, visited, [-0.5, 0.5], colors="none", hatches=["///"])
+    return meshes

@@ -14,6 +14,7 @@ import matplotlib.rcsetup
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 from numpy.typing import ArrayLike
 
 from pod.arrays import Array
@@ -83,6 +84,14 @@ def panels(
     """A figure of the page's width, and its axes as a flat array."""
     figure = Figure(figsize=(10, height), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, **options).ravel()
+
+
+def log_colourbar(mesh: Any, beside: Any, **options: Any) -> None:
+    """With enough labels to read it by, however few powers of ten it spans."""
+    powers = np.log10(mesh.norm.vmax / mesh.norm.vmin)
+    ticks = LogLocator(subs=(1, 2, 5) if powers < 2.5 else (1,))
+    bar = mesh.figure.colorbar(mesh, ax=beside, ticks=ticks, format="{x:.3g}", **options)
+    bar.minorticks_off()
 
 
 def colour(index: int) -> str:

@@ -20,7 +20,7 @@ _MOST_ARCS_LISTED = 12
 
 def write_report(run: Run) -> None:
     summary = run.summary
-    assessments = {name: run.assessment(name) for name in run.estimators}
+    assessments, budget = {name: run.assessment(name) for name in run.estimators}, run.budget()
     tags = next(iter(assessments.values()))["count_tai"].values
     first, last = (Epoch(0).plus(each).iso(0)[:10] for each in (tags.min(), tags.max()))
     kind = "Simulated tracking" if summary["simulated"] else "Tracking from a file"
@@ -32,10 +32,10 @@ def write_report(run: Run) -> None:
     )
     with styled():
         sections = [
-            *_results(run, assessments),
+            *_results(run, assessments, budget),
             *learnt_sections(summary["estimators"]),
-            *_recovered(run, assessments),
-            *_atmosphere(run, assessments),
+            *_recovered(run, assessments, budget),
+            *_atmosphere(run, assessments, budget),
             _provenance(run),
         ]
         Page(summary["scenario"], subtitle, sections, [*summary["notices"], *warnings(run)]).write(
@@ -102,7 +102,7 @@ def _doubtful_parameters(name: str, entry: Entry) -> Iterator[str]:
             yield f"{name}'s {each['label']} {each['warning']}"
 
 
-def _results(run: Run, assessments: Assessments) -> Iterator[Section]:
+def _results(run: Run, assessments: Assessments, budget: xr.Dataset | None) -> Iterator[Section]:
     summary, entries = run.summary, run.summary["estimators"]
     text = "Sigmas are formal and 1σ."
     scored = summary["simulated"] and not all(e["covariance_only"] for e in entries.values())
@@ -118,7 +118,7 @@ def _results(run: Run, assessments: Assessments) -> Iterator[Section]:
         "Results", text, tables=[side_by_side(entries)], points=[*summary["assumptions"], *origin]
     )
 
-    if (budget := run.budget()) is not None:
+    if budget is not None:
         total = 1e3 * np.sqrt(np.average(budget["pass_total"] ** 2, weights=budget["pass_counts"]))
         text = f"Each point is one pass. Over all the counts the noise is {total:.3f} mm/s RMS."
         yield Section("Noise budget", text, [budgets.noise(budget)])
@@ -201,7 +201,7 @@ def _has_strength(assessment: xr.Dataset) -> bool:
     return "degree_strength" in assessment and np.ptp(assessment["degree_strength"].values) > 0
 
 
-def _recovered(run: Run, assessments: Assessments) -> Iterator[Section]:
+def _recovered(run: Run, assessments: Assessments, budget: xr.Dataset | None) -> Iterator[Section]:
     for name, assessment in assessments.items():
         if (grid := run.atmosphere(name)) is None:
             continue
@@ -220,11 +220,11 @@ def _recovered(run: Run, assessments: Assessments) -> Iterator[Section]:
                 f"RMS, or {errors['normalized_rms']:.1f} times its sigma. It was "
                 f"{errors['prior_rms']:.1%} before the fit."
             )
-        figure = recovered_maps(grid, assessment, run.budget())
+        figure = recovered_maps(grid, assessment, budget)
         yield Section(f"The atmosphere that {name} recovered", text, [figure])
 
 
-def _atmosphere(run: Run, assessments: Assessments) -> Iterator[Section]:
+def _atmosphere(run: Run, assessments: Assessments, budget: xr.Dataset | None) -> Iterator[Section]:
     entries = run.summary["estimators"]
     scored = [name for name, entry in entries.items() if entry["density_error"]]
     if scored:
@@ -232,7 +232,7 @@ def _atmosphere(run: Run, assessments: Assessments) -> Iterator[Section]:
         yield Section("Density", text, [budgets.densities_against_truth(assessments)])
         text = "What the true atmosphere and the model of it take from each orbit, before any fit."
         figures = [budgets.drag_per_orbit(assessments[scored[0]])]
-        if (budget := run.budget()) is not None and "true_density" in budget:
+        if budget is not None and "true_density" in budget:
             text += " The maps are of the mean atmospheres at the start of the first arc."
             figures.append(budgets.atmosphere_ratio(budget))
         yield Section("Drag budget", text, figures)
