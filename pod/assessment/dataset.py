@@ -78,11 +78,21 @@ class _Shared:
 
 
 def assess(
-    problem: Problem, solution: Solution, truth: Truth | None, executor: Executor
+    problem: Problem,
+    solution: Solution,
+    truth: Truth | None,
+    executor: Executor,
+    finds_kicks: bool = True,
 ) -> xr.Dataset:
-    """A variable's name starts with its dimension, such as count, arc, orbit or parameter."""
+    """A variable's name starts with its dimension, such as count, arc, orbit or parameter.
+
+    Without a truth, it looks for manoeuvres that the model lacks, if it `finds_kicks`.
+    """
+    finds_kicks &= not (truth or problem.options.covariance_only)
     truths = truth.arcs if truth else [None] * len(problem.arcs)
-    work = functools.partial(_assess_arc, _Shared.of(problem, solution), problem.options)
+    work = functools.partial(
+        _assess_arc, _Shared.of(problem, solution), problem.options, finds_kicks
+    )
     items = list(zip(problem.arcs, solution.fits, truths, strict=True))
     parts = list(executor.map(work, items, "scoring"))
     ends = [part.get("ends", {}).get("states") for part in parts]
@@ -152,7 +162,7 @@ def _parameters(problem: Problem, solution: Solution, truth: Truth | None) -> di
 
 
 def _assess_arc(
-    shared: _Shared, options: Options, item: tuple[Arc, ArcFit, ArcTruth | None]
+    shared: _Shared, options: Options, finds_kicks: bool, item: tuple[Arc, ArcFit, ArcTruth | None]
 ) -> Tables:
     arc, fit, truth = item
     data, dynamics, failure = arc.observations, fitted(arc, fit, shared.values), fit.failure
@@ -184,7 +194,7 @@ def _assess_arc(
                 normalized = np.sqrt(np.mean((there / sigmas) ** 2, axis=0))
         if not covariance_only:
             tables["ends"] = {"states": trajectory.states([0.0, arc.length])}
-        if not (truth or covariance_only) and (kick := unannounced(arc, fit, dynamics, options)):
+        if finds_kicks and (kick := unannounced(arc, fit, dynamics, options)):
             tables["kick"] = kick
         if dynamics.find(Drag):
             tables["orbit"] = _orbits(arc, fit, dynamics, trajectory, truth, shared)

@@ -77,7 +77,11 @@ def estimate(
 
 
 def estimated(
-    setup: EstimatorSetup, data: Data, truth: Truth | None, executor: Executor
+    setup: EstimatorSetup,
+    data: Data,
+    truth: Truth | None,
+    executor: Executor,
+    finds_kicks: bool = True,
 ) -> Estimate:
     problem = chained(setup.problem(data, executor), executor)
     solution = setup.estimator.solve(problem, executor)
@@ -91,7 +95,7 @@ def estimated(
             "parameters, such as that of pod.fit_jointly."
         )
     problem = problem.as_learnt(solution.learnt)
-    assessment = assess(problem, solution, truth, executor)
+    assessment = assess(problem, solution, truth, executor, finds_kicks)
     assessment = assessment.assign(strength_variables(problem, solution, setup.solved_degree))
     summary = {"method": setup.method} | summarise(problem, solution, assessment)
     summary["sums_checked"] = True  # each sum of normal equations, for its arcs and its counts

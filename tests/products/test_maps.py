@@ -74,6 +74,7 @@ def test_the_command_maps_beta_regio(with_topography, cli, tmp_path, monkeypatch
     field = data_file("shgj180u.a01")
     if not with_topography:
         monkeypatch.delenv("POD_DATA_DIR")
+    monkeypatch.delattr("pod.assessment.dataset.unannounced")  # far too slow for a whole mission
     keys = {
         "truth.gravity": f'{{field="{field.as_posix()}", degree=40}}',
         "orbit.epoch": "1980-05-30 TDB",

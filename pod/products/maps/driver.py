@@ -74,13 +74,13 @@ def map_gravity(
         data = simulated(study, executor).data if study.truth else read_data(study, executor)
         notices = [*study.notices(), *notices]
         warn_of(study.doubts())
+        # A map reports no manoeuvres, and a search among its process noise would outlast its fit.
+        fitted = functools.partial(estimated, setup, data, None, finds_kicks=False)
         if folder is None:
-            return _mapped(
-                study, estimated(setup, data, None, executor), layout, shape, notices, executor
-            )
+            return _mapped(study, fitted(executor), layout, shape, notices, executor)
         with folder.claimed():
             checkpoints = Checkpoints(folder.path / "checkpoints")
-            fit = estimated(setup, data, None, replace(executor, checkpoints=checkpoints))
+            fit = fitted(replace(executor, checkpoints=checkpoints))
             result = _mapped(study, fit, layout, shape, notices, executor)
             _write(folder.path, result, study)
     return result
