@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from pod.assessment.recovered_air import SCORED_BELOW
-from pod.assessment.summary_keys import estimates
+from pod.assessment.summary_keys import OWN_KEYS, estimates
 from pod.environment.time import Epoch
 from pod.report import budgets, fits
 from pod.report.fits import Assessments
@@ -16,6 +16,11 @@ from pod.results.figures import Entry, in_sigmas, side_by_side
 from pod.results.run import Run
 
 _MOST_ARCS_LISTED = 12
+_VAGUE = 0.2  # of the tide's size
+_VAGUE_TIDE = (
+    "The tide is so poorly measured that the lag's error can be several times its sigma. Add data, "
+    "or hold the lag."
+)
 
 
 def write_report(run: Run) -> None:
@@ -92,14 +97,23 @@ def _doubtful_orbit(name: str, entry: Entry) -> Iterator[str]:
 
 
 def _doubtful_parameters(name: str, entry: Entry) -> Iterator[str]:
-    for each in estimates(entry).values():
+    for key, each in estimates(entry).items():
         if (sigmas := abs(in_sigmas(each) or 0.0)) > 4:
-            yield (
-                f"{name}'s {each['label']} is {sigmas:.1f}σ from the truth. What the model lacks "
-                "biases it, and the formal sigma leaves that out."
-            )
+            why = "What the model lacks biases it, and the formal sigma leaves that out."
+            if key == "phase_lag_deg" and _has_a_vague_tide(entry):
+                why = _VAGUE_TIDE
+            yield f"{name}'s {each['label']} is {sigmas:.1f}σ from the truth. {why}"
         if each["warning"]:
             yield f"{name}'s {each['label']} {each['warning']}"
+
+
+def _has_a_vague_tide(entry: Entry) -> bool:
+    """The data are linear in k₂ cos 2ε and k₂ sin 2ε. Near zero, they are not in the lag ε."""
+    k2, lag = (estimates(entry).get(key) for key in OWN_KEYS)
+    if not (k2 and lag and k2["sigma"] and lag["sigma"]):
+        return False
+    size = abs(k2["prior"] if k2["value"] is None else k2["value"])
+    return k2["sigma"] > _VAGUE * size or 2 * np.radians(lag["sigma"]) > _VAGUE
 
 
 def _results(run: Run, assessments: Assessments, budget: xr.Dataset | None) -> Iterator[Section]:
@@ -113,10 +127,9 @@ def _results(run: Run, assessments: Assessments, budget: xr.Dataset | None) -> I
         )
     if any(entry["covariance_only"] for entry in entries.values()):
         text += " A covariance study fits nothing, so it has sigmas but no values or errors."
-    origin = [summary["tracking_origin"]] if summary["tracking_origin"] else []
-    yield Section(
-        "Results", text, tables=[side_by_side(entries)], points=[*summary["assumptions"], *origin]
-    )
+    points = [f"{k}: {_VAGUE_TIDE}" for k, entry in entries.items() if _has_a_vague_tide(entry)]
+    points += filter(None, [*summary["assumptions"], summary["tracking_origin"]])
+    yield Section("Results", text, tables=[side_by_side(entries)], points=points)
 
     if budget is not None:
         total = 1e3 * np.sqrt(np.average(budget["pass_total"] ** 2, weights=budget["pass_counts"]))

@@ -21,6 +21,22 @@ def test_a_negative_band_factor_is_flagged_in_a_summary_of_either_release(value,
         assert any("is negative" in each for each in warnings(run)) == flagged
 
 
+@pytest.mark.parametrize(
+    ("k2_sigma", "lag_sigma", "vague"), [(0.05, 5.0, False), (0.07, 5.0, True), (0.05, 7.0, True)]
+)
+def test_a_lag_that_is_far_off_is_not_blamed_on_the_model_if_the_tide_is_vague(
+    k2_sigma, lag_sigma, vague
+):
+    old = pod.open_run(FIXTURES / "run-format-1")
+    entry = old.summary["estimators"]["fit"] | {
+        "k2": {"value": 0.3, "sigma": k2_sigma},
+        "phase_lag_deg": {"value": 40.0, "truth": 0.0, "sigma": lag_sigma},
+    }
+    run = Run(old.path, old.summary | {"estimators": {"fit": entry}})
+    (said,) = (each for each in warnings(run) if "phase lag" in each)
+    assert ("poorly measured" in said, "model lacks" in said) == (vague, not vague)
+
+
 def test_a_users_text_is_escaped_in_the_report(tmp_path):
     run = pod.run(small(name="<script>alert(1)</script>"), tmp_path, workers=1)
     report = run.report.read_text()
@@ -31,5 +47,6 @@ def test_a_users_text_is_escaped_in_the_report(tmp_path):
 def test_only_a_fit_has_captions_about_true_errors(covariance_only, tmp_path):
     scenario = small(estimation__covariance_only=covariance_only)
     report = pod.run(scenario, tmp_path, workers=1).report.read_text()
+    assert "fit: The tide is so poorly measured" in report
     for words in ("true error follows", "dashed line is the truth", "mean absolute error"):
         assert (words in report) != covariance_only
