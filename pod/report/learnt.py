@@ -41,7 +41,7 @@ def _priors(priors: Mapping[str, Mapping[str, Any]]) -> list[list[str]]:
             label,
             *(shown(each[key]) for key in ("stated_sigma", "sigma", "factor")),
             shown(each["known_to_a_factor"], ".3g"),
-            shown(each["values_determined"], ",.1f"),
+            shown(each["values_determined"], "z,.1f"),
             "kept as stated" if each["status"] == KEPT else each["status"],
         ]
         for label, each in priors.items()

@@ -33,6 +33,7 @@ _STYLE: dict[Any, Any] = {
     "axes.grid": True,
     "axes.axisbelow": True,
     "axes.formatter.useoffset": False,
+    "axes.formatter.min_exponent": 4,
     "axes.prop_cycle": matplotlib.rcsetup.cycler(color=COLOURS),
     "grid.color": "#e6e9ed",
     "legend.frameon": False,

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from pod.assessment.summary_keys import Estimate, estimates, title
+from pod.assessment.summary_keys import OWN_KEYS, Estimate, estimates, title
 
 Entry = Mapping[str, Any]
 
@@ -62,6 +62,9 @@ def _cells(entry: Entry) -> dict[str, str]:
         value = lookup(entry, dotted)
         return UNKNOWN if value is None else format(value * unit, form)
 
+    def percent(dotted: str) -> str:
+        return number(dotted, ".2%" if (lookup(entry, dotted) or 0.0) < 0.01 else ".1%")
+
     def three(name: str) -> str:
         values = lookup(entry, name)
         return (
@@ -70,9 +73,9 @@ def _cells(entry: Entry) -> dict[str, str]:
             else UNKNOWN
         )
 
-    parameters = {}
-    for each in estimates(entry).values():
-        error = in_sigmas(each)
+    tides, others = dict[str, str](), dict[str, str]()
+    for key, each in estimates(entry).items():
+        error, parameters = in_sigmas(each), tides if key in OWN_KEYS else others
         parameters[title(each)] = with_sigma(each["value"], each["sigma"])
         parameters[f"{each['label']} error"] = UNKNOWN if error is None else f"{error:+z.1f}σ"
 
@@ -85,15 +88,16 @@ def _cells(entry: Entry) -> dict[str, str]:
         "ranges used": number("range.used", ",.0f"),
         "ranges rejected": number("range.rejected", ",.0f"),
         "range residual RMS, m": number("range.residual_rms_m", "#.3g"),
-        **parameters,
+        **tides,
         "gravity degree": number("gravity.degree", ".0f"),
         "gravity error / sigma, RMS": number("gravity.normalized_error_rms", ".2f"),
         "orbit error R / T / N, m": three("orbit_error_m"),
         "orbit sigma R / T / N, m": three("orbit_sigma_m"),
         "at the joints R / T / N, m": three("overlap.rms_m"),
         "at the joints / sigma, median": number("overlap.median_sigmas", ".2f"),
-        "density error before": number("density_error.prior", ".1%"),
-        "density error after": number("density_error.estimated", ".1%"),
-        "point density error before": number("atmosphere_error.prior_rms", ".1%"),
-        "point density error after": number("atmosphere_error.rms", ".1%"),
+        "density error before": percent("density_error.prior"),
+        "density error after": percent("density_error.estimated"),
+        "point density error before": percent("atmosphere_error.prior_rms"),
+        "point density error after": percent("atmosphere_error.rms"),
+        **others,
     }

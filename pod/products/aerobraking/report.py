@@ -82,7 +82,7 @@ def write_aerobraking_report(
             ),
             Section(
                 "One campaign",
-                "The first run. The band is the main phase's corridor, and the red line is "
+                "The first run. The band is the main phase's corridor, and the orange line is "
                 "the limit.",
                 [_campaign(plan, campaigns[0], label)],
             ),
@@ -134,6 +134,7 @@ def _spread(plan: Plan, campaigns: list[Campaign], runs: dict[str, Array], label
     for axis, key in zip(axes, ("duration_d", "trim_delta_v_m_s"), strict=False):
         axis.hist(runs[key], 12)
         axis.set(xlabel=_TITLES[key], ylabel="runs")
+        axis.locator_params("y", integer=True)
     peaks = np.sort(runs["highest_peak"])
     limits = np.geomspace(plan.corridor[0], 2 * max(peaks[-1], plan.limit), 120)
     axes[2].semilogy(limits, [max(chance_of_exceeding(campaigns, each), 1e-9) for each in limits])

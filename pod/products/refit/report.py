@@ -115,6 +115,7 @@ def _correlations(summary: Summary) -> Figure:
     axis.set_xticks(range(len(names)), names, rotation=90)
     axis.set_yticks(range(len(names)), names)
     axis.grid(False)
+    figure.set_layout_engine("compressed")  # a square would otherwise cling to the right edge
     return figure
 
 
