@@ -210,6 +210,8 @@ def plates_over_sphere():
 
 def whole_studies(out, brahe):
     """The machine's speed drifts, so brahe is timed before and after each."""
+    warm_up = "--set", "arcs.count=5", "--workers", "1", "--out", Path(out, "demo"), "--overwrite"
+    measured(*STUDIES["demo"], *warm_up)
     for name, arguments in STUDIES.items():
         folder, before = Path(out, name), brahe()[0]
         cost = measured(*arguments, "--workers", "1", "--out", folder, "--overwrite")

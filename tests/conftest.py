@@ -4,12 +4,17 @@ import pytest
 import threadpoolctl
 
 from pod.cli.main import main
+from pod.parallel.housekeeping import lessen_housekeeping
+
+lessen_housekeeping()
 
 
 @pytest.fixture(autouse=True)
 def _isolated(tmp_path, monkeypatch):
-    """No test sees the user's cache, or competes with another for BLAS threads."""
+    """No test sees the user's cache, or takes a second core unless it asks for workers."""
     monkeypatch.setenv("POD_CACHE_DIR", str(tmp_path / "cache"))
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")
     with threadpoolctl.threadpool_limits(1):
         yield
 

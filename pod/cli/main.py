@@ -71,7 +71,7 @@ def main(arguments: list[str] | None = None) -> None:
 
 
 def _say_compiling() -> None:
-    print("compiling, once only: it takes about a minute", file=sys.stderr, flush=True)
+    print("compiling, once only: it takes up to a minute", file=sys.stderr, flush=True)
 
 
 def _fail(message: str) -> None:

@@ -11,7 +11,7 @@ from pod.dynamics.integrator import NODES
 from pod.environment.points import Points
 from pod.gravity.simd import WIDTH, fma, load, splat, store
 
-_BLOCK = 2**17  # doubles of acceleration partials held at one time
+_BLOCK = 2**18  # doubles of acceleration partials held at one time
 
 
 @dataclass(frozen=True, eq=False)

@@ -34,7 +34,7 @@ class Steps:
         starts = np.concatenate([part.starts for part in parts])
         return cls(edges, starts, np.concatenate([part.nodes for part in parts]))
 
-    @property
+    @functools.cached_property
     def lengths(self) -> Array:
         return np.diff(self.edges)
 

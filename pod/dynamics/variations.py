@@ -34,7 +34,7 @@ class Variations:
     """
 
     def __init__(self, dynamics: Dynamics, trajectory: Trajectory, quick: bool = False) -> None:
-        self._dynamics, self._trajectory = dynamics, trajectory
+        self._dynamics, self._trajectory, self._values = dynamics, trajectory, dynamics.values()
         self._points = trajectory.node_points()
         gradient = np.zeros((len(self._points), 3, 6))
         for force in (dynamics.gravity, *dynamics.forces):
@@ -54,8 +54,7 @@ class Variations:
         return out
 
     def size(self, names: Sequence[str]) -> int:
-        values = self._dynamics.values()
-        return sum(len(values[name]) for name in names)
+        return sum(len(self._values[name]) for name in names)
 
     def add_partials(
         self, seconds: Array, weights: Array, rows: Integers, names: Sequence[str], out: Array

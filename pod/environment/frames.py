@@ -28,7 +28,7 @@ def to_body(tdb: ArrayLike) -> Array:
 
 
 def unit(vectors: Array) -> Array:
-    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
+    return vectors / np.sqrt(np.vecdot(vectors, vectors))[..., None]
 
 
 def angle_between(a: Array, b: Array) -> Array:
@@ -38,5 +38,5 @@ def angle_between(a: Array, b: Array) -> Array:
 def to_rtn(states: Array) -> Array:
     """Matrices whose rows are the radial, transverse and normal directions of each state."""
     radial = unit(states[..., :3])
-    normal = unit(np.cross(states[..., :3], states[..., 3:]))
-    return np.stack([radial, np.cross(normal, radial), normal], axis=-2)
+    normal = unit(erfa.pxp(states[..., :3], states[..., 3:]))  # `np.cross` is slow on a few
+    return np.stack([radial, erfa.pxp(normal, radial), normal], axis=-2)

@@ -1,5 +1,6 @@
 """How Venus turns: a pole that precesses about the orbit's normal, and a steady spin."""
 
+import functools
 from dataclasses import dataclass, replace
 
 import erfa
@@ -61,7 +62,7 @@ class Rotation:
         torque = 1.5 * MEAN_MOTION**2 * self.j2 * self.cos_obliquity
         return -torque / (self.spin_rate * self.moment_of_inertia)
 
-    @property
+    @functools.cached_property
     def to_equator(self) -> Array:
         """At the epoch."""
         turned = erfa.rz(np.pi / 2 + self.right_ascension, np.eye(3))
@@ -96,7 +97,7 @@ class Rotation:
         spin = above.mT @ below
         return (spin - spin.mT)[:, [2, 0, 1], [1, 2, 0]] / (4 * nudge)
 
-    @property
+    @functools.cached_property
     def _own_spin(self) -> float:
         """The precession supplies some of the turn about the pole."""
         return self.spin_rate - self.precession * self.cos_obliquity

@@ -15,8 +15,7 @@ from pod.parameters import Values
 Whiten = Callable[[Array], None]  # makes the weighted rows of the counts independent, in place
 
 _SINGULAR = 1e-12
-_PANEL = 96  # reflections applied in one pass over the right-hand side
-_NARROW_PANEL = 16  # if that has few columns, so that most of the work is to find them
+_PANELS = 16, 96  # the fewest and the most reflections that are applied in one pass
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +107,12 @@ def eliminate(
     return replace(result, residuals=linear.residuals - linear.local(list(priors))[0] @ result.step)
 
 
+def reflections(matrix: Array, more_columns: int = 0) -> tuple[Array, Array]:
+    """Its QR, as LAPACK packs it. Wide panels are slow to find, but quick to apply."""
+    panel = np.clip((matrix.shape[1] + more_columns) // 8, *_PANELS)
+    return lapack.dgeqrt(min(panel, *matrix.shape), matrix)[:2]
+
+
 def triangularise(left: Array, right: Array, needed: int, priors: Priors, order: Integers) -> Array:
     """R of `left` = QR; `right` becomes Qᵀ `right`.
 
@@ -116,8 +121,7 @@ def triangularise(left: Array, right: Array, needed: int, priors: Priors, order:
     size = left.shape[1]
     if not size:
         return np.empty((0, 0))
-    panel = _PANEL if right.shape[1] > size else _NARROW_PANEL
-    packed, blocks, _ = lapack.dgeqrt(min(size, panel), left)
+    packed, blocks = reflections(left, right.shape[1])
     # A row-major matrix is its own transpose to LAPACK, so Q is applied from the right.
     lapack.dgemqrt(packed, blocks, right.T, "R", "N", overwrite_c=True)
     factor = np.triu(packed[:size])

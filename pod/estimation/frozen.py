@@ -20,7 +20,7 @@ from pod.dynamics.force import Directed
 from pod.dynamics.model import Dynamics, curves_of
 from pod.environment.points import Points
 from pod.estimation import local
-from pod.estimation.elimination import Equations
+from pod.estimation.elimination import Equations, reflections
 from pod.estimation.linearisation import Linearisation
 from pod.estimation.noise_likelihood import Scatter
 from pod.estimation.normal import Sum
@@ -32,7 +32,6 @@ from pod.parameters import Values
 _SKETCHED = 24  # combinations of the force's shared partials that the rows span
 _OWN_STEPS, _OWN_SETTLED = 12, 0.3  # the second is a step's length in sigmas
 _ROUNDING = 1e-11  # of a column of partials
-_PANEL = 16  # reflections found at one time
 _MATRICES = ("own", "shared", "own_samples", "shared_samples", "response", "points")
 
 
@@ -228,7 +227,7 @@ def _span(columns: Array) -> Array:
     """An orthonormal basis. Orbits that no pass divides have drags that the counts cannot part."""
     sizes = np.linalg.norm(columns, axis=0)
     size = min(columns.shape)
-    packed, blocks, _ = lapack.dgeqrt(min(size, _PANEL), columns / np.where(sizes, sizes, 1.0))
+    packed, blocks = reflections(columns / np.where(sizes, sizes, 1.0))
     turn, strengths, _ = np.linalg.svd(np.triu(packed[:size]), full_matrices=False)
     turn = np.pad(turn[:, strengths > _ROUNDING], [(0, len(columns) - size), (0, 0)])
     return lapack.dgemqrt(packed[:, :size], blocks, turn)[0]

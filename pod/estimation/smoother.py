@@ -52,6 +52,12 @@ class _Terms:
             self._add_noise(linear, white)
             joins = np.append(joins, np.repeat(np.arange(self.batches), 6))
             leaves = np.append(leaves, np.repeat(np.arange(self.batches) + 1, 6))
+        else:  # batches between which nothing joins or leaves are taken together
+            firsts = np.setdiff1d(np.append(joins, leaves + 1), [0, self.batches])
+            self.batches = len(firsts) + 1
+            self.batch, joins, leaves = (
+                np.searchsorted(firsts, each, side="right") for each in (self.batch, joins, leaves)
+            )
         self.joining = _grouped(joins, self.batches, 6)
         self.leaving = _grouped(np.minimum(leaves, self.batches - 1), self.batches, 6)
 
@@ -132,9 +138,6 @@ def _filter(
         zip(terms.joining, terms.leaving, in_batch, strict=True)
     ):
         last = batch == terms.batches - 1
-        if not (len(new) or len(old) or len(counts) or last):
-            stages.append(_Stage(batch, old, active, np.empty((0, len(active))), data[:0]))
-            continue
         kept = np.append(np.setdiff1d(np.append(active[:-6], new), old), _STATE)
         order = np.append(old, kept)
         column[order] = np.arange(len(order))

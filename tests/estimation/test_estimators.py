@@ -310,7 +310,18 @@ def test_condensed_rows_are_few_and_give_the_same_normal_equations():
         len(few) < len(rows) / 3
         and (error[:-1, :-1] <= 1e-9 * np.outer(sizes, sizes)[:-1, :-1]).all()
     )
-    assert (error[-1] <= 1e-6 * sizes[-1] * sizes).all()
+    assert (error[-1] <= 1e-13 * sizes[-1] * sizes).all()
+
+
+@pytest.mark.parametrize("rank", [20, 500])
+@pytest.mark.parametrize("noise", [0.0, 1.0])
+def test_so_do_rows_of_full_rank_and_rows_with_no_noise(rank, noise):
+    rng = np.random.default_rng(0)
+    design = rng.standard_normal((500, rank)) @ rng.standard_normal((rank, 1200))
+    right = design @ rng.standard_normal(1200) + noise * rng.standard_normal(500)
+    rows = np.column_stack([design, right])
+    few, sizes = condensed(rows), np.linalg.norm(rows, axis=0)
+    assert (np.abs(few.T @ few - rows.T @ rows) <= 1e-12 * np.outer(sizes, sizes)).all()
 
 
 def test_a_damped_step_is_levenbergs():

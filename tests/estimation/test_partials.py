@@ -1,5 +1,6 @@
 """One harness: every force and every kind of parameter against finite differences."""
 
+import functools
 from dataclasses import replace
 
 import numpy as np
@@ -178,15 +179,22 @@ def test_so_do_those_of_a_spacecraft_with_plates(with_plates, name):
     check_partials(with_plates, name, bands_add=False)
 
 
-def check_partials(arc, name, bands_add):
+@functools.cache
+def linearised(arc, bands_add):
+    """As a fit has it, and with the exact variational equations."""
     link = Doppler(arc.observations, arc.medium)
     drag = arc.dynamics.find(Drag)
     bands = replace(drag.correction(Bands), additive=bands_add)
     dynamics = arc.dynamics.with_force(drag.with_correction(bands))
-    linear = Linearisation(dynamics, link, np.array([arc.length]))
+    quick, exact = (Linearisation(dynamics, link, np.array([arc.length])) for _ in range(2))
+    exact.variations = Variations(dynamics, exact.trajectory)
+    return link, dynamics, quick, exact
+
+
+def check_partials(arc, name, bands_add):
+    link, dynamics, quick, linear = linearised(arc, bands_add)
     assert linear.trajectory.span[0] < -100
-    fitting = linear.weighted([name], np.ones(len(arc.observations)), 0)[0][:, :-1]
-    linear.variations = Variations(dynamics, linear.trajectory)
+    fitting = quick.weighted([name], np.ones(len(arc.observations)), 0)[0][:, :-1]
     exact, value = linear.local([name])[0], dynamics.values()[name]
 
     def doppler(change):

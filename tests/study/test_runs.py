@@ -29,7 +29,7 @@ from support import FIXTURES, SMALL, UNDRAWN, command, in_another_process, small
 
 pytestmark = pytest.mark.usefixtures("undrawn")  # `finished` and `undisturbed` do draw
 
-LONGER = ["--set", "arcs.count=6", "--set", "arcs.length=2 d", "--set", "truth.gravity.degree=50"]
+LONGER = ["--set", "arcs.count=6", "--set", "truth.gravity.degree=50"]
 LONGER += ["--set", 'estimators.fit={method="batch-sequential", arcs_per_batch=3}']
 
 

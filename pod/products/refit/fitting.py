@@ -207,21 +207,21 @@ class _Fit:
             covariance,
             held,
             {},
-            self._residuals(values),
+            self._residuals(values, self._data),
             self._sigmas,
             used,
             converged,
         )
 
-    def _residuals(self, values: Mapping[str, float]) -> Array:
-        early, late = _eras(self._data, self._rules)
+    def _residuals(self, values: Mapping[str, float], data: Densities) -> Array:
+        early, late = _eras(data, self._rules)
         bias = np.where(early, values[BIASES[0]], np.where(late, values[BIASES[1]], 1.0))
         with np.errstate(all="ignore"):
-            return np.log(self._data.density / (bias * self._data.modelled(values)))
+            return np.log(data.density / (bias * data.modelled(values)))
 
     def _whitened(self, values: Mapping[str, float], names: Sequence[str], rows: Mask) -> Array:
         priors = [(self._start[n] - values[n]) / self._rules.priors.get(n, np.inf) for n in names]
-        return np.append((self._residuals(values) / self._sigmas)[rows], priors)
+        return np.append(self._residuals(values, self._data[rows]) / self._sigmas[rows], priors)
 
     def _design(self, values: dict[str, float], names: Sequence[str], rows: Mask) -> Array:
         """By central differences, in units of `SCALES`."""
