@@ -24,7 +24,6 @@ from pod.compiled import Kernel, combine, cross, dot, jit, norm, summing, vector
 from pod.environment.constants import VENUS_RADIUS
 from pod.environment.frames import POLE
 from pod.environment.points import POSITION, SUN, TDB, Points
-from pod.gravity.harmonics import legendre_recursion
 from pod.parameters import Parameter
 
 SHARED = Parameter(
@@ -139,24 +138,33 @@ def usual_altitudes(periapsis_altitude: float) -> Array:
 
 @functools.cache
 def _recursion(degree: int) -> Array:
-    """For each harmonic: the factor of the one of a degree less, and then of two less."""
-    index = np.arange((degree + 1) ** 2)
-    n = np.sqrt(index).astype(int)
-    return legendre_recursion(degree)[:, n, np.abs(index - n * n - n)].T.ravel()
+    """Two factors for each order and degree, in the order in which `_harmonics` needs them."""
+    factors = []
+    for m in range(degree + 1):
+        factors += [math.sqrt((2 * m + 1) / m / (2 if m > 1 else 1)) if m else 1.0, 0.0]
+        for n in range(m + 1, degree + 1):
+            first = math.sqrt((4 * n * n - 1) / (n * n - m * m))
+            factors += [
+                first,
+                first * math.sqrt(((n - 1) ** 2 - m * m) / abs(4 * (n - 1) ** 2 - 1)),
+            ]
+    return np.array(factors)
 
 
 @jit
 def _harmonics(factors: Array, degree: int, x: float, y: float, z: float, out: Array) -> None:
     """Degree n and order m go to n² + n + m for the cosine, and n² + n − m for the sine."""
-    out[0], cos, sin = 1.0, 1.0, 0.0
-    for n in range(1, degree + 1):
-        first, last = n * n, n * n + 2 * n
-        for at in range(first + 1, last):
-            before = out[max(at - 4 * n + 2, 0)]  # its factor is zero if it has no such order
-            out[at] = factors[2 * at] * z * out[at - 2 * n] - factors[2 * at + 1] * before
-        sectoral = factors[2 * last]
-        cos, sin = sectoral * (cos * x - sin * y), sectoral * (sin * x + cos * y)
-        out[first], out[last] = sin, cos
+    at, sectoral, cos, sin = 0, 1.0, 1.0, 0.0
+    for m in range(degree + 1):
+        sectoral *= factors[at]
+        before, now = 0.0, sectoral
+        for n in range(m, degree + 1):
+            if n > m:
+                before, now = now, factors[at] * z * now - factors[at + 1] * before
+            out[n * n + n - m] = now * sin
+            out[n * n + n + m] = now * cos
+            at += 2
+        cos, sin = cos * x - sin * y, sin * x + cos * y
 
 
 @jit
@@ -198,9 +206,9 @@ def _terms(layout: Array, points: Array, source: Array, scale: Array, size: int)
         _at(layout, points[i], source[i], waves, weights)
         first = 0
         for k, weight in enumerate(weights):
-            row = terms[i, first : first + int(layout[_HEAD + k])]
+            row, factor = terms[i, first : first + int(layout[_HEAD + k])], scale[i] * weight
             for j in range(len(row)):
-                row[j] = scale[i] * weight * waves[j]
+                row[j] = factor * waves[j]
             first += len(row)
     return terms
 
