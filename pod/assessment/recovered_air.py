@@ -145,7 +145,7 @@ def _drag(arc: Arc, shared: Values) -> Drag:
 
 
 def _sigmas(drag: Drag, points: Points, source: Array, root: Array) -> Array:
-    """In single precision, which is twice as fast and leaves four digits or more."""
+    """In single precision, which is twice as fast, and enough for a sigma."""
     correction = drag.correction(SharedCorrection)
     slopes = correction.partials(points, source, SHARED.name, np.ones(len(points)))
     spread = blas.strmm(1.0, root, slopes.T, overwrite_b=True).T

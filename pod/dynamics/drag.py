@@ -40,7 +40,7 @@ C = TypeVar("C", bound=Correction)
 
 CORRECTIONS = (Scale, Offset, Dipole, Bands, Trend, Tilt, SharedCorrection)
 _THINNED = 4
-_SLIGHT_DAMPING = 1e-9  # of the speed, each second: in four days, 0.03% of the transition matrix
+_SLIGHT_DAMPING = 1e-9  # of the speed, each second: under 0.1% of Φ in four days
 
 
 @dataclass(frozen=True, eq=False)

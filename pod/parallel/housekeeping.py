@@ -3,6 +3,7 @@
 import ctypes
 import gc
 import platform
+import sys
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
 
@@ -10,7 +11,7 @@ _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
 def lessen_housekeeping() -> None:
     """Each arc takes and frees the same memory, and glibc would give it back every time."""
     gc.set_threshold(10_000)
-    if platform.libc_ver()[0] == "glibc":
+    if sys.platform == "linux" and platform.libc_ver()[0] == "glibc":
         libc = ctypes.CDLL(None)
         libc.mallopt(_MMAP_THRESHOLD, 32 * 2**20)  # the most that it allows
         libc.mallopt(_TRIM_THRESHOLD, 256 * 2**20)

@@ -144,6 +144,14 @@ def test_a_fits_transition_matrix_is_close_to_the_exact_one_at_full_degree():
     assert errors.max() < 5e-3
 
 
+def test_a_fits_gradient_has_the_drags_damping_where_the_air_is_thick(arc):
+    points = propagate(arc.dynamics, 6000.0).points(np.linspace(10, 5900, 40))
+    drag = arc.dynamics.find(Drag)
+    drag = drag.with_values({"drag_scale": 1e3 * drag.values()["drag_scale"]})
+    quick, exact = drag.quick_gradient(points)[..., 3:], drag.gradient(points)[..., 3:]
+    assert np.abs(exact).max() > 2e-8 and np.abs(quick - exact).max() < 2e-9
+
+
 def test_every_forces_gradient_equals_central_differences(arc):
     points = propagate(arc.dynamics, 6000.0).points(np.linspace(10, 5900, 40))
     for force in (arc.dynamics.gravity, *arc.dynamics.forces):
