@@ -106,7 +106,7 @@ def _profile(exosphere: float, u: float, bump: float, altitude: float) -> tuple[
 
 @inlined
 def _log_of_sum(a: float, b: float) -> float:
-    """ln(eᵃ + eᵇ), in half the time of `np.logaddexp`."""
+    """ln(eᵃ + eᵇ), without the `log1p` of `np.logaddexp`, whose last digits are not needed."""
     return (a + b + abs(a - b)) / 2 + np.log(1 + np.exp(-abs(a - b)))
 
 

@@ -132,9 +132,11 @@ def _air(table: Array, place: Array, basis: Array, state: Array) -> float:
 def _evaluate(table: Array, places: Array) -> Array:
     out, basis, state = np.empty((len(places), 9)), np.empty(11), np.empty(STATE_SIZE)
     for i, place in enumerate(places):
-        state[8] = _air(table, place, basis, state)
-        for k in range(9):
-            out[i, k] = state[k] if np.isfinite(state[8]) else np.nan
+        out[i, 8] = _air(table, place, basis, state)
+        for k in range(8):
+            out[i, k] = state[k]
+        if not np.isfinite(out[i, 8]):
+            out[i].fill(np.nan)
     return out
 
 

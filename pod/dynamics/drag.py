@@ -160,8 +160,8 @@ class Drag(Directed):
         slope = source * np.interp(order, order[::_THINNED], change)
         gradient, pull = np.zeros((len(points), 3, 6)), self.acceleration(points)
         gradient[..., :3] = self._by_strength(points, slope[:, None] * unit(points.position))
-        speeds = np.vecdot(points.velocity, points.velocity)
-        if (thick := np.vecdot(pull, pull) > _SLIGHT_DAMPING**2 * speeds).any():
+        squared_speeds = np.vecdot(points.velocity, points.velocity)
+        if (thick := np.vecdot(pull, pull) > _SLIGHT_DAMPING**2 * squared_speeds).any():
             gradient[thick, :, 3:] = self._by_direction(points[thick], VELOCITY)
         return gradient
 

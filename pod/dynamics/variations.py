@@ -154,14 +154,15 @@ def _solve(phi: Array, lengths: Array, gradient: Array, starts: Array, nodes: Ar
     for step in range(len(lengths)):
         for row in range(3 * NODES):
             store(second, row * WIDTH, splat(0.0))
-        for turn in range(_ROUNDS * NODES + 1):
-            i = turn % NODES if turn < _ROUNDS * NODES else NODES
-            _collocate(phi, lengths[step], i, second, here)
-            for row in range(3 if i < NODES else 0):
-                total = splat(0.0)
-                for k in range(6):
-                    total = fma(splat(gradient[step, i, row, k]), load(here, k * WIDTH), total)
-                store(second, (3 * i + row) * WIDTH, total)
+        for _ in range(_ROUNDS):
+            for i in range(NODES):
+                _collocate(phi, lengths[step], i, second, here)
+                for row in range(3):
+                    total = splat(0.0)
+                    for k in range(6):
+                        total = fma(splat(gradient[step, i, row, k]), load(here, k * WIDTH), total)
+                    store(second, (3 * i + row) * WIDTH, total)
+        _collocate(phi, lengths[step], NODES, second, here)
         for c in range(6):
             for row in range(6):
                 starts[step, 6 * row + c], phi[row, c] = phi[row, c], here[row, c]

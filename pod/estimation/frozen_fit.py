@@ -54,8 +54,9 @@ def fit_frozen(
                         part = each if may_end else each.without_samples()
                         found = part.reduced(arc, force, fit.values, point.values, moved, total)
                         reduced.append(found.written_out(more_scratch))
-            how = force, learns, may_end
-            return joint_step(now, point, total, reduced, more_scratch, iteration, *how)
+            return joint_step(
+                now, point, total, reduced, more_scratch, iteration, force, learns, may_end
+            )
 
     first = step(start)
     if np.isnan(first.change):
