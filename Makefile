@@ -6,7 +6,9 @@ BIN := .venv/bin
 demo: .venv/installed
 	$(BIN)/pod run envision-demo --estimator adaptive --out runs/make-demo --overwrite
 
+# The tests start many processes, and with PYTHONDONTWRITEBYTECODE each would compile pod's source.
 test: .venv/developer kernels
+	$(BIN)/python -m compileall -q pod
 	$(BIN)/pytest
 
 kernels: .venv/kernels

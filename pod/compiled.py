@@ -7,6 +7,7 @@ address, so it is valid only in the process that made it.
 """
 
 import functools
+import gc
 import sys
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -31,12 +32,19 @@ class _Compiler(Compiler):
     def compile_extra(self, function: Any) -> Any:
         while before_compiling:
             before_compiling.pop()()
-        return super().compile_extra(function)
+        # Compiling makes so many objects that looking among them for garbage adds a fifth.
+        was_collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile_extra(function)
+        finally:
+            if was_collecting:
+                gc.enable()
 
 
 def _cached(compiler: Any, *arguments: Any, **options: Any) -> Any:
     """A decorator whose result is kept where Numba keeps it, or else in pod's cache, or nowhere."""
-    options |= {"error_model": "numpy", "pipeline_class": _Compiler}
+    options = {"error_model": "numpy", "pipeline_class": _Compiler, "_nrt": True} | options
 
     def decorate(function: Any) -> Any:
         usual = numba.config.CACHE_DIR
@@ -68,7 +76,22 @@ _njit = functools.partial(numba.njit, no_cfunc_wrapper=True)  # only kernels are
 jit = _cached(_njit)
 fused = _cached(_njit, fastmath={"contract"})
 summing = _cached(_njit, fastmath={"contract", "reassoc"})  # so that a sum can be in vectors
-inlined = _cached(_njit, inline="always")
+
+
+def _part(function: Any, **options: Any) -> Any:
+    """A part of compiled functions. With no entry from Python, it compiles in half the time.
+
+    Called from Python, it runs as plain Python.
+    """
+    options |= {"error_model": "numpy", "fastmath": False, "no_cpython_wrapper": True}
+    function.compiled = _njit(function, **options)  # its type holds it only weakly
+    function._numba_type_ = numba.typeof(function.compiled)
+    return function
+
+
+inlined = functools.partial(_part, forceinline=True, _nrt=True)
+# It counts no references, so it must not make an array or return one.
+inner = functools.partial(_part, forceinline=False, _nrt=False)
 
 
 class Kernel:
@@ -106,7 +129,7 @@ def _call(_: Any, address: Any, data: Any, inputs: Any, out: Any) -> Any:
     return numba.void(numba.int64, *_SIGNATURE.args), generate
 
 
-@jit
+@_cached(_njit, _nrt=False)
 def run(program: Array, inputs: Array, out: Array) -> None:
     _call(np.int64(program[0]), program[1:], inputs, out)
 
@@ -130,7 +153,7 @@ def chain(programs: Sequence[Array]) -> Array:
     return _in_turn.program(packed(programs))
 
 
-@jit
+@inner
 def count_to(values: Array, x: float) -> int:
     """How many of the rising `values` are at most x. `np.searchsorted` is slow to compile."""
     low, high = 0, len(values)

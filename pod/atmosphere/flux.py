@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pod.arrays import Array
-from pod.compiled import inlined
+from pod.compiled import jit
 from pod.environment import ephemeris
 from pod.environment.constants import DAY
 from pod.environment.time import Epoch
@@ -43,7 +43,7 @@ class SolarFlux:
         return np.reshape([flux_at(self.table, each) for each in tdb], (-1, 2))
 
 
-@inlined
+@jit
 def flux_at(table: Array, tdb: float) -> tuple[float, float]:
     if len(table) == 3:
         return table[1], table[2]

@@ -12,7 +12,7 @@ from importlib import resources
 import numpy as np
 
 from pod.arrays import Array
-from pod.compiled import inlined, jit
+from pod.compiled import inlined, inner
 
 SPECIES = ("CO2", "O", "CO", "He", "N", "N2", "H")
 MOLAR_MASS = np.array([44.0, 16.0, 28.0, 4.0, 14.0, 28.0, 1.0])
@@ -63,7 +63,7 @@ def geopotential(altitude: float) -> float:
     return (altitude - 150.0) * (RADIUS_KM + 150.0) / (RADIUS_KM + altitude)
 
 
-@jit
+@inner
 def fill_basis(latitude: float, hour: float, basis: Array) -> None:
     """The functions that the ten harmonics multiply, and then the weight of the night term."""
     angle, cos_latitude = hour * (np.pi / 12), np.cos(latitude)
@@ -78,7 +78,7 @@ def fill_basis(latitude: float, hour: float, basis: Array) -> None:
     basis[10] = np.arctan(max(abs(hour - 12) - 7, 0.0)) / np.arctan(5.0)
 
 
-@jit
+@inner
 def expansion(row: Array, basis: Array, flux: float, mean_flux: float) -> float:
     """Hedin's G. The flux scaling of the harmonics cancels the flux term at the antisolar point."""
     harmonics = 0.0
@@ -89,7 +89,7 @@ def expansion(row: Array, basis: Array, flux: float, mean_flux: float) -> float:
     return solar + row[13] * basis[10] * (mean_flux - 200) + scaling * harmonics
 
 
-@jit
+@inner
 def _profile(exosphere: float, u: float, bump: float, altitude: float) -> tuple[float, float]:
     """The temperature, and ∫ dz/T."""
     d = geopotential(altitude) - geopotential(140.0)
@@ -110,7 +110,7 @@ def _log_of_sum(a: float, b: float) -> float:
     return (a + b + abs(a - b)) / 2 + np.log(1 + np.exp(-abs(a - b)))
 
 
-@jit
+@inner
 def hedin_state(
     table: Array, basis: Array, altitude: float, flux: float, mean_flux: float, state: Array
 ) -> None:

@@ -20,7 +20,7 @@ import numpy as np
 
 from pod.arrays import Array, Integers
 from pod.atmosphere.corrections import EXPONENT, SOURCE, Correction
-from pod.compiled import Kernel, combine, cross, dot, jit, norm, summing, vector
+from pod.compiled import Kernel, combine, cross, dot, inner, jit, norm, summing, vector
 from pod.environment.constants import VENUS_RADIUS
 from pod.environment.frames import POLE
 from pod.environment.points import POSITION, SUN, TDB, Points
@@ -151,7 +151,7 @@ def _recursion(degree: int) -> Array:
     return np.array(factors)
 
 
-@jit
+@inner
 def _harmonics(factors: Array, degree: int, x: float, y: float, z: float, out: Array) -> None:
     """Degree n and order m go to n² + n + m for the cosine, and n² + n − m for the sine."""
     at, sectoral, cos, sin = 0, 1.0, 1.0, 0.0
@@ -167,7 +167,7 @@ def _harmonics(factors: Array, degree: int, x: float, y: float, z: float, out: A
         cos, sin = cos * x - sin * y, sin * x + cos * y
 
 
-@jit
+@inner
 def _at(layout: Array, point: Array, source: float, waves: Array, weights: Array) -> None:
     """The harmonics and the weight of each layer, at one point."""
     degree, knots, contours, dates = int(layout[0]), int(layout[1]), int(layout[2]), int(layout[3])

@@ -24,7 +24,7 @@ from pod.atmosphere.hedin import (
     geopotential,
 )
 from pod.atmosphere.source import Compiled, Places, fade
-from pod.compiled import Kernel, jit
+from pod.compiled import Kernel, inner, jit
 from pod.environment.constants import VENUS_RADIUS
 
 _DEFINED_TO, _TOP, _FADE = 250.0, 1000.0, 50.0
@@ -104,7 +104,7 @@ class ThermosphereSource(Compiled):
         return self.model.why_undefined(place.altitude[0] - _SPHERES_APART_KM * 1e3)
 
 
-@jit
+@inner
 def _air(table: Array, place: Array, basis: Array, state: Array) -> float:
     """The density. `place` is as in `vira_state`, and is overwritten.
 

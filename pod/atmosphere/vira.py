@@ -25,7 +25,7 @@ from pod.atmosphere.hedin import (
     hedin_table,
     packaged_rows,
 )
-from pod.compiled import inlined, jit
+from pod.compiled import inlined, inner
 
 FITTED = (
     *("k_CO2", "k_O", "k_He", "T_mean"),
@@ -78,7 +78,7 @@ def _at_hour(curve: Array, hour: float) -> float:
     return curve[k] + (place - k) * (curve[k + 1] - curve[k])
 
 
-@jit
+@inner
 def _profile(exosphere: float, t115: float, altitude: float) -> tuple[float, float]:
     """The temperature, and ∫ dz/T."""
     if exosphere < t115:
@@ -97,7 +97,7 @@ def _profile(exosphere: float, t115: float, altitude: float) -> tuple[float, flo
     return temperature, (d + np.log(temperature / start) / rate) / limit
 
 
-@jit
+@inner
 def vira_state(table: Array, basis: Array, place: Array, state: Array) -> None:
     """`place` is the altitude, the latitude, the hour, the flux and its mean."""
     altitude, latitude, hour, flux, mean_flux = place[0], place[1], place[2], place[3], place[4]

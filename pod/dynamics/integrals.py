@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pod.arrays import Array, Integers
-from pod.compiled import jit
+from pod.compiled import inner, jit
 from pod.dynamics.force import Directed, Force
 from pod.dynamics.integrator import NODES
 from pod.environment.points import Points
@@ -139,7 +139,7 @@ def _accumulate(
         _add_products(whole[group], partials[group], so_far)
 
 
-@jit
+@inner
 def _add_products(weights: Array, rows: Array, out: Array) -> None:
     """out += weights @ rows, for up to six rows of weights. `out` has six, whatever they have."""
     size, last = rows.shape[1], len(weights) - 1

@@ -20,7 +20,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from pod.arrays import Array
-from pod.compiled import chebyshev_vector, dot, jit, norm, run, vector
+from pod.compiled import chebyshev_vector, dot, inlined, inner, jit, norm, run, vector
 from pod.environment.constants import VENUS_RADIUS
 from pod.environment.points import POINT_COLUMNS, POSITION, SECONDS, SUN, TDB, VELOCITY
 
@@ -65,7 +65,7 @@ def _node_weights(integrals: int) -> Array:
 ONCE: Array = np.vstack([_node_weights(1), WEIGHTS])
 TWICE: Array = np.vstack([_node_weights(2), WEIGHTS * (1 - FRACTIONS)])
 
-DONE, CAME_DOWN, UNDEFINED, STUCK = range(4)
+DONE, CAME_DOWN, UNDEFINED, STUCK, _FULL = range(5)
 
 _MAX_TURN = 0.13  # radians of orbit in one step
 _MAX_PHASE = 17.0  # radians of the shortest gravity wave that is felt, in one step
@@ -73,6 +73,8 @@ _FELT = 9.0  # a degree is felt while (R/r)ⁿ > exp(−9)
 _SETTLED = 5e-3  # metres that the nodes may move after the last evaluation of the forces
 _MAX_PASSES = 10
 _SHORTEST = 1e-3  # seconds; a switch closer than this to the start of a step is passed over
+_PROBES = 5  # places in a step at which the switches are tried
+_ROOM = 1024  # steps, before the arrays must grow
 
 
 class Problem(NamedTuple):
@@ -90,7 +92,25 @@ class Problem(NamedTuple):
     switches: Array
 
 
-@jit
+class _Work(NamedTuple):
+    """At the nodes, `extra` is all but the central acceleration, and `others` all but gravity.
+
+    The `probes` are the points at which a switch has its `values`.
+    """
+
+    points: Array
+    extra: Array
+    others: Array
+    probes: Array
+    values: Array
+
+    @classmethod
+    def new(cls) -> "_Work":
+        points, probes = np.empty((NODES, POINT_COLUMNS)), np.empty((_PROBES + 1, POINT_COLUMNS))
+        unknown = np.full((NODES, 3), np.nan)
+        return cls(points, np.zeros((NODES, 3)), unknown, probes, np.empty((_PROBES + 1, 1)))
+
+
 def integrate(
     problem: Problem, state: Array, stops: Array
 ) -> tuple[int, Array, Array, Array, Array]:
@@ -99,42 +119,57 @@ def integrate(
     Returns a status, the edges of the steps, the state at each edge, the accelerations at the nodes
     of each step, and the last points that went to the forces.
     """
-    edges, states, accelerations = np.empty(256), np.empty((256, 6)), np.empty((256, NODES, 3))
-    points, lost = np.empty((NODES, POINT_COLUMNS)), np.zeros(6)
-    extra, others = np.zeros((NODES, 3)), np.empty((NODES, 3))
-    edges[0], count, status = stops[0], 0, DONE
-    _copy(state, states[0])
-    for stop in stops[1:]:
-        others.fill(np.nan)  # they may jump here
-        while edges[count] != stop and status == DONE:
-            if count + 1 == len(edges):
-                edges, states = _doubled(edges), _doubled(states.ravel()).reshape(-1, 6)
-                accelerations = _doubled(accelerations.ravel()).reshape(-1, NODES, 3)
-            t, now, total = edges[count], states[count], accelerations[count]
-            h = np.copysign(_step_size(problem, now, np.sign(stop - t)), stop - t)
+    found = [np.empty(_ROOM), np.empty((_ROOM, 6)), np.empty((_ROOM, NODES, 3))]
+    found[0][0], found[1][0] = stops[0], state
+    work, lost = _Work.new(), np.zeros(6)
+    status, count, reached = _fly(problem, stops, 0, 0, *found, work, lost)
+    while status == _FULL:
+        found = [np.concatenate([each, each]) for each in found]
+        status, count, reached = _fly(problem, stops, reached, count, *found, work, lost)
+    edges, states, accelerations = found
+    return status, edges[: count + 1], states[: count + 1], accelerations[:count], work.points
+
+
+@jit
+def _fly(
+    problem: Problem,
+    stops: Array,
+    reached: int,
+    count: int,
+    edges: Array,
+    states: Array,
+    accelerations: Array,
+    work: _Work,
+    lost: Array,
+) -> tuple[int, int, int]:
+    """Go on from `count` steps and the stop last `reached`. Returns a status, and those two."""
+    status = DONE
+    while status == DONE and reached + 1 < len(stops):
+        t, stop, now, total = edges[count], stops[reached + 1], states[count], accelerations[count]
+        if t == stop:
+            reached += 1
+            _set(work.others, np.nan)  # they may jump here
+        elif count + 1 == len(edges):
+            status = _FULL
+        else:
+            way = 1.0 if stop > t else -1.0
+            h = way * _step_size(problem, now, way)
             end = stop if abs(h) >= abs(stop - t) else t + h
-            status, end = _step(problem, t, end, now, points, extra, others, total)
+            status, end = _step(problem, t, end, now, work, total)
             if status in (DONE, CAME_DOWN):
                 _advance(now, end - t, total, lost, states[count + 1])
                 count += 1
                 edges[count] = end
-    return status, edges[: count + 1], states[: count + 1], accelerations[:count], points
+    return status, count, reached
 
 
-@jit
-def _copy(values: Array, out: Array) -> None:
-    for i in range(len(values)):
-        out[i] = values[i]
+@inlined
+def _set(vectors: Array, value: float) -> None:
+    for j in range(NODES):
+        vectors[j, 0] = vectors[j, 1] = vectors[j, 2] = value
 
 
-@jit
-def _doubled(values: Array) -> Array:
-    out = np.empty(2 * len(values))
-    _copy(values, out)
-    return out
-
-
-@jit
+@inner
 def _step_size(problem: Problem, state: Array, direction: float) -> float:
     r, v = vector(state, 0), vector(state, 3)
     distance = norm(r)
@@ -144,21 +179,12 @@ def _step_size(problem: Problem, state: Array, direction: float) -> float:
     return problem.step_factor * min(_MAX_TURN, _MAX_PHASE / max(felt, 1.0)) / rate
 
 
-@jit
+@inner
 def _step(
-    problem: Problem,
-    t: float,
-    end: float,
-    state: Array,
-    points: Array,
-    extra: Array,
-    others: Array,
-    total: Array,
+    problem: Problem, t: float, end: float, state: Array, work: _Work, total: Array
 ) -> tuple[int, float]:
-    """Solve one step, shortened if need be.
-
-    `total` is the acceleration, `extra` is all but its central term, and `others` all but gravity.
-    """
+    """Solve one step, shortened if need be. `total` is the acceleration at its nodes."""
+    points, extra, others, probes, values = work
     is_steady = _hold(others) * (end - t) ** 2 < _SETTLED
     while True:
         h = end - t
@@ -166,7 +192,7 @@ def _step(
         if not _evaluate(problem, problem.rough, points, extra, others, is_steady):
             return UNDEFINED, end
         _settle(problem.gm, h, state, points, extra, total, 3)
-        fraction = _first_switch(problem, t, h, state, total)
+        fraction = _first_switch(problem, t, h, state, total, probes, values)
         if fraction < 1.0:
             end = t + fraction * h
             continue
@@ -178,10 +204,10 @@ def _step(
         if abs(h) < _SHORTEST:
             return STUCK, end
         end, is_steady = t + h / 2, False
-        extra.fill(0.0)
+        _set(extra, 0.0)
 
 
-@jit
+@inner
 def _guess(
     problem: Problem, t: float, h: float, state: Array, points: Array, extra: Array, total: Array
 ) -> None:
@@ -196,13 +222,13 @@ def _guess(
     _settle(problem.gm, h, state, points, extra, total, 3)
 
 
-@jit
+@inner
 def _set_time(problem: Problem, seconds: float, point: Array) -> None:
     point[SECONDS], point[TDB] = seconds, problem.epoch + seconds
     point[SUN], point[SUN + 1], point[SUN + 2] = chebyshev_vector(problem.sun, point[TDB])
 
 
-@jit
+@inner
 def _hold(others: Array) -> float:
     """Give every node the last one's value. Returns how much that had changed since the first."""
     change = 0.0
@@ -213,7 +239,7 @@ def _hold(others: Array) -> float:
     return change
 
 
-@jit
+@inner
 def _evaluate(
     problem: Problem,
     harmonics: Array,
@@ -223,16 +249,19 @@ def _evaluate(
     held: bool | np.bool,
 ) -> bool:
     if not held:
-        others.fill(0.0)
+        _set(others, 0.0)
         run(problem.others, points, others)
     for j in range(NODES):
         for k in range(3):
             extra[j, k] = others[j, k]
     run(harmonics, points, extra)
-    return np.isfinite(extra.sum())
+    whole = 0.0
+    for j in range(NODES):
+        whole += extra[j, 0] + extra[j, 1] + extra[j, 2]
+    return np.isfinite(whole)
 
 
-@jit
+@inner
 def _settle(
     gm: float, h: float, state: Array, points: Array, extra: Array, total: Array, rounds: int
 ) -> float:
@@ -267,7 +296,7 @@ def _settle(
     return norm((x - x0, y - y0, z - z0))
 
 
-@jit
+@inner
 def _advance(state: Array, h: float, total: Array, lost: Array, out: Array) -> None:
     """Go to the end of the step. `lost` carries the rounding of each sum into the next (Kahan)."""
     for k in range(6):
@@ -280,7 +309,7 @@ def _advance(state: Array, h: float, total: Array, lost: Array, out: Array) -> N
         lost[k] = change - (out[k] - state[k])
 
 
-@jit
+@inner
 def _has_come_down(gm: float, points: Array, extra: Array) -> bool:
     """Below the surface, or near it and braked harder than it is pulled. Far away the Sun's tide
     outweighs the pull, and that is no fall.
@@ -293,7 +322,7 @@ def _has_come_down(gm: float, points: Array, extra: Array) -> bool:
     return False
 
 
-@jit
+@inner
 def interpolate(start: Array, h: float, nodes: Array, fraction: float, out: Array) -> None:
     """The dense output: k values then their k rates, from `start` and the (nodes, k) second
     rates.
@@ -314,7 +343,7 @@ def interpolate(start: Array, h: float, nodes: Array, fraction: float, out: Arra
         out[k + c] = start[k + c] + h * out[k + c]
 
 
-@jit
+@inner
 def _fill(
     problem: Problem, t: float, h: float, state: Array, total: Array, fraction: float, point: Array
 ) -> None:
@@ -322,31 +351,32 @@ def _fill(
     interpolate(state, h, total, fraction, point[POSITION:SUN])
 
 
-@jit
-def _first_switch(problem: Problem, t: float, h: float, state: Array, total: Array) -> float:
+@inner
+def _first_switch(
+    problem: Problem, t: float, h: float, state: Array, total: Array, probes: Array, values: Array
+) -> float:
     """The fraction of the step at which a switch first changes sign, or 1."""
     if len(problem.switches) == 0 or abs(h) < 4 * _SHORTEST:
         return 1.0
-    margin, samples = _SHORTEST / abs(h), 5
-    fractions = np.empty(samples)
-    probes, values = np.empty((samples + 1, POINT_COLUMNS)), np.empty((samples + 1, 1))
-    for i in range(samples):
-        fractions[i] = margin + i * (1 - 2 * margin) / (samples - 1)
-        _fill(problem, t, h, state, total, fractions[i], probes[i])
+    margin = _SHORTEST / abs(h)
+    apart = (1 - 2 * margin) / (_PROBES - 1)
+    for i in range(_PROBES):
+        _fill(problem, t, h, state, total, margin + i * apart, probes[i])
     first, at = 1.0, 0
     while at < len(problem.switches):
         switch = problem.switches[at + 1 : at + 1 + int(problem.switches[at])]
         at += 1 + len(switch)
-        run(switch, probes[:samples], values)
-        for i in range(samples - 1):
-            a, b, at_a, at_b = fractions[i], fractions[i + 1], values[i, 0], values[i + 1, 0]
+        run(switch, probes[:_PROBES], values)
+        for i in range(_PROBES - 1):
+            a, b = margin + i * apart, margin + (i + 1) * apart
+            at_a, at_b = values[i, 0], values[i + 1, 0]
             if at_a * at_b >= 0 or a >= first:
                 continue
             for _ in range(40):  # the Illinois form of regula falsi
                 c = b - at_b * (b - a) / (at_b - at_a)
-                _fill(problem, t, h, state, total, c, probes[samples])
-                run(switch, probes[samples:], values[samples:])
-                at_c, moved = values[samples, 0], abs(c - b)
+                _fill(problem, t, h, state, total, c, probes[_PROBES])
+                run(switch, probes[_PROBES:], values[_PROBES:])
+                at_c, moved = values[_PROBES, 0], abs(c - b)
                 a, at_a = (b, at_b) if at_c * at_b < 0 else (a, at_a / 2)
                 b, at_b = c, at_c
                 if moved < 1e-9 or at_c == 0:

@@ -23,7 +23,7 @@ from pod.compiled import (
     combine,
     cross,
     dot,
-    jit,
+    inner,
     norm,
     run,
     summing,
@@ -149,7 +149,7 @@ def _pushed(data: Array, points: Array, out: Array) -> None:
             add_to(out[i], data[1 + k], vector(moments[i], 3 * k))
 
 
-@jit
+@inner
 def _put(out: Array, at: int, first: Vector, second: float, third: float, normal: Vector) -> None:
     for k in range(3):
         out[at + k], out[at + 3 + k], out[at + 6 + k] = (
@@ -173,7 +173,7 @@ def _sun_moments(data: Array, points: Array, out: Array) -> None:
             _put(out[i], 3 * k, (p * s[0], p * s[1], p * s[2]), p * c, p, normal)
 
 
-@jit
+@inner
 def _beams(data: Array, ratio: float, cos_sun: float, sin_sun: float, d: float, out: Array) -> None:
     """Rows: each beam's direction (sunwards, sideways, up), and its pressure."""
     cosines, sines = data[2 + 2 * _RINGS :], data[2 + 2 * _RINGS + _AZIMUTHS :]

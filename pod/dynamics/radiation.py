@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from pod.arrays import Array
-from pod.compiled import Kernel, add_to, combine, cross, dot, inlined, jit, norm, vector
+from pod.compiled import Kernel, add_to, combine, cross, dot, inlined, inner, norm, vector
 from pod.dynamics.force import Force
 from pod.environment.constants import (
     ASTRONOMICAL_UNIT,
@@ -78,7 +78,7 @@ def _segment(radius: float, half_chord: float, to_chord: float) -> float:
     return radius**2 * np.arctan2(half_chord, to_chord) - half_chord * to_chord
 
 
-@jit
+@inner
 def sunlit_fraction(point: Array) -> float:
     if dot(vector(point, POSITION), vector(point, SUN)) > 0.1 * VENUS_RADIUS * ASTRONOMICAL_UNIT:
         return 1.0

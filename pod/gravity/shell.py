@@ -23,6 +23,7 @@ from pod.compiled import (
     dot,
     fused,
     inlined,
+    inner,
     jit,
     norm,
     run,
@@ -178,7 +179,7 @@ def _locate(data: Array, x: float, y: float, z: float, work: Array) -> int:
     return int(data[_TABLE]) + _CELL * (int(south) * (int(data[_AROUND]) + _ORDER) + int(east))
 
 
-@jit
+@inner
 def _weigh(data: Array, first: int, by_row: Array, by_column: Array, cell: Array) -> None:
     a = b = c = d = e = splat(0.0)
     for i in range(_ORDER):
@@ -196,7 +197,7 @@ def _weigh(data: Array, first: int, by_row: Array, by_column: Array, cell: Array
     store(cell, 4 * WIDTH, e)
 
 
-@jit
+@inner
 def _from_body(axes: Axes, a: Vector) -> Vector:
     return combine(1.0, combine(a[0], axes[0], a[1], axes[1]), a[2], axes[2])
 

@@ -16,7 +16,7 @@ from pod.compiled import (
     cross,
     dot,
     inlined,
-    jit,
+    inner,
     run,
     unit,
     vector,
@@ -81,7 +81,7 @@ class ByTurns(Attitude):
         self.other.require(tdb[inside])
 
 
-@jit
+@inner
 def put_axes(y: Vector, z: Vector, out: Array) -> None:
     out[0], out[1], out[2] = cross(y, z)
     out[3], out[4], out[5] = y
