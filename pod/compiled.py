@@ -76,6 +76,8 @@ _njit = functools.partial(numba.njit, no_cfunc_wrapper=True)  # only kernels are
 jit = _cached(_njit)
 fused = _cached(_njit, fastmath={"contract"})
 summing = _cached(_njit, fastmath={"contract", "reassoc"})  # so that a sum can be in vectors
+# It counts no references, so it must not make an array or return one.
+in_place = _cached(_njit, _nrt=False)
 
 
 def _part(function: Any, **options: Any) -> Any:
@@ -90,8 +92,7 @@ def _part(function: Any, **options: Any) -> Any:
 
 
 inlined = functools.partial(_part, forceinline=True, _nrt=True)
-# It counts no references, so it must not make an array or return one.
-inner = functools.partial(_part, forceinline=False, _nrt=False)
+inner = functools.partial(_part, forceinline=False, _nrt=False)  # with the limit of `in_place`
 
 
 class Kernel:
@@ -129,7 +130,7 @@ def _call(_: Any, address: Any, data: Any, inputs: Any, out: Any) -> Any:
     return numba.void(numba.int64, *_SIGNATURE.args), generate
 
 
-@_cached(_njit, _nrt=False)
+@in_place
 def run(program: Array, inputs: Array, out: Array) -> None:
     _call(np.int64(program[0]), program[1:], inputs, out)
 

@@ -1,6 +1,6 @@
 """The model's atmosphere with the correction that all arcs share, on a grid and on the orbit."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -128,7 +128,7 @@ def recovered_grid(problem: Problem, solution: Solution, assessment: xr.Dataset)
         apart = np.abs(middles - date)
         near = np.flatnonzero(apart <= max(reach, apart.min()))
         arcs = [problem.arcs[k] for k in near[:: -(-len(near) // _AVERAGED)]]
-        layers.append([_layer(arcs, solution.values, root, z, date) for z in altitudes])
+        layers.append(list(_layers(arcs, solution.values, root, altitudes, date)))
     density, sigma = np.moveaxis(np.array(layers, np.float32), 2, 0)
     if not (density > 0).all():
         raise PodError("the model has no air at some of the orbit's altitudes.")
@@ -152,19 +152,24 @@ def _sigmas(drag: Drag, points: Points, source: Array, root: Array) -> Array:
     return np.sqrt(np.vecdot(spread, spread), dtype=float)
 
 
-def _layer(arcs: Sequence[Arc], shared: Values, root: Array, altitude: float, date: float) -> Array:
+def _layers(
+    arcs: Sequence[Arc], shared: Values, root: Array, altitudes: Array, date: float
+) -> Iterator[Array]:
     """The density and its relative sigma: those arcs' mean model, corrected as at that date."""
-    logarithms = []
-    for arc in arcs:
-        drag = _drag(arc, {**shared, SHARED.name: np.zeros(len(root))})
-        points = _globe(drag.epoch, arc.length / 2, altitude)
-        with np.errstate(all="ignore"):
-            logarithms.append(np.log([drag.density(points), drag.source(points)]))
-    drag, points = _drag(arcs[0], shared), _globe(Epoch(0), date, altitude)
-    density, source = np.exp(np.mean(logarithms, axis=0))
-    density *= np.exp(drag.correction(SharedCorrection).value(points, source))
-    both = density, _sigmas(drag, points, source, root)
-    return np.reshape(both, (2, len(LATITUDES), len(HOURS)))
+    models = [_drag(arc, {**shared, SHARED.name: np.zeros(len(root))}) for arc in arcs]
+    globes = [_globe(arc.dynamics.epoch, arc.length / 2) for arc in arcs]
+    corrected, at_the_date = _drag(arcs[0], shared), _globe(Epoch(0), date)
+    for altitude in altitudes:
+        logarithms = []
+        for drag, globe in zip(models, globes, strict=True):
+            points = _raised(globe, altitude)
+            with np.errstate(all="ignore"):
+                logarithms.append(np.log([drag.density(points), drag.source(points)]))
+        density, source = np.exp(np.mean(logarithms, axis=0))
+        points = _raised(at_the_date, altitude)
+        density *= np.exp(corrected.correction(SharedCorrection).value(points, source))
+        both = density, _sigmas(corrected, points, source, root)
+        yield np.reshape(both, (2, len(LATITUDES), len(HOURS)))
 
 
 def _directions(latitude: Array, local_time_h: Array) -> Array:
@@ -173,16 +178,23 @@ def _directions(latitude: Array, local_time_h: Array) -> Array:
     return np.column_stack([across * np.cos(angle), across * np.sin(angle), np.sin(latitude)])
 
 
-def _globe(epoch: Epoch, seconds: float, altitude: float) -> Points:
+def _globe(epoch: Epoch, seconds: float) -> Points:
+    """The grid on a sphere of unit radius."""
     tdb = epoch.seconds + seconds
     sun = ephemeris.from_venus(ephemeris.SUN, np.array([tdb]))[0]
     noon = unit(sun - (sun @ POLE) * POLE)
     # Local time has no value at a pole itself.
-    grid = Places.at(altitude, np.radians(LATITUDES)[:, None] * (1 - 1e-7), HOURS)
+    grid = Places.at(0.0, np.radians(LATITUDES)[:, None] * (1 - 1e-7), HOURS)
     axes = np.array([noon, np.cross(noon, POLE), POLE])
-    position = (VENUS_RADIUS + altitude) * _directions(grid.latitude, grid.local_time_h) @ axes
+    position = _directions(grid.latitude, grid.local_time_h) @ axes
     same = np.tile([0.0, 0.0, 0.0, *sun, seconds], (len(position), 1))
     return Points(np.column_stack([np.full(len(position), tdb), position, same]))
+
+
+def _raised(globe: Points, altitude: float) -> Points:
+    points = Points(globe.rows.copy())
+    points.position[:] *= VENUS_RADIUS + altitude
+    return points
 
 
 def _visited(assessment: xr.Dataset, altitudes: Array) -> Mask:

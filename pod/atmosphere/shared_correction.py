@@ -20,10 +20,11 @@ import numpy as np
 
 from pod.arrays import Array, Integers
 from pod.atmosphere.corrections import EXPONENT, SOURCE, Correction
-from pod.compiled import Kernel, combine, cross, dot, inner, jit, norm, summing, vector
+from pod.compiled import Kernel, combine, cross, dot, inlined, inner, jit, norm, vector
 from pod.environment.constants import VENUS_RADIUS
 from pod.environment.frames import POLE
 from pod.environment.points import POSITION, SUN, TDB, Points
+from pod.gravity.simd import WIDTH, fma, load, splat, store
 from pod.parameters import Parameter
 
 SHARED = Parameter(
@@ -152,31 +153,40 @@ def _recursion(degree: int) -> Array:
 
 
 @inner
-def _harmonics(factors: Array, degree: int, x: float, y: float, z: float, out: Array) -> None:
-    """Degree n and order m go to n² + n + m for the cosine, and n² + n − m for the sine."""
-    at, sectoral, cos, sin = 0, 1.0, 1.0, 0.0
+def _harmonics(layout: Array, directions: Array, waves: Array) -> None:
+    """Degree n and order m go to row n² + n + m for the cosine, and n² + n − m for the sine.
+
+    Both arrays have a column for each of eight points.
+    """
+    degree, knots, contours, dates = int(layout[0]), int(layout[1]), int(layout[2]), int(layout[3])
+    factors = layout[_HEAD + 2 * knots + contours + 3 * dates :]
+    x, y, z = load(directions, 0), load(directions, WIDTH), load(directions, 2 * WIDTH)
+    at, sectoral, cos, sin = 0, 1.0, splat(1.0), splat(0.0)
     for m in range(degree + 1):
         sectoral *= factors[at]
-        before, now = 0.0, sectoral
+        before, now = splat(0.0), splat(sectoral)
         for n in range(m, degree + 1):
             if n > m:
-                before, now = now, factors[at] * z * now - factors[at + 1] * before
-            out[n * n + n - m] = now * sin
-            out[n * n + n + m] = now * cos
+                before, now = (
+                    now,
+                    fma(splat(factors[at]) * z, now, splat(-factors[at + 1]) * before),
+                )
+            store(waves, WIDTH * (n * n + n - m), now * sin)
+            store(waves, WIDTH * (n * n + n + m), now * cos)
             at += 2
         cos, sin = cos * x - sin * y, sin * x + cos * y
 
 
 @inner
-def _at(layout: Array, point: Array, source: float, waves: Array, weights: Array) -> None:
-    """The harmonics and the weight of each layer, at one point."""
-    degree, knots, contours, dates = int(layout[0]), int(layout[1]), int(layout[2]), int(layout[3])
+def _at(layout: Array, point: Array, source: float, direction: Array, weights: Array) -> None:
+    """The direction from Venus and the weight of each layer, at one point."""
+    knots, contours, dates = int(layout[1]), int(layout[2]), int(layout[3])
     altitudes = layout[_HEAD + len(weights) :]
     r, sun, pole = vector(point, POSITION), vector(point, SUN), vector(POLE, 0)
     noon, distance = combine(1.0, sun, -dot(sun, pole), pole), norm(r)
     scale = 1 / (distance * norm(noon))
-    x, y, z = scale * dot(r, noon), scale * dot(r, cross(noon, pole)), dot(r, pole) / distance
-    _harmonics(altitudes[knots + dates :], degree, x, y, z, waves)
+    direction[0], direction[1] = scale * dot(r, noon), scale * dot(r, cross(noon, pole))
+    direction[2] = dot(r, pole) / distance
 
     weights[0], slope = 1.0, 0.0
     for k in range(1, knots):
@@ -193,43 +203,51 @@ def _at(layout: Array, point: Array, source: float, waves: Array, weights: Array
         weights[knots + contours + dates + k] = slope * weights[knots + contours + k]
 
 
-@jit
-def _room(layout: Array) -> tuple[Array, Array]:
-    layers = layout[1] + layout[2] + 2 * layout[3]
-    return np.empty((int(layout[0]) + 1) ** 2), np.empty(int(layers))
+@inlined
+def _room(layout: Array) -> tuple[Array, Array, Array]:
+    """For the directions, the harmonics and the layers' weights of eight points."""
+    layers, waves = int(layout[1] + layout[2] + 2 * layout[3]), int(layout[0]) + 1
+    return np.zeros((3, WIDTH)), np.empty((waves * waves, WIDTH)), np.empty((WIDTH, layers))
 
 
 @jit
 def _terms(layout: Array, points: Array, source: Array, scale: Array, size: int) -> Array:
-    terms, (waves, weights) = np.empty((len(points), size)), _room(layout)
-    for i in range(len(points)):
-        _at(layout, points[i], source[i], waves, weights)
-        first = 0
-        for k, weight in enumerate(weights):
-            row, factor = terms[i, first : first + int(layout[_HEAD + k])], scale[i] * weight
-            for j in range(len(row)):
-                row[j] = factor * waves[j]
-            first += len(row)
+    terms, (directions, waves, weights) = np.empty((len(points), size)), _room(layout)
+    for start in range(0, len(points), WIDTH):
+        count = min(WIDTH, len(points) - start)
+        for i in range(count):
+            _at(layout, points[start + i], source[start + i], directions[:, i], weights[i])
+        _harmonics(layout, directions, waves)
+        for i in range(count):
+            _spread(layout, scale[start + i], weights[i], waves[:, i], terms[start + i])
     return terms
 
 
-@summing
-def _series(values: Array, waves: Array) -> float:
-    total = 0.0
-    for j in range(len(values)):
-        total += values[j] * waves[j]
-    return total
+@inner
+def _spread(layout: Array, scale: float, weights: Array, waves: Array, out: Array) -> None:
+    first = 0
+    for k, weight in enumerate(weights):
+        row = out[first : first + int(layout[_HEAD + k])]
+        for j in range(len(row)):
+            row[j] = scale * weight * waves[j]
+        first += len(row)
 
 
 @Kernel
 def _value(data: Array, points: Array, out: Array) -> None:
     layout = data[1 : 1 + int(data[0])]
-    waves, weights = _room(layout)
-    for i in range(len(points)):
-        _at(layout, points[i], out[i, SOURCE], waves, weights)
-        first = 1 + len(layout)
-        for k, weight in enumerate(weights):
-            end = first + int(layout[_HEAD + k])
-            if weight:
-                out[i, EXPONENT] += weight * _series(data[first:end], waves)
-            first = end
+    (directions, waves, weights), sums = _room(layout), np.empty(WIDTH)
+    for start in range(0, len(points), WIDTH):
+        count = min(WIDTH, len(points) - start)
+        for i in range(count):
+            _at(layout, points[start + i], out[start + i, SOURCE], directions[:, i], weights[i])
+        _harmonics(layout, directions, waves)
+        values = data[1 + len(layout) :]
+        for k in range(weights.shape[1]):
+            size, series = int(layout[_HEAD + k]), splat(0.0)
+            for j in range(size):
+                series = fma(splat(values[j]), load(waves, WIDTH * j), series)
+            store(sums, 0, series)
+            for i in range(count):
+                out[start + i, EXPONENT] += weights[i, k] * sums[i]
+            values = values[size:]

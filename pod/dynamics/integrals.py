@@ -1,5 +1,6 @@
 """Weighted sums of ∫₀ᵗ Φ⁻¹ [0; ∂a/∂p] dτ at many times t, for any force's parameter p."""
 
+import functools
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -59,19 +60,24 @@ class Integral:
             self._weights_of[id(force)] = self._weights(force)
         size, (whole, before, within) = end_column - column, self._weights_of[id(force)]
         along = force.strength_partials if isinstance(force, Directed) else force.partials
+        at_every_point = functools.cache(lambda: along(self.points, name))
+        per_block = max(1, _BLOCK // (whole.shape[2] * max(size, 1)))
+        last = int(self.groups.max(initial=-1)) + 1
 
         def partials(first: int, end: int) -> Array:
-            if (first, end) not in self._blocks:
-                self._blocks[first, end] = self.points[NODES * first : NODES * end]
-            values = along(self._blocks[first, end], name)
+            some = slice(NODES * first, NODES * end)
+            if per_block >= len(whole):  # the points may remember these from another integral
+                values = at_every_point()[some]
+            else:
+                if (first, end) not in self._blocks:
+                    self._blocks[first, end] = self.points[some]
+                values = along(self._blocks[first, end], name)
             return np.ascontiguousarray(values, float).reshape(end - first, whole.shape[2], size)
 
         so_far = np.zeros((6, size))
         for group in np.flatnonzero(np.abs(before).max(axis=(1, 2)) > 0).tolist():
             so_far -= before[group] @ partials(group, group + 1)[0]
         bounds = np.searchsorted(self.groups, np.arange(len(whole) + 1))
-        per_block = max(1, _BLOCK // (whole.shape[2] * max(size, 1)))
-        last = int(self.groups.max(initial=-1)) + 1
         for first in range(0, last, per_block):
             end = min(first + per_block, last)
             terms = bounds[first : end + 1], self.targets, self.left, within

@@ -20,7 +20,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from pod.arrays import Array
-from pod.compiled import chebyshev_vector, dot, inlined, inner, jit, norm, run, vector
+from pod.compiled import chebyshev_vector, dot, in_place, inlined, inner, norm, run, vector
 from pod.environment.constants import VENUS_RADIUS
 from pod.environment.points import POINT_COLUMNS, POSITION, SECONDS, SUN, TDB, VELOCITY
 
@@ -73,7 +73,7 @@ _FELT = 9.0  # a degree is felt while (R/r)ⁿ > exp(−9)
 _SETTLED = 5e-3  # metres that the nodes may move after the last evaluation of the forces
 _MAX_PASSES = 10
 _SHORTEST = 1e-3  # seconds; a switch closer than this to the start of a step is passed over
-_PROBES = 5  # places in a step at which the switches are tried
+_PROBES = 6  # places in a step at which the switches are tried: its ends, and its middle nodes
 _ROOM = 1024  # steps, before the arrays must grow
 
 
@@ -130,7 +130,7 @@ def integrate(
     return status, edges[: count + 1], states[: count + 1], accelerations[:count], work.points
 
 
-@jit
+@in_place
 def _fly(
     problem: Problem,
     stops: Array,
@@ -184,7 +184,7 @@ def _step(
     problem: Problem, t: float, end: float, state: Array, work: _Work, total: Array
 ) -> tuple[int, float]:
     """Solve one step, shortened if need be. `total` is the acceleration at its nodes."""
-    points, extra, others, probes, values = work
+    points, extra, others = work.points, work.extra, work.others
     is_steady = _hold(others) * (end - t) ** 2 < _SETTLED
     while True:
         h = end - t
@@ -192,7 +192,7 @@ def _step(
         if not _evaluate(problem, problem.rough, points, extra, others, is_steady):
             return UNDEFINED, end
         _settle(problem.gm, h, state, points, extra, total, 3)
-        fraction = _first_switch(problem, t, h, state, total, probes, values)
+        fraction = _first_switch(problem, t, h, state, total, work)
         if fraction < 1.0:
             end = t + fraction * h
             continue
@@ -353,23 +353,26 @@ def _fill(
 
 @inner
 def _first_switch(
-    problem: Problem, t: float, h: float, state: Array, total: Array, probes: Array, values: Array
+    problem: Problem, t: float, h: float, state: Array, total: Array, work: _Work
 ) -> float:
     """The fraction of the step at which a switch first changes sign, or 1."""
-    if len(problem.switches) == 0 or abs(h) < 4 * _SHORTEST:
+    if len(problem.switches) == 0 or abs(h) < 5 * _SHORTEST:
         return 1.0
-    margin = _SHORTEST / abs(h)
-    apart = (1 - 2 * margin) / (_PROBES - 1)
+    probes, values, margin = work.probes, work.values, _SHORTEST / abs(h)
+    fractions = margin, FRACTIONS[2], FRACTIONS[3], FRACTIONS[4], FRACTIONS[5], 1 - margin
     for i in range(_PROBES):
-        _fill(problem, t, h, state, total, margin + i * apart, probes[i])
+        if 0 < i < _PROBES - 1:
+            for k in range(POINT_COLUMNS):
+                probes[i, k] = work.points[i + 1, k]
+        else:
+            _fill(problem, t, h, state, total, fractions[i], probes[i])
     first, at = 1.0, 0
     while at < len(problem.switches):
         switch = problem.switches[at + 1 : at + 1 + int(problem.switches[at])]
         at += 1 + len(switch)
         run(switch, probes[:_PROBES], values)
         for i in range(_PROBES - 1):
-            a, b = margin + i * apart, margin + (i + 1) * apart
-            at_a, at_b = values[i, 0], values[i + 1, 0]
+            a, b, at_a, at_b = fractions[i], fractions[i + 1], values[i, 0], values[i + 1, 0]
             if at_a * at_b >= 0 or a >= first:
                 continue
             for _ in range(40):  # the Illinois form of regula falsi

@@ -104,10 +104,15 @@ def _solar_pressure(data: Array, points: Array, out: Array) -> None:
 
 
 @Kernel
-def _shadow_edge(data: Array, points: Array, out: Array) -> None:
-    for i, point in enumerate(points):
-        sun_radius, height = _discs(point)
-        out[i, 0] = height - data[0] * sun_radius
+def _shadow_edge(side: Array, points: Array, out: Array) -> None:
+    """Zero where the Sun's disc touches the limb: from outside if `side` is 1, or inside if −1."""
+    for i in range(len(points)):
+        r = vector(points[i], POSITION)
+        to_sun = combine(1.0, vector(points[i], SUN), -1.0, r)
+        sin_limb, sin_sun = min(VENUS_RADIUS / norm(r), 1.0), SUN_RADIUS / norm(to_sun)
+        cosines = np.sqrt((1 - sin_limb**2) * (1 - sin_sun**2))
+        cos_apart = -dot(r, to_sun) / (norm(r) * norm(to_sun))
+        out[i, 0] = cosines - side[0] * sin_limb * sin_sun - cos_apart
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,11 +162,29 @@ def _first_shaded_ring(ratio: float, sin_sun: float) -> float:
     return max(sin_sun - ratio, 0.0) / np.sqrt(max(1 - 2 * ratio * sin_sun + ratio**2, 1e-300))
 
 
+@inlined
+def _ring(ratio: float, cos_sun: float, sin_sun: float, cos_emission: float) -> tuple[float, float]:
+    """The sunlight that one ring reflects: upwards, and from the side that is towards the Sun."""
+    sin_emission = np.sqrt(1 - cos_emission**2)
+    sin_nadir = ratio * sin_emission
+    cos_nadir = np.sqrt(1 - sin_nadir**2)
+    # Round the ring, the cosine of the Sun's zenith angle is mean + swing cos(azimuth).
+    mean = cos_sun * (cos_emission * cos_nadir + sin_emission * sin_nadir)
+    swing = sin_sun * (sin_emission * cos_nadir - cos_emission * sin_nadir)
+    if abs(mean) >= swing:
+        lit, cos_lit, sin_lit = (np.pi if mean > 0 else 0.0), 0.0, 0.0
+    else:
+        cos_lit = -mean / swing
+        lit, sin_lit = np.arccos(cos_lit), np.sqrt(1 - cos_lit**2)
+    upward = 2 * (mean * lit + swing * sin_lit)
+    lopsided = 2 * mean * sin_lit + swing * (lit + sin_lit * cos_lit)
+    return cos_emission * upward, cos_emission * lopsided * sin_nadir / cos_nadir
+
+
 @Kernel
 def _venus_radiation(data: Array, points: Array, out: Array) -> None:
-    rings = len(data) // 2 - 1
-    for i, point in enumerate(points):
-        r, sun = vector(point, POSITION), vector(point, SUN)
+    for i in range(len(points)):
+        r, sun = vector(points[i], POSITION), vector(points[i], SUN)
         distance, d = norm(r), norm(sun)
         ratio, reflected = min(VENUS_RADIUS / distance, 1.0), data[0] / d**2
         cos_sun = dot(r, sun) / (distance * d)
@@ -169,26 +192,15 @@ def _venus_radiation(data: Array, points: Array, out: Array) -> None:
         sin_sun = norm(sunwards)
         upward, sideways = np.pi * data[1], 0.0  # the heat is the same from every ring
         edge = min(_first_shaded_ring(ratio, sin_sun), 1.0)
-        first = 0 if cos_sun > 0 else rings  # by night, the rings inside the edge are dark
-        for ring in range(first, (2 * rings if edge else rings) if reflected else 0):
-            x, weight = data[2 + 2 * (ring % rings)], data[3 + 2 * (ring % rings)]
-            if ring < rings:
-                cos_emission, weight = edge + (1 - edge) * x, weight * (1 - edge)
-            else:  # the square takes out the half-integer powers of the distance from the edge
-                cos_emission, weight = edge * (1 - x * x), weight * 2 * edge * x
-            sin_emission, weight = np.sqrt(1 - cos_emission**2), weight * cos_emission
-            sin_nadir = ratio * sin_emission
-            cos_nadir = np.sqrt(1 - sin_nadir**2)
-            # Round the ring, the cosine of the Sun's zenith angle is mean + swing cos(azimuth).
-            mean = cos_sun * (cos_emission * cos_nadir + sin_emission * sin_nadir)
-            swing = sin_sun * (sin_emission * cos_nadir - cos_emission * sin_nadir)
-            if abs(mean) >= swing:
-                lit, cos_lit, sin_lit = (np.pi if mean > 0 else 0.0), 0.0, 0.0
-            else:
-                cos_lit = -mean / swing
-                lit, sin_lit = np.arccos(cos_lit), np.sqrt(1 - cos_lit**2)
-            upward += weight * 2 * reflected * (mean * lit + swing * sin_lit)
-            lopsided = 2 * mean * sin_lit + swing * (lit + sin_lit * cos_lit)
-            sideways += weight * reflected * lopsided * sin_nadir / cos_nadir
+        for at in range(2, len(data) if reflected else 0, 2):
+            x, weight = data[at], reflected * data[at + 1]
+            if cos_sun > 0:  # by night, the rings inside the edge are dark
+                up, side = _ring(ratio, cos_sun, sin_sun, edge + (1 - edge) * x)
+                upward += weight * (1 - edge) * up
+                sideways += weight * (1 - edge) * side
+            if edge:  # the square takes out the half-integer powers of the distance from the edge
+                up, side = _ring(ratio, cos_sun, sin_sun, edge * (1 - x * x))
+                upward += weight * 2 * edge * x * up
+                sideways += weight * 2 * edge * x * side
         push = combine(upward / distance, r, -sideways / max(sin_sun, 1e-300), sunwards)
         add_to(out[i], ratio**2, push)
