@@ -129,6 +129,8 @@ def _solve(
     correction, length = factor.step(trusted)
     if options.covariance_only:
         return _SharedStep(np.zeros_like(correction), length, factor.covariance(), converged=True)
+    if isinstance(factor, KeptFactor) and not factor.holds:
+        return _SharedStep(correction, length)
 
     tolerance = 1.0 if options.rough else local.TOLERANCE
     near = length <= 3 * tolerance * np.sqrt(len(correction)) and not waiting

@@ -2,7 +2,8 @@
 
 Late in a fit the orbits move by metres, and the matrix hardly changes. The right-hand side is
 exact, so the fit ends where it would have. The new matrix is never formed, but its products with a
-few trial vectors are, and those show whether the old one still holds.
+few trial vectors are, and those show whether the old one still holds. One that nearly holds still
+gives a good step, but no covariance.
 """
 
 from dataclasses import dataclass
@@ -17,7 +18,9 @@ from pod.estimation.problem import Problem
 
 _WORTH_KEEPING = 1000  # shared values, from which the matrix is much of a pass's cost
 _RANDOM_TRIALS = 4
-_CHANGE = 0.01  # the most by which the matrix may have changed, along any trial vector
+# The most by which the matrix may have changed along any trial vector: for a fit to end on it, and
+# for a step. Such a step is wrong by about that share of its length.
+_HOLDS, _NEARLY_HOLDS = 0.01, 0.1
 
 
 def may_keep(problem: Problem) -> bool:
@@ -43,10 +46,14 @@ class Products:
 
 
 class KeptEquations:
-    """`covariance` is the earlier pass's. There is a trial for each result, and a few at random."""
+    """`covariance` is the earlier pass's. There is a trial for each result, and a few at random.
 
-    def __init__(self, covariance: Array, priors: Priors) -> None:
+    A pass that `is_last` needs a covariance, so its matrix must hold.
+    """
+
+    def __init__(self, covariance: Array, priors: Priors, is_last: bool = False) -> None:
         self._covariance, self._prior = covariance, Prior.joined(priors)
+        self._allowed_change = _HOLDS if is_last else _NEARLY_HOLDS
         self._considered = np.flatnonzero(self._prior.consider)
         solved, size = ~self._prior.consider, len(covariance)
         few = np.flatnonzero(solved & ~each_value(priors, lambda each: each.numerous).astype(bool))
@@ -71,13 +78,13 @@ class KeptEquations:
         misses[self._considered] = 0.0
         squares = (misses * self._solve(misses)).sum(axis=0)
         change = np.sqrt(np.abs(squares / (self._trials * solutions).sum(axis=0))).max()
-        if not change < _CHANGE:
+        if not change < self._allowed_change:
             raise MatrixChanged(
                 f"the normal matrix has changed by {change:.1%}, so it is formed again."
             )
         right = self._sums[:-1, -1] + (prior.centre - values) / prior.sigma**2
         right[self._considered] = 0.0
-        return KeptFactor(self._solve(right), right, self._covariance)
+        return KeptFactor(self._solve(right), right, self._covariance, bool(change < _HOLDS))
 
     def _solve(self, right: Array) -> Array:
         """By the old matrix. Its inverse is the covariance, less what is only considered."""
@@ -92,6 +99,7 @@ class KeptFactor:
     correction: Array
     right: Array
     old_covariance: Array
+    holds: bool = True
 
     def step(self, trusted: Array | None = None) -> tuple[Array, float]:
         """No rough fit keeps a matrix, so nothing is ever `trusted`."""

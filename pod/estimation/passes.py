@@ -57,8 +57,9 @@ def step(
 def kept_step(
     problem: Problem, executor: Executor, point: Solution, iteration: int, title: str
 ) -> Solution:
-    """A plain step by the matrix of `point`. There is none if that no longer holds."""
-    total = KeptEquations(point.covariance, problem.priors)
+    """A plain step by the matrix of `point`. There is none if that has changed too much."""
+    is_last = iteration == problem.options.max_iterations
+    total = KeptEquations(point.covariance, problem.priors, is_last)
     editing = iteration <= local.EDITED_ITERATIONS
     work = functools.partial(_multiplied, point.values, problem.options, editing, total.vectors)
     with tempfile.TemporaryFile() as scratch:

@@ -54,13 +54,38 @@ def test_a_kept_matrix_gives_the_same_fit(simulation, formed, kept_steps):
     assert any(kept_steps)
 
 
+def change_the_matrix(monkeypatch, factor):
+    add = kept.KeptEquations.add
+
+    def changed(self, products, counts):
+        products[:-1, :-1] *= factor
+        add(self, products, counts)
+
+    monkeypatch.setattr(kept.KeptEquations, "add", changed)
+
+
+def test_a_matrix_that_nearly_holds_gives_a_step_but_no_sigmas(
+    simulation, formed, kept_steps, monkeypatch
+):
+    change_the_matrix(monkeypatch, 1.05)
+    monkeypatch.setattr(kept.KeptFactor, "covariance", lambda self: 1.1 * self.old_covariance)
+    assert_same(pod.estimate(small(**KEYS), simulation).solution, formed)
+    assert kept_steps and all(kept_steps)
+
+
+def test_the_last_iteration_forms_a_matrix_that_only_nearly_holds(
+    simulation, formed, kept_steps, monkeypatch
+):
+    change_the_matrix(monkeypatch, 1.05)
+    scenario = small(**KEYS, estimation__max_iterations=formed.iterations)
+    assert_same(pod.estimate(scenario, simulation).solution, formed)
+    assert not kept_steps[-1]
+
+
 def test_a_matrix_that_has_changed_is_formed_again(
     simulation, formed, kept_steps, monkeypatch, capsys
 ):
-    add = kept.KeptEquations.add
-    monkeypatch.setattr(
-        kept.KeptEquations, "add", lambda self, products, counts: add(self, 1.05 * products, counts)
-    )
+    change_the_matrix(monkeypatch, 1.2)
     setup = Study(small(**KEYS)).setups["fit"]
     assert_same(estimated(setup, simulation.data, None, Runner(progress=True)).solution, formed)
     assert kept_steps and not any(kept_steps)
