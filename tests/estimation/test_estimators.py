@@ -324,6 +324,18 @@ def test_so_do_rows_of_full_rank_and_rows_with_no_noise(rank, noise):
     assert (np.abs(few.T @ few - rows.T @ rows) <= 1e-12 * np.outer(sizes, sizes)).all()
 
 
+def test_rows_are_fewer_where_other_rows_hold_most_of_the_information():
+    rng = np.random.default_rng(0)
+    strong, weak = (
+        rng.standard_normal((384, rank)) @ rng.standard_normal((rank, 600)) for rank in (20, 200)
+    )
+    rows = np.column_stack([strong, 1e-7 * weak, rng.standard_normal(384)])
+    elsewhere = np.repeat([0.0, 1e4], 600)
+    few, sizes = condensed(rows, elsewhere), np.sqrt((rows**2).sum(0) + np.append(elsewhere, 0))
+    assert len(few) == 21 and len(condensed(rows)) == 221
+    assert (np.abs(few.T @ few - rows.T @ rows) <= 1e-9 * np.outer(sizes, sizes)).all()
+
+
 def test_a_damped_step_is_levenbergs():
     rows = np.random.default_rng(0).standard_normal((30, 6)) * [1, 1e3, 0.02, 0.05, 1, 40]
     bands = replace(Prior.of(np.zeros(3), np.inf), parameter=BAND_FACTORS)

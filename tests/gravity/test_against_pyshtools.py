@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+
 import erfa
 import numpy as np
 import pytest
@@ -5,6 +9,19 @@ import pytest
 from pod.gravity import harmonics
 from pod.gravity.ensemble import Ensemble
 from pod.gravity.field import degree_rms, stand_in_field, term_indices
+from pod.gravity.synthesis import ORDERS
+
+ON_THE_OTHER_PROCESSOR = """
+import numpy as np
+from pod.gravity import simd
+
+simd.HAS_AVX512 = not simd.HAS_AVX512
+from pod.gravity import field, harmonics, synthesis
+
+points = np.load("points.npy")
+np.save("found.npy", [harmonics.acceleration(field.stand_in_field(n), points) for n in (7, 180)])
+print(synthesis.ORDERS)
+"""
 
 
 def positions(count, radius=6.25e6):
@@ -28,6 +45,18 @@ def test_the_acceleration_equals_makegravgridpoint(degree):
         assert (
             np.abs(np.array([up + field.gm / 6.25e6**2, south, east]) @ axes - ours).max() < 1e-13
         )
+
+
+def test_vectors_of_four_and_of_eight_orders_give_the_same(tmp_path):
+    np.save(tmp_path / "points.npy", points := positions(11))
+    orders = subprocess.check_output(
+        [sys.executable, "-c", ON_THE_OTHER_PROCESSOR],
+        cwd=tmp_path,
+        env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)},
+    )
+    ours = [harmonics.acceleration(stand_in_field(n), points) for n in (7, 180)]
+    assert {int(orders), ORDERS} == {4, 8}
+    assert np.abs(np.load(tmp_path / "found.npy") - ours).max() < 1e-16
 
 
 def test_the_pole_is_no_special_place():
