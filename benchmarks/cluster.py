@@ -25,6 +25,7 @@ from pod.parallel.executors import runner
 from pod.study.setup import Study
 
 LOCAL = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+TRACKED = {"orbit.epoch": "2035-11-01 TDB"}  # the mission's first arcs have no data
 
 
 def kill_a_worker_that_holds_sums(client):
@@ -38,7 +39,7 @@ def kill_a_worker_that_holds_sums(client):
 
 
 def killed(out):
-    scenario = pod.load_scenario("envision-degree-120-fit", {"arcs.count": 3})
+    scenario = pod.load_scenario("envision-degree-120-fit", TRACKED | {"arcs.count": 3})
     with LocalCluster(n_workers=2, **LOCAL) as cluster, Client(cluster) as client:
         killer = threading.Thread(target=kill_a_worker_that_holds_sums, args=[client], daemon=True)
         killer.start()
@@ -62,8 +63,7 @@ def add_arc(problem, arc, total):
 
 def memory():
     """One worker forms the sums of two tasks, and adds them."""
-    keys = {"orbit.epoch": "2035-11-01 TDB", "arcs.count": 2}
-    keys["estimation.parameters.gravity.degree"] = 180
+    keys = TRACKED | {"arcs.count": 2, "estimation.parameters.gravity.degree": 180}
     study = Study(scenario := pod.load_scenario("envision-degree-120", keys))
     problem = study.chosen(None)[0].problem(pod.simulate(scenario).data)
     total = NormalEquations(len(flat(problem.start, problem.priors)))
