@@ -25,7 +25,7 @@ from pod.parallel.executors import runner
 from pod.study.setup import Study
 
 LOCAL = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
-TRACKED = {"orbit.epoch": "2035-11-01 TDB"}  # the mission's first arcs have no data
+TRACKED = {"orbit.epoch": "2035-11-01 TDB"}  # after the first conjunction
 
 
 def kill_a_worker_that_holds_sums(client):

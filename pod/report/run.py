@@ -148,7 +148,7 @@ def _results(run: Run, assessments: Assessments, budget: xr.Dataset | None) -> I
             text += (
                 " In the Allan deviation, dots are the residuals and a line is the noise that the "
                 "fit assumed. A fit absorbs some slow noise, so the last dots may fall below it. "
-                "Dots above it mean that the sigmas are too small."
+                "Dots above it mean that the sigmas are too small, unless they consider the cause."
             )
             figures.append(allan_deviation(stable))
         if ranged := {n: a for n, a in fitted.items() if "range" in a.dims}:
