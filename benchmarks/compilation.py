@@ -16,7 +16,8 @@ def main(estimator="adaptive"):
         import pod
 
         keys = {"arcs.count": 3, "estimation.parameters.gravity.degree": 4}
-        with event.install_timer("numba:compile", lambda seconds: print(f"{seconds:.1f} s")):
+        # The event "numba:compile" would leave out the kernels, which are C callbacks.
+        with event.install_timer("numba:compiler_lock", lambda seconds: print(f"{seconds:.1f} s")):
             pod.estimate(pod.load_scenario("envision-demo", keys), estimator=estimator, workers=1)
 
 
