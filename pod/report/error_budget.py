@@ -21,7 +21,7 @@ _SHORTEST_BAR = 1e-3
 def write_budget_report(path: Path, budget: Budget, scenario: str) -> None:
     few = headline_keys(budget)
     others = {
-        "Gravity to degree 4": _terms(budget),
+        "The lowest gravity terms": _terms(budget),
         "Parameters that only take up errors of the model": _nuisances(budget),
     }
     sizes, sections = budget["mean_errors"], []
