@@ -162,6 +162,27 @@ def test_a_planted_scatter_scale_height_and_gradient_are_recovered(tmp_path):
     assert drawn.scatter.at(2e5, 3.0) == pytest.approx(sloped["sigma"])
 
 
+@pytest.mark.parametrize(
+    ("drift", "wiggle", "biased", "separable"),
+    [(0.0, 1.0, False, True), (1.0, 0.3, True, True), (1.0, 0.0, True, False)],
+)
+def test_a_scale_height_that_a_gradient_biases_is_flagged(
+    tmp_path, cli, drift, wiggle, biased, separable
+):
+    hours = np.linspace(12.01, 13.99, 600)
+    altitude = 140 - drift * (hours - 12) + wiggle * np.cos(5 * np.pi * (hours - 13))
+    path = series(tmp_path, altitude, hours, sigma=0.03, gradient=-0.1)
+    done = cli("atmosphere", "variability", path, "--out", tmp_path / "out")
+    (group,) = json.loads((tmp_path / "out" / "variability.json").read_text())["groups"]
+    plain, sloped = group["exponential"], group["with_gradient"]
+    assert (abs(plain["scale_height"] - 5000) > 3 * plain["scale_height_sigma"]) == biased
+    assert ("may bias" in done.out, "many sigmas" in done.err) == (biased, biased)
+    assert (sloped["scale_height"] is not None) == separable
+    if separable:
+        assert abs(sloped["scale_height"] - 5000) < 3 * sloped["scale_height_sigma"]
+        assert f"{sloped['scale_height'] / 1e3:.2f} ±" in done.out
+
+
 def test_ratios_scatter_root_two_times_as_much_and_arcs_split_at_trims(tmp_path):
     altitude = 140 - 0.01 * (np.arange(900) % 300)
     summary = pod.analyse_variability(

@@ -1,6 +1,6 @@
 """From a series of periapsis densities to its variability, its files and its report."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,12 +16,14 @@ from pod.products.variability.statistics import (
     FEWEST,
     LOWEST_SCALE_HEIGHT,
     fit_profile,
+    is_confounded,
     ratio_scatter,
     split_at_trims,
 )
 from pod.results.folder import FORMAT, folder_for_file, write_json
 
 _SHIFTS = range(1, 11)
+_CONFOUNDED = "a gradient may bias the scale height"
 
 
 def analyse_variability(
@@ -81,6 +83,12 @@ def analyse_variability(
         )
     if all(group["exponential"]["scale_height"] is None for group in groups):
         notices.append(f"No group gives a scale height: {groups[0]['exponential']['note']}.")
+    if doubtful := sum(group["exponential"]["note"] == _CONFOUNDED for group in groups):
+        notices.append(
+            f"In {doubtful} of {len(groups)} groups, the fit with a local-time gradient does not "
+            "confirm the plain exponential's scale height. That one may be off by many sigmas, so "
+            "use the other, if there is one."
+        )
     summary = {"format": FORMAT, "notices": notices, "window_m": window, "groups": groups}
     summary["ratios"] = [
         dict(zip(("shift", "sigma", "pairs"), each, strict=True)) for each in ratios
@@ -128,12 +136,16 @@ def _group(
         if hours is None
         else float((hours[0] + np.mean((hours - hours[0] + 12) % 24 - 12)) % 24)
     )
-    sloped = hours is not None and np.ptp(hours) > 0
+    plain, sloped = fit_profile(altitude, density, None, floor), None
+    if hours is not None and np.ptp(hours) > 0:
+        sloped = fit_profile(altitude, density, hours, floor)
+        if is_confounded(plain, sloped):
+            plain = replace(plain, note=_CONFOUNDED)
     return {
         "orbits": [float(orbit[0]), float(orbit[-1])],
         "local_time_h": middle,
-        "exponential": asdict(fit_profile(altitude, density, None, floor)),
-        "with_gradient": asdict(fit_profile(altitude, density, hours, floor)) if sloped else None,
+        "exponential": asdict(plain),
+        "with_gradient": asdict(sloped) if sloped else None,
     }
 
 

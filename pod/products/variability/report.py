@@ -24,6 +24,7 @@ def group_table(summary: Summary) -> list[list[str]]:
             "points",
             "scale height, km",
             "σ",
+            "scale height with gradient",
             "σ with gradient",
             "gradient per h",
             "note",
@@ -31,22 +32,26 @@ def group_table(summary: Summary) -> list[list[str]]:
     ]
     for group in summary["groups"]:
         plain, sloped, hour = group["exponential"], group["with_gradient"], group["local_time_h"]
-        height = UNKNOWN if plain["scale_height"] is None else f"{plain['scale_height'] / 1e3:.2f}"
-        if plain["scale_height_sigma"]:
-            height += f" ± {plain['scale_height_sigma'] / 1e3:.2f}"
-        gradient = (
-            [
-                f"{sloped['sigma']:.1%}",
+        span = "{:g} to {:g}".format(*group["orbits"]), UNKNOWN if hour is None else f"{hour:.1f}"
+        gradient = [UNKNOWN] * 3
+        if sloped:
+            gradient = [
+                *_cells(sloped),
                 with_sigma(sloped["gradient_per_h"], sloped["gradient_sigma"]),
             ]
-            if sloped
-            else [UNKNOWN] * 2
-        )
-        span = "{:g} to {:g}".format(*group["orbits"]), UNKNOWN if hour is None else f"{hour:.1f}"
-        rows.append(
-            [*span, str(plain["points"]), height, f"{plain['sigma']:.1%}", *gradient, plain["note"]]
-        )
+        rows.append([*span, str(plain["points"]), *_cells(plain), *gradient, plain["note"]])
     return rows
+
+
+def _cells(fit: Summary) -> list[str]:
+    """A fit's scale height and its scatter."""
+    if fit["scale_height"] is None:
+        height = UNKNOWN
+    elif fit["scale_height_sigma"] is None:
+        height = f"{fit['scale_height'] / 1e3:.2f} (floor)"
+    else:
+        height = f"{fit['scale_height'] / 1e3:.2f} ± {fit['scale_height_sigma'] / 1e3:.2f}"
+    return [height, f"{fit['sigma']:.1%}"]
 
 
 def ratio_table(summary: Summary) -> list[list[str]]:
@@ -72,8 +77,8 @@ def write_variability_report(
             figures.insert(0, _by_local_time(summary["groups"]))
         pairs = (
             f"Pairs of orbits within {summary['window_m']:g} m in altitude. For independent "
-            "orbits the "
-            "ratio scatters √2 times as much as one density."
+            "orbits the ratio scatters √2 times as much as one density. Each column pools all "
+            "local times, so it depends on how many of its pairs are in the more variable air."
         )
         sections = [
             Section("Fits", text, figures, [group_table(summary)]),

@@ -72,6 +72,19 @@ def fit_profile(
     return result(held, scale_height=floor, note="held at the floor")
 
 
+def is_confounded(plain: ProfileFit, sloped: ProfileFit) -> bool:
+    """Whether the plain fit's scale height rests on there being no gradient with local time.
+
+    Between two trims, a periapsis drifts in altitude and in local time together. The plain fit then
+    takes a gradient for a change with altitude, and its sigma leaves that out.
+    """
+    if plain.scale_height is None or plain.scale_height_sigma is None:
+        return False
+    if sloped.scale_height is None:
+        return True
+    return abs(sloped.scale_height - plain.scale_height) > 2 * plain.scale_height_sigma
+
+
 def split_at_trims(altitude: Array, jump: float) -> Integers:
     """A number for each run of orbits between two steps in the altitude's trend."""
     changes = np.diff(altitude)
