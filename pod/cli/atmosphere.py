@@ -91,7 +91,7 @@ def fit(
     """
     from pod.formats.text import parse_number
     from pod.products.refit.driver import fit_atmosphere
-    from pod.products.refit.report import coefficient_table, statistics_table
+    from pod.products.refit.report import coefficient_table, statistics_table, what_is_held
 
     pairs = (each.partition("=") for each in prior or [])
     summary = fit_atmosphere(
@@ -110,6 +110,7 @@ def fit(
         priors={name: parse_number(sigma) or 0.0 for name, _, sigma in pairs},
     )
     show(coefficient_table(summary))
+    print(what_is_held(summary))
     print()
     show(statistics_table(summary))
     warn(summary["notices"])

@@ -103,6 +103,18 @@ def test_a_coefficient_that_the_data_cannot_determine_is_named(data):
     assert "T_alpha" in refit(by_day, START, Rules()).undetermined
 
 
+def test_the_coefficients_that_are_held_are_shown_since_they_can_bias_the_rest(cli, tmp_path):
+    cli("atmosphere", "synthetic", "--out", tmp_path / "d.csv")
+    worst = {}
+    for start, held in (("kh93", "O_f = 0.00306"), ("vira", "O_f = 0.0012")):
+        out = tmp_path / start
+        done = cli("atmosphere", "fit", tmp_path / "d.csv", "--start", start, "--out", out)
+        assert held in done.out and held in (out / "report.html").read_text()
+        found = json.loads((out / "fit.json").read_text())["coefficients"]
+        worst[start] = max(abs(v["value"] - PLANTED[k]) / v["sigma"] for k, v in found.items())
+    assert worst["kh93"] < 3 and worst["vira"] > 10
+
+
 def test_the_command_writes_a_set_that_loads_back_as_a_drag_source(cli, tmp_path):
     assert (
         cli(

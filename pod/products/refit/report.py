@@ -35,6 +35,14 @@ def coefficient_table(summary: Summary) -> list[list[str]]:
     return rows
 
 
+def what_is_held(summary: Summary) -> str:
+    values = ", ".join(f"{name} = {value:.5g}" for name, value in summary["fixed"].items())
+    return (
+        "Sigmas are formal and 1σ. They hold only if the coefficients that are never fitted are "
+        f"right: {values}. The published sets differ in those, so try another start as well."
+    )
+
+
 def statistics_table(summary: Summary) -> list[list[str]]:
     rows = [["weighted residuals", "used", "rejected", "mean", "standard deviation"]]
     for name, each in summary["weighted_residuals"].items():
@@ -51,9 +59,7 @@ def write_refit_report(
 ) -> None:
     with styled():
         sections = [
-            Section(
-                "Coefficients", "Sigmas are formal and 1σ.", tables=[coefficient_table(summary)]
-            ),
+            Section("Coefficients", what_is_held(summary), tables=[coefficient_table(summary)]),
             Section(
                 "Residuals",
                 "Measured over fitted, less the wheels' bias.",
