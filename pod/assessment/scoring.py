@@ -10,7 +10,14 @@ from pod.arrays import Array
 from pod.assessment.learnt import learnt_summary
 from pod.assessment.overlaps import overlap
 from pod.assessment.recovered_air import point_errors
-from pod.assessment.summary_keys import FIGURES, OWN_KEYS, Estimate, described, key_of
+from pod.assessment.summary_keys import (
+    FIGURES,
+    OWN_KEYS,
+    Estimate,
+    described,
+    key_of,
+    with_the_tide_checked,
+)
 from pod.dynamics.drag import Drag
 from pod.dynamics.gravitation import HARMONICS
 from pod.environment.frames import RTN
@@ -136,6 +143,7 @@ def _shared(
             if not prior.consider[index]:
                 shown[key] = described(parameter, suffix, figures)
         first += size
+    shown = with_the_tide_checked(shown)
     return in_si, {key: shown[key] for key in sorted(shown, key=lambda key: key not in OWN_KEYS)}
 
 

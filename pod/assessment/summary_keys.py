@@ -5,6 +5,7 @@ under keys of their own and the rest, in SI, under `other_parameters`. A summary
 only those.
 """
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -17,7 +18,12 @@ Estimate = dict[str, Any]
 
 OWN_KEYS = {"k2": K2, "phase_lag_deg": PHASE_LAG}
 FIGURES = ("value", "sigma", "truth", "prior")
+VAGUE_TIDE = (
+    "can be off by several times its sigma, because the tide is so poorly measured. Add data, or "
+    "hold the lag."
+)
 
+_VAGUE = 0.2  # of the tide's size
 _OTHERS = (
     {each.name: each for each in (GM, BAND_FACTORS)}
     | SolarPressure.described
@@ -44,10 +50,21 @@ def described(parameter: Parameter, suffix: str, in_si: Mapping[str, float | Non
     }
 
 
+def with_the_tide_checked(found: dict[str, Estimate]) -> dict[str, Estimate]:
+    """The data are linear in k₂ cos 2ε and k₂ sin 2ε. Near zero, they are not in the lag ε."""
+    k2, lag = (found.get(key) for key in OWN_KEYS)
+    if not (k2 and lag and k2["sigma"] and lag["sigma"]):
+        return found
+    size = abs(k2["prior"] if k2["value"] is None else k2["value"])
+    if k2["sigma"] > _VAGUE * size or 2 * math.radians(lag["sigma"]) > _VAGUE:
+        return found | {"phase_lag_deg": lag | {"warning": VAGUE_TIDE}}
+    return found
+
+
 def estimates(entry: Mapping[str, Any]) -> dict[str, Estimate]:
     """An estimator's `parameters`, from a summary of any release."""
     if "parameters" in entry:
-        return entry["parameters"]
+        return with_the_tide_checked(entry["parameters"])
     found = {}
     for key, parameter in OWN_KEYS.items():
         if figures := entry.get(key):
@@ -57,7 +74,7 @@ def estimates(entry: Mapping[str, Any]) -> dict[str, Estimate]:
         name, bracket, index = key.partition("[")
         if figures:
             found[key] = described(_OTHERS.get(name, Parameter(name)), bracket + index, figures)
-    return found
+    return with_the_tide_checked(found)
 
 
 def title(estimate: Estimate) -> str:

@@ -163,7 +163,7 @@ def sweep(
     settings: options.Settings = None,
 ) -> None:
     """Run trade studies and Monte Carlo. Run again, it resumes."""
-    from pod.report.sweep import failures, means_table, scatter_table
+    from pod.report.sweep import failures, means_table, scatter_table, warnings
     from pod.scenario.document import parse_settings, read_document
     from pod.study import sweeps
 
@@ -185,6 +185,6 @@ def sweep(
     if len(table := scatter_table(summary)) > 1:
         print()
         show(table, 3)
-    warn([*summary["notices"], *failures(summary)])
+    warn(warnings(summary))
     options.point_to_report(out)
     raise typer.Exit(1 if failures(summary) else 0)

@@ -6,21 +6,17 @@ import numpy as np
 import xarray as xr
 
 from pod.assessment.recovered_air import SCORED_BELOW
-from pod.assessment.summary_keys import OWN_KEYS, estimates
+from pod.assessment.summary_keys import estimates
 from pod.environment.time import Epoch
 from pod.report import budgets, fits
 from pod.report.fits import Assessments
 from pod.report.learnt import allan_deviation, learnt_sections, recovered_maps
 from pod.report.page import Page, Section, counted, styled
-from pod.results.figures import Entry, in_sigmas, side_by_side
+from pod.results.doubts import doubts_of
+from pod.results.figures import Entry, side_by_side
 from pod.results.run import Run
 
 _MOST_ARCS_LISTED = 12
-_VAGUE = 0.2  # of the tide's size
-_VAGUE_TIDE = (
-    "The tide is so poorly measured that the lag's error can be several times its sigma. Add data, "
-    "or hold the lag."
-)
 
 
 def write_report(run: Run) -> None:
@@ -51,69 +47,9 @@ def write_report(run: Run) -> None:
 def warnings(run: Run) -> Iterator[str]:
     yield from run.doubts()
     for name, entry in run.summary["estimators"].items():
-        if not entry["converged"]:
-            yield f"{name} did not converge: {entry['message']} Its figures are not a solution."
-        for each in entry["arcs_left_out"][:_MOST_ARCS_LISTED]:
-            yield f"{name} left out arc {each['arc']}: {each['reason']}"
-        if (more := len(entry["arcs_left_out"]) - _MOST_ARCS_LISTED) > 0:
-            yield f"{name} left out {more} more arcs, which summary.json lists."
-        if entry["converged"]:
-            yield from _doubtful_parameters(name, entry)
-            yield from _doubtful_noise(name, entry)
-            yield from _doubtful_orbit(name, entry)
+        yield from doubts_of(name, entry)
         if why := entry.get("atmosphere_not_written"):
             yield f"{name} has no atmosphere.nc, because its model cannot be mapped: {why}"
-
-
-def _doubtful_noise(name: str, entry: Entry) -> Iterator[str]:
-    learnt = entry.get("learnt") or {"settled": True, "noise": {}}
-    if (scatter := entry["normalized_residual_rms"] or 0) > 1.5:
-        start = f"{name} leaves residuals of {scatter:.3g} times the noise"
-        if learnt["noise"]:
-            yield f"{start}. It has weighed them as noise, but they may be errors of the model."
-        else:
-            yield f"{start}, so its formal sigmas understate its errors."
-    if not learnt["settled"]:
-        yield f"{name}'s priors or noise were still changing when it stopped learning them."
-
-
-def _doubtful_orbit(name: str, entry: Entry) -> Iterator[str]:
-    overlap = entry.get("overlap") or {}
-    median, worst = (overlap.get(key) or 0.0 for key in ("median_sigmas", "worst_sigmas"))
-    if median > 2 or worst > 5:
-        yield (
-            f"where {name}'s arcs meet, they disagree by {median:.2g} times their sigma in the "
-            f"median, and by {worst:.2g} at worst. So the orbit's sigmas are too small, unless the "
-            "spacecraft manoeuvred just there. Something is missing from the model."
-        )
-    for each in entry.get("unannounced_manoeuvres", [])[:_MOST_ARCS_LISTED]:
-        size = 1e3 * np.linalg.norm(list(each["delta_v_m_s"].values()))
-        yield (
-            f"{name}'s residuals in arc {each['arc']} look like a manoeuvre of {size:.2g} mm/s at "
-            f"{each['time_utc']} UTC, or from {each['earliest_utc']} to {each['latest_utc']}. It "
-            f"would explain {each['share_of_residuals']:.0%} of their variance. To estimate it, "
-            "list its epoch under model.manoeuvres."
-        )
-
-
-def _doubtful_parameters(name: str, entry: Entry) -> Iterator[str]:
-    for key, each in estimates(entry).items():
-        if (sigmas := abs(in_sigmas(each) or 0.0)) > 4:
-            why = "What the model lacks biases it, and the formal sigma leaves that out."
-            if key == "phase_lag_deg" and _has_a_vague_tide(entry):
-                why = _VAGUE_TIDE
-            yield f"{name}'s {each['label']} is {sigmas:.1f}σ from the truth. {why}"
-        if each["warning"]:
-            yield f"{name}'s {each['label']} {each['warning']}"
-
-
-def _has_a_vague_tide(entry: Entry) -> bool:
-    """The data are linear in k₂ cos 2ε and k₂ sin 2ε. Near zero, they are not in the lag ε."""
-    k2, lag = (estimates(entry).get(key) for key in OWN_KEYS)
-    if not (k2 and lag and k2["sigma"] and lag["sigma"]):
-        return False
-    size = abs(k2["prior"] if k2["value"] is None else k2["value"])
-    return k2["sigma"] > _VAGUE * size or 2 * np.radians(lag["sigma"]) > _VAGUE
 
 
 def _results(run: Run, assessments: Assessments, budget: xr.Dataset | None) -> Iterator[Section]:
@@ -127,8 +63,7 @@ def _results(run: Run, assessments: Assessments, budget: xr.Dataset | None) -> I
         )
     if any(entry["covariance_only"] for entry in entries.values()):
         text += " A covariance study fits nothing, so it has sigmas but no values or errors."
-    points = [f"{k}: {_VAGUE_TIDE}" for k, entry in entries.items() if _has_a_vague_tide(entry)]
-    points += filter(None, [*summary["assumptions"], summary["tracking_origin"]])
+    points = [each for each in (*summary["assumptions"], summary["tracking_origin"]) if each]
     yield Section("Results", text, tables=[side_by_side(entries)], points=points)
 
     if budget is not None:

@@ -20,6 +20,7 @@ _MEANS = {
 }
 _SHOWN_TIMES = {"residual_rms_m_s": 1e3, "density_error.estimated": 100.0}
 _MOST_PANELS = 4
+_MOST_WARNINGS = 6
 
 
 def means_table(summary: Summary) -> list[list[str]]:
@@ -69,6 +70,18 @@ def failures(summary: Summary) -> list[str]:
     ]
 
 
+def warnings(summary: Summary) -> list[str]:
+    doubts = [
+        f"{label}: {counted(len(entry['warnings']), 'run')} with warnings, which sweep.csv lists. "
+        f"The first: {entry['warnings'][0]}"
+        for label, _, entry in _entries(summary)
+        if entry.get("warnings")
+    ]
+    if (more := len(doubts) - _MOST_WARNINGS) > 0:
+        doubts[_MOST_WARNINGS:] = [f"sweep.csv has the warnings of {more} more."]
+    return [*summary["notices"], *failures(summary), *doubts]
+
+
 def write_sweep_report(path: Path, summary: Summary, groups: list[list[dict[str, Any]]]) -> None:
     with styled():
         text = "Means over the seeds that converged. sweep.csv has every run."
@@ -89,9 +102,7 @@ def write_sweep_report(path: Path, summary: Summary, groups: list[list[dict[str,
                 )
             )
         subtitle = f"A sweep of {counted(cases, 'case')} by {counted(seeds, 'seed')}."
-        Page(
-            summary["scenario"], subtitle, sections, [*summary["notices"], *failures(summary)]
-        ).write(path)
+        Page(summary["scenario"], subtitle, sections, warnings(summary)).write(path)
 
 
 def _entries(summary: Summary) -> list[tuple[str, str, dict[str, Any]]]:

@@ -19,6 +19,7 @@ from pod.estimation.problem import Executor
 from pod.formats.table import write_table
 from pod.parallel.executors import Runner, runner, worker_count
 from pod.parallel.progress import MANY, say
+from pod.results.doubts import doubts_of
 from pod.results.figures import Entry, lookup
 from pod.results.folder import FORMAT, Folder, manifest, read_json, write_json
 from pod.scenario.document import Document, overridden, parse_value, written_value
@@ -233,22 +234,28 @@ def _figures(entry: Entry, parameters: list[str]) -> dict[str, float | None]:
 
 def _case(values: dict[str, str], runs: Runs, parameters: list[str]) -> dict[str, Any]:
     by_name = {
-        name: _over_the_seeds([run["estimators"][name] for run in runs], parameters)
+        name: _over_the_seeds(name, [run["estimators"][name] for run in runs], parameters)
         for name in runs[0]["estimators"]
     }
     return {"values": values, "estimators": by_name}
 
 
-def _over_the_seeds(entries: list[Entry], parameters: list[str]) -> dict[str, Any]:
+def _over_the_seeds(name: str, entries: list[Entry], parameters: list[str]) -> dict[str, Any]:
     """Means and scatters are over the runs that converged."""
     good = [entry for entry in entries if entry["converged"]]
     rows = [_figures(entry, parameters) for entry in good]
     return {
         "converged": len(good),
         "failures": [entry["message"] for entry in entries if not entry["converged"]],
+        "warnings": [found for entry in good if (found := _warnings(name, entry))],
         "mean": {key: _mean([row[key] for row in rows]) for key in _figures({}, parameters)},
         "scatter": {key: _scatter(good, key) for key in parameters},
     }
+
+
+def _warnings(name: str, entry: Entry) -> str:
+    """What `pod run` would warn of. A run that did not converge has only its message."""
+    return " ".join(doubts_of(name, entry)) if entry["converged"] else ""
 
 
 def _mean(values: list[float | None]) -> float | None:
@@ -269,7 +276,7 @@ def _table(
         case
         | {"seed": run["seed"], "estimator": name, "converged": entry["converged"]}
         | _figures(entry, parameters)
-        | {"message": entry["message"]}
+        | {"message": entry["message"], "warnings": _warnings(name, entry)}
         for case, runs in zip(cases, groups, strict=True)
         for run in runs
         for name, entry in run["estimators"].items()

@@ -126,6 +126,18 @@ def test_a_covariance_sweep_has_sigmas_only_and_survives_a_hopeless_case(cli, tm
     )
 
 
+def test_a_sweep_warns_of_what_a_run_warns_of(cli, tmp_path):
+    vary = "tracking.noise.sigma=0.03 mm/s,0.001 mm/s"
+    done = cli("sweep", SMALL, "--vary", vary, "--out", tmp_path, "--workers", 1)
+    vague, sharp = rows(tmp_path / "sweep.csv")
+    assert float(sharp["phase_lag_deg.sigma"]) < 5 < 6 < float(vague["phase_lag_deg.sigma"])
+    assert "poorly measured" in vague["warnings"] and not sharp["warnings"]
+    for shown in (done.err, (tmp_path / "report.html").read_text()):
+        assert "0.03 mm/s: 1 run with warnings" in shown and shown.count("with warnings") == 1
+    stored = json.loads((tmp_path / "runs" / "1.json").read_text())["estimators"]["fit"]
+    assert done.status == 0 and "poorly" in stored["parameters"]["phase_lag_deg"]["warning"]
+
+
 def test_a_comma_in_brackets_or_quotes_does_not_split_the_values():
     assert parse_variations(['a=["x", "y"],{b=1, c=2},"3,5 km"']) == {
         "a": ['["x", "y"]', "{b=1, c=2}", '"3,5 km"']

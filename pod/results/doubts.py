@@ -1,0 +1,65 @@
+"""The reasons to doubt one estimator's figures, from its entry in a summary."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pod.assessment.summary_keys import VAGUE_TIDE, estimates
+from pod.results.figures import Entry, in_sigmas
+
+_MOST_LISTED = 12
+
+
+def doubts_of(name: str, entry: Entry) -> Iterator[str]:
+    if not entry["converged"]:
+        yield f"{name} did not converge: {entry['message']} Its figures are not a solution."
+    for each in entry["arcs_left_out"][:_MOST_LISTED]:
+        yield f"{name} left out arc {each['arc']}: {each['reason']}"
+    if (more := len(entry["arcs_left_out"]) - _MOST_LISTED) > 0:
+        yield f"{name} left out {more} more arcs, which are listed under arcs_left_out."
+    if entry["converged"]:
+        yield from _doubtful_parameters(name, entry)
+        yield from _doubtful_noise(name, entry)
+        yield from _doubtful_orbit(name, entry)
+
+
+def _doubtful_parameters(name: str, entry: Entry) -> Iterator[str]:
+    for each in estimates(entry).values():
+        if (sigmas := abs(in_sigmas(each) or 0.0)) > 4 and each["warning"] != VAGUE_TIDE:
+            yield (
+                f"{name}'s {each['label']} is {sigmas:.1f}σ from the truth. What the model lacks "
+                "biases it, and the formal sigma leaves that out."
+            )
+        if each["warning"]:
+            yield f"{name}'s {each['label']} {each['warning']}"
+
+
+def _doubtful_noise(name: str, entry: Entry) -> Iterator[str]:
+    learnt = entry.get("learnt") or {"settled": True, "noise": {}}
+    if (scatter := entry["normalized_residual_rms"] or 0) > 1.5:
+        start = f"{name} leaves residuals of {scatter:.3g} times the noise"
+        if learnt["noise"]:
+            yield f"{start}. It has weighed them as noise, but they may be errors of the model."
+        else:
+            yield f"{start}, so its formal sigmas understate its errors."
+    if not learnt["settled"]:
+        yield f"{name}'s priors or noise were still changing when it stopped learning them."
+
+
+def _doubtful_orbit(name: str, entry: Entry) -> Iterator[str]:
+    overlap = entry.get("overlap") or {}
+    median, worst = (overlap.get(key) or 0.0 for key in ("median_sigmas", "worst_sigmas"))
+    if median > 2 or worst > 5:
+        yield (
+            f"where {name}'s arcs meet, they disagree by {median:.2g} times their sigma in the "
+            f"median, and by {worst:.2g} at worst. So the orbit's sigmas are too small, unless the "
+            "spacecraft manoeuvred just there. Something is missing from the model."
+        )
+    for each in entry.get("unannounced_manoeuvres", [])[:_MOST_LISTED]:
+        size = 1e3 * np.linalg.norm(list(each["delta_v_m_s"].values()))
+        yield (
+            f"{name}'s residuals in arc {each['arc']} look like a manoeuvre of {size:.2g} mm/s at "
+            f"{each['time_utc']} UTC, or from {each['earliest_utc']} to {each['latest_utc']}. It "
+            f"would explain {each['share_of_residuals']:.0%} of their variance. To estimate it, "
+            "list its epoch under model.manoeuvres."
+        )
