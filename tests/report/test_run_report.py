@@ -47,6 +47,6 @@ def test_a_users_text_is_escaped_in_the_report(tmp_path):
 def test_only_a_fit_has_captions_about_true_errors(covariance_only, tmp_path):
     scenario = small(estimation__covariance_only=covariance_only)
     report = pod.run(scenario, tmp_path, workers=1).report.read_text()
-    assert "fit: The tide is so poorly measured" in report
+    assert "its sigma, because the tide is so poorly measured" in report
     for words in ("true error follows", "dashed line is the truth", "mean absolute error"):
         assert (words in report) != covariance_only
