@@ -3,6 +3,8 @@
 These models keep their published units inside: km, K, cm⁻³, g/mol and hours. A *state* is the
 temperature, then a factor for each of `SPECIES`, then an exponent for each. A number density is its
 factor times the exponential of its exponent, and that exponential is only taken at the very end.
+
+The models work on eight places at once. A state and a basis have a column for each.
 """
 
 import csv
@@ -13,6 +15,8 @@ import numpy as np
 
 from pod.arrays import Array
 from pod.compiled import inlined, inner
+from pod.gravity.elementary import exp, log
+from pod.gravity.simd import Lanes, get, if_less, put, splat
 
 SPECIES = ("CO2", "O", "CO", "He", "N", "N2", "H")
 MOLAR_MASS = np.array([44.0, 16.0, 28.0, 4.0, 14.0, 28.0, 1.0])
@@ -59,13 +63,13 @@ def hedin_table(changes: dict[tuple[str, str], float]) -> Array:
 
 
 @inlined
-def geopotential(altitude: float) -> float:
+def geopotential(altitude: Lanes) -> Lanes:
     return (altitude - 150.0) * (RADIUS_KM + 150.0) / (RADIUS_KM + altitude)
 
 
 @inner
 def fill_basis(latitude: float, hour: float, basis: Array) -> None:
-    """The functions that the ten harmonics multiply, and then the weight of the night term."""
+    """At one place: what the ten harmonics multiply, and then the weight of the night term."""
     angle, cos_latitude = hour * (np.pi / 12), np.cos(latitude)
     cos, sin = np.cos(angle), np.sin(angle)
     x = -cos_latitude * cos
@@ -79,75 +83,75 @@ def fill_basis(latitude: float, hour: float, basis: Array) -> None:
 
 
 @inner
-def expansion(row: Array, basis: Array, flux: float, mean_flux: float) -> float:
+def expansion(row: Array, basis: Array, flux: Lanes, mean_flux: Lanes) -> Lanes:
     """Hedin's G. The flux scaling of the harmonics cancels the flux term at the antisolar point."""
-    harmonics = 0.0
+    harmonics = splat(0.0)
     for k in range(10):
-        harmonics += row[1 + k] * basis[k]
+        harmonics = harmonics + row[1 + k] * get(basis, k)
     solar = row[11] * (mean_flux - 200) + row[12] * (flux - mean_flux)
-    scaling = 1 + row[14] * solar / (row[1] - row[3] + row[5] - row[7] + row[9])
-    return solar + row[13] * basis[10] * (mean_flux - 200) + scaling * harmonics
+    scaling = 1 + solar * (row[14] / (row[1] - row[3] + row[5] - row[7] + row[9]))
+    return solar + row[13] * get(basis, 10) * (mean_flux - 200) + scaling * harmonics
 
 
 @inner
-def _profile(exosphere: float, u: float, bump: float, altitude: float) -> tuple[float, float]:
+def _profile(exosphere: Lanes, u: Lanes, bump: Lanes, altitude: Lanes) -> tuple[Lanes, Lanes]:
     """The temperature, and ∫ dz/T."""
-    d = geopotential(altitude) - geopotential(140.0)
+    d = geopotential(altitude) - geopotential(splat(140.0))
     junction = _LOWER_TEMPERATURE + u * (exosphere - _LOWER_TEMPERATURE)
-    limit, rate = (exosphere, _UPPER_RATE)
-    if d < 0:
-        limit, rate = _LOWER_TEMPERATURE, -_UPPER_RATE * (1 - u) / u
-    base = limit + (junction - limit) * np.exp(-rate * d)
-    step = 1 / (1 + np.exp(_BUMP_RATE * d))
-    integral = (d + np.log(base / junction) / rate) / limit
+    limit = if_less(d, 0, _LOWER_TEMPERATURE, exosphere)
+    rate = if_less(d, 0, _UPPER_RATE * (u - 1) / u, _UPPER_RATE)
+    base = limit + (junction - limit) * exp(0 - rate * d)
+    step = 1 / (1 + exp(_BUMP_RATE * d))
+    integral = (d + log(base / junction) / rate) / limit
     temperature = 1 / (1 / base + 4 * bump * step * (1 - step) / exosphere)
     return temperature, integral - 4 * bump * step / (_BUMP_RATE * exosphere)
 
 
 @inlined
-def _log_of_sum(a: float, b: float) -> float:
-    """ln(eᵃ + eᵇ), without the `log1p` of `np.logaddexp`, whose last digits are not needed."""
-    return (a + b + abs(a - b)) / 2 + np.log(1 + np.exp(-abs(a - b)))
+def _log_of_sum(a: Lanes, b: Lanes) -> Lanes:
+    """ln(eᵃ + eᵇ)."""
+    return if_less(a, b, b, a) + log(1 + exp(if_less(a, b, a - b, b - a)))
 
 
 @inner
 def hedin_state(
-    table: Array, basis: Array, altitude: float, flux: float, mean_flux: float, state: Array
+    table: Array, basis: Array, altitude: Lanes, flux: Lanes, mean_flux: Lanes, state: Array
 ) -> None:
     exosphere = table[0] * (1 + expansion(table, basis, flux, mean_flux))
     shape = table[ROW] * (1 + expansion(table[ROW:], basis, flux, mean_flux))
     bump = table[2 * ROW] * (1 + expansion(table[2 * ROW :], basis, flux, mean_flux))
-    u = 1 / (1 + np.exp(4 * (shape - 0.5)))
+    u = 1 / (1 + exp(4 * (shape - 0.5)))
     at_150 = state[EXPONENTS:]
     for k in range(6):
         row = table[(3 + k) * ROW :]
-        at_150[k] = row[0] + expansion(row, basis, flux, mean_flux)
+        put(at_150, k, row[0] + expansion(row, basis, flux, mean_flux))
 
-    t150, j150 = _profile(exosphere, u, bump, 150.0)
+    t150, j150 = _profile(exosphere, u, bump, splat(150.0))
+    t130, j130 = _profile(exosphere, u, bump, splat(130.0))
+    temperature, j = _profile(exosphere, u, bump, altitude)
+    # These two logarithms carry a gas from 150 km to the altitude.
+    cooling, fall = log(t150 / temperature), HYDROSTATIC * (j - j150)
 
-    def level(height: float) -> tuple[float, float, float]:
-        """T there, and the two logarithms that carry a gas there from 150 km."""
-        t, j = _profile(exosphere, u, bump, height)
-        return t, np.log(t150 / t), HYDROSTATIC * (j - j150)
-
-    temperature, cooling, fall = (t150, 0.0, 0.0) if altitude == 150.0 else level(altitude)
-    t130, _, fall130 = level(130.0)
     # Mixed and diffusive CO2 are equal at 130 km; mixed and diffusive N, at the turbopause of O.
-    mixed_co2 = at_150[0] + (_MIXED_MASS - 44) * fall130
-    excess = at_150[1] + (_MIXED_MASS - 16) * fall130 - mixed_co2 - _LOG_MIXING_RATIO[1]
+    fall130 = HYDROSTATIC * (j130 - j150)
+    mixed_co2 = get(at_150, 0) + (_MIXED_MASS - 44) * fall130
+    excess = get(at_150, 1) + (_MIXED_MASS - 16) * fall130 - mixed_co2 - _LOG_MIXING_RATIO[1]
     gravity = _GRAVITY_OVER_GAS_CONSTANT / (1 + 130 / RADIUS_KM) ** 2
-    fall_n = level(130 + t130 * excess / (gravity * (16 - _MIXED_MASS)))[2]
-    mixed_n = at_150[4] + (_MIXED_MASS - 14) * fall_n
+    turbopause = 130 + t130 * excess / (gravity * (16 - _MIXED_MASS))
+    fall_n = HYDROSTATIC * (_profile(exosphere, u, bump, turbopause)[1] - j150)
+    mixed_n = get(at_150, 4) + (_MIXED_MASS - 14) * fall_n
 
-    state[0], state[FACTORS + 6], state[EXPONENTS + 6] = temperature, 0.0, 0.0
     for k in range(6):
         mixed = (mixed_n if k == 4 else mixed_co2) + _LOG_MIXING_RATIO[k]
-        mixed += cooling - _MIXED_MASS * fall
-        diffusive = at_150[k] + (1 + THERMAL_DIFFUSION[k]) * cooling - MOLAR_MASS[k] * fall
+        mixed = mixed + (cooling - _MIXED_MASS * fall)
+        diffusive = get(at_150, k) + (1 + THERMAL_DIFFUSION[k]) * cooling - MOLAR_MASS[k] * fall
         power = _SHARPNESS / (_MIXED_MASS - MOLAR_MASS[k])
-        state[FACTORS + k] = _SENSITIVITY
-        state[EXPONENTS + k] = _log_of_sum(power * mixed, power * diffusive) / power
-    chemical_loss = 1 + np.exp((134.568 - altitude) / 7.569464)
-    state[FACTORS + 1] /= chemical_loss
-    state[FACTORS + 2] /= chemical_loss
-    state[FACTORS + 4] /= 1 + np.exp((124.0 - altitude) / 1.45)
+        put(state, FACTORS + k, splat(_SENSITIVITY))
+        put(state, EXPONENTS + k, _log_of_sum(power * mixed, power * diffusive) / power)
+    after_chemical_loss = _SENSITIVITY / (1 + exp((134.568 - altitude) / 7.569464))
+    put(state, 0, temperature)
+    put(state, FACTORS + 1, after_chemical_loss)
+    put(state, FACTORS + 2, after_chemical_loss)
+    put(state, FACTORS + 4, _SENSITIVITY / (1 + exp((124.0 - altitude) / 1.45)))
+    put(state, FACTORS + 6, splat(0.0))
+    put(state, EXPONENTS + 6, splat(0.0))

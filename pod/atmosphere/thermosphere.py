@@ -26,10 +26,16 @@ from pod.atmosphere.hedin import (
 from pod.atmosphere.source import Compiled, Places, fade
 from pod.compiled import Kernel, inner, jit
 from pod.environment.constants import VENUS_RADIUS
+from pod.gravity.elementary import exp
+from pod.gravity.simd import WIDTH, get, if_less, put, splat
 
 _DEFINED_TO, _TOP, _FADE = 250.0, 1000.0, 50.0
 _SPHERES_APART_KM = RADIUS_KM - VENUS_RADIUS / 1e3
 _IS_VIRA, _BOTTOM, _KG_M3_PER_MOLAR, _TABLE = range(4)
+# The rows of the work on eight places. A basis and a state take several.
+_ALTITUDE, _FLUX, _MEAN_FLUX, _LEFT, _DENSITY, _BASIS = range(6)
+_STATE = _BASIS + 13
+_ROWS = _STATE + STATE_SIZE
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,51 +111,69 @@ class ThermosphereSource(Compiled):
 
 
 @inner
-def _air(table: Array, place: Array, basis: Array, state: Array) -> float:
-    """The density. `place` is as in `vira_state`, and is overwritten.
-
-    The state is left with the temperature, and the number densities in place of its factors.
-    """
-    altitude = place[0]
-    if not (altitude >= table[_BOTTOM] and np.isfinite(place[2])):
-        return np.nan
-    place[0] = min(altitude, _DEFINED_TO)
-    place[2] -= 24 * np.floor(place[2] / 24)
-    hedin.fill_basis(place[1], place[2], basis)
+def _set_place(table: Array, place: tuple[float, float, float, float, float], out: Array) -> None:
+    """`place` is the altitude, the latitude, the hour, the flux and its mean."""
+    altitude, latitude, hour, out[_FLUX], out[_MEAN_FLUX] = place
+    if not (altitude >= table[_BOTTOM] and np.isfinite(hour)):
+        altitude, hour = np.nan, 0.0
+    hour -= 24 * np.floor(hour / 24)
+    out[_ALTITUDE], out[_LEFT] = altitude, fade((altitude - _TOP) / _FADE)
+    hedin.fill_basis(latitude, hour, out[_BASIS:])
     if table[_IS_VIRA]:
-        vira.vira_state(table[_TABLE:], basis, place, state)
+        vira.extend_basis(table[_TABLE:], latitude, hour, out[_BASIS:])
+
+
+@inner
+def _air(table: Array, work: Array) -> None:
+    """The densities. The state is left with the number densities in place of its factors."""
+    basis, state, altitude = work[_BASIS:], work[_STATE:], get(work, _ALTITUDE)
+    defined = if_less(altitude, _DEFINED_TO, altitude, _DEFINED_TO)
+    flux, mean_flux = get(work, _FLUX), get(work, _MEAN_FLUX)
+    if table[_IS_VIRA]:
+        vira.vira_state(table[_TABLE:], basis, defined, flux, mean_flux, state)
     else:
-        hedin.hedin_state(table[_TABLE:], basis, place[0], place[3], place[4], state)
-    density, left = 0.0, fade((altitude - _TOP) / _FADE)
-    fall = HYDROSTATIC * (geopotential(altitude) - geopotential(place[0])) / state[0]
+        hedin.hedin_state(table[_TABLE:], basis, defined, flux, mean_flux, state)
+    molar, temperature = splat(0.0), get(state, 0)
+    fall = HYDROSTATIC * (geopotential(altitude) - geopotential(defined)) / temperature
     for k in range(7):
-        state[FACTORS + k] *= left * np.exp(state[EXPONENTS + k] - MOLAR_MASS[k] * fall)
-        density += MOLAR_MASS[k] * state[FACTORS + k]
-    return density * table[_KG_M3_PER_MOLAR] if state[0] > 0 and density >= 0 else np.nan
+        number = get(state, FACTORS + k) * exp(get(state, EXPONENTS + k) - MOLAR_MASS[k] * fall)
+        put(state, FACTORS + k, get(work, _LEFT) * number)
+        molar = molar + MOLAR_MASS[k] * get(state, FACTORS + k)
+    density = if_less(molar, 0, np.nan, molar * table[_KG_M3_PER_MOLAR])
+    put(work, _DENSITY, if_less(0, temperature, density, np.nan))
 
 
 @jit
 def _evaluate(table: Array, places: Array) -> Array:
-    out, basis, state = np.empty((len(places), 9)), np.empty(11), np.empty(STATE_SIZE)
-    for i, place in enumerate(places):
-        out[i, 8] = _air(table, place, basis, state)
-        for k in range(8):
-            out[i, k] = state[k]
-        if not np.isfinite(out[i, 8]):
-            out[i].fill(np.nan)
+    out, work = np.empty((len(places), 9)), np.zeros((_ROWS, WIDTH))
+    for first in range(0, len(places), WIDTH):
+        count = min(WIDTH, len(places) - first)
+        for i in range(count):
+            row = places[first + i]
+            _set_place(table, (row[0], row[1], row[2], row[3], row[4]), work[:, i])
+        _air(table, work)
+        for i in range(count):
+            for k in range(9):
+                found = work[_STATE + k if k < 8 else _DENSITY, i]
+                out[first + i, k] = found if np.isfinite(work[_DENSITY, i]) else np.nan
     return out
 
 
 @Kernel
 def _density(data: Array, places: Array, out: Array) -> None:
-    table, flux = data[1 : 1 + int(data[0])], data[1 + int(data[0]) :]
-    work = np.empty(16 + STATE_SIZE)
-    place, basis, state = work[:5], work[5:16], work[16:]
+    table, fluxes = data[1 : 1 + int(data[0])], data[1 + int(data[0]) :]
+    work, waiting, count = np.zeros((_ROWS, WIDTH)), np.empty(WIDTH, np.int64), 0
     for i, row in enumerate(places):
-        place[0] = row[source.ALTITUDE] / 1e3 - _SPHERES_APART_KM
-        if place[0] >= _TOP + _FADE:
+        altitude = row[source.ALTITUDE] / 1e3 - _SPHERES_APART_KM
+        if altitude >= _TOP + _FADE:
             out[i, 0] = 0.0
-            continue
-        place[1], place[2] = row[source.LATITUDE], row[source.LOCAL_TIME]
-        place[3], place[4] = flux_at(flux, row[source.TDB])
-        out[i, 0] *= _air(table, place, basis, state)
+        else:
+            flux, mean_flux = flux_at(fluxes, row[source.TDB])
+            place = altitude, row[source.LATITUDE], row[source.LOCAL_TIME], flux, mean_flux
+            _set_place(table, place, work[:, count])
+            waiting[count], count = i, count + 1
+        if count == WIDTH or (count and i + 1 == len(places)):
+            _air(table, work)
+            for k in range(count):
+                out[waiting[k], 0] *= work[_DENSITY, k]
+            count = 0

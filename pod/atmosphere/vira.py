@@ -26,6 +26,8 @@ from pod.atmosphere.hedin import (
     packaged_rows,
 )
 from pod.compiled import inlined, inner
+from pod.gravity.elementary import exp, log
+from pod.gravity.simd import Lanes, get, if_less, put, splat
 
 FITTED = (
     *("k_CO2", "k_O", "k_He", "T_mean"),
@@ -43,6 +45,8 @@ _T115 = _BLEND + 1
 _HYDROGEN = _T115 + 145
 
 _DAY_RATE, _NIGHT_RATE = 0.069, 0.2
+_NIGHT_BASE, _DAY_JUNCTION = geopotential(115.0), geopotential(143.9)
+_LEAK = np.exp(_DAY_RATE * (_NIGHT_BASE - _DAY_JUNCTION)) / 2
 
 
 @functools.cache
@@ -78,44 +82,43 @@ def _at_hour(curve: Array, hour: float) -> float:
     return curve[k] + (place - k) * (curve[k + 1] - curve[k])
 
 
-@inner
-def _profile(exosphere: float, t115: float, altitude: float) -> tuple[float, float]:
-    """The temperature, and ∫ dz/T."""
-    if exosphere < t115:
-        d, start, limit, rate = (
-            geopotential(altitude) - geopotential(115.0),
-            t115,
-            exosphere,
-            _NIGHT_RATE,
-        )
-    else:
-        leak = np.exp(_DAY_RATE * (geopotential(115.0) - geopotential(143.9))) / 2
-        lower = (t115 - leak * exosphere) / (1 - leak)
-        d, start = geopotential(altitude) - geopotential(143.9), (lower + exosphere) / 2
-        limit, rate = (exosphere, _DAY_RATE) if d >= 0 else (lower, -_DAY_RATE)
-    temperature = limit + (start - limit) * np.exp(-rate * d)
-    return temperature, (d + np.log(temperature / start) / rate) / limit
-
-
-@inner
-def vira_state(table: Array, basis: Array, place: Array, state: Array) -> None:
-    """`place` is the altitude, the latitude, the hour, the flux and its mean."""
-    altitude, latitude, hour, flux, mean_flux = place[0], place[1], place[2], place[3], place[4]
+@inlined
+def extend_basis(table: Array, latitude: float, hour: float, basis: Array) -> None:
+    """After one place's functions go the temperature at 115 km and the hydrogen at 150 km."""
     # Three terms depend on the hour alone, so the model has many values at a pole. The blend takes
     # them to their terminator means between 80° and 90°.
     polar = table[_BLEND] * max(np.degrees(abs(latitude)) - 80, 0.0) / 10
-    t115 = (1 - polar) * _at_hour(table[_T115:_HYDROGEN], hour) + polar * 161.54
-    hydrogen = (1 - polar) * _at_hour(table[_HYDROGEN : _HYDROGEN + 25], hour) + polar * 1.1325e6
     basis[10] *= 1 - polar
+    basis[11] = (1 - polar) * _at_hour(table[_T115:_HYDROGEN], hour) + polar * 161.54
+    basis[12] = (1 - polar) * _at_hour(table[_HYDROGEN : _HYDROGEN + 25], hour) + polar * 1.1325e6
 
-    hedin_state(table, basis, 150.0, flux, mean_flux, state)
+
+@inner
+def _profile(exosphere: Lanes, t115: Lanes, altitude: Lanes) -> tuple[Lanes, Lanes]:
+    """The temperature, and ∫ dz/T. It is night where the exosphere is colder than 115 km."""
+    lower = (t115 - _LEAK * exosphere) / (1 - _LEAK)
+    d = geopotential(altitude) - if_less(exosphere, t115, _NIGHT_BASE, _DAY_JUNCTION)
+    start = if_less(exosphere, t115, t115, (lower + exosphere) / 2)
+    limit = if_less(exosphere, t115, exosphere, if_less(d, 0, lower, exosphere))
+    rate = if_less(exosphere, t115, _NIGHT_RATE, if_less(d, 0, -_DAY_RATE, _DAY_RATE))
+    temperature = limit + (start - limit) * exp(0 - rate * d)
+    return temperature, (d + log(temperature / start) / rate) / limit
+
+
+@inner
+def vira_state(
+    table: Array, basis: Array, altitude: Lanes, flux: Lanes, mean_flux: Lanes, state: Array
+) -> None:
+    hedin_state(table, basis, splat(150.0), flux, mean_flux, state)
     for k in range(6):
-        state[FACTORS + k] *= table[_MULTIPLIERS + k]
-    state[FACTORS + 6] = hydrogen
+        put(state, FACTORS + k, get(state, FACTORS + k) * table[_MULTIPLIERS + k])
+    put(state, FACTORS + 6, get(basis, 12))
 
     exosphere = table[_EXOSPHERE] * (1 + expansion(table[_EXOSPHERE:], basis, flux, mean_flux))
-    t150, j150 = _profile(exosphere, t115, 150.0)
-    state[0], j = _profile(exosphere, t115, altitude)
-    cooling, fall = np.log(t150 / state[0]), HYDROSTATIC * (j - j150)
+    t150, j150 = _profile(exosphere, get(basis, 11), splat(150.0))
+    temperature, j = _profile(exosphere, get(basis, 11), altitude)
+    cooling, fall = log(t150 / temperature), HYDROSTATIC * (j - j150)
+    put(state, 0, temperature)
     for k in range(7):
-        state[EXPONENTS + k] += (1 + THERMAL_DIFFUSION[k]) * cooling - MOLAR_MASS[k] * fall
+        change = (1 + THERMAL_DIFFUSION[k]) * cooling - MOLAR_MASS[k] * fall
+        put(state, EXPONENTS + k, get(state, EXPONENTS + k) + change)

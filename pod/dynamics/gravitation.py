@@ -15,6 +15,7 @@ from pod.compiled import (
     cross,
     dot,
     inlined,
+    jit,
     norm,
     vector,
 )
@@ -135,11 +136,8 @@ class Gravity(Force):
         return self.gradient(points, _FELT)
 
     def gradient(self, points: Points, depth: float = NEGLIGIBLE) -> Array:
-        distance = np.linalg.norm(points.position, axis=1)[:, None, None]
-        outer = points.position[:, :, None] * points.position[:, None, :] / distance**2
-        gradient = np.zeros((len(points), 3, 6))
-        gradient[..., :3] = self._harmonics_gradient(points, depth)
-        gradient[..., :3] += self.field.gm / distance**3 * (3 * outer - np.eye(3))
+        gradient = _point_mass_gradient(self.field.gm, points.position.copy())
+        gradient[..., :3] += self._harmonics_gradient(points, depth)
         return gradient
 
     def partials(self, points: Points, name: str) -> Array:
@@ -153,9 +151,10 @@ class Gravity(Force):
 
     def _harmonics_gradient(self, points: Points, depth: float) -> Array:
         def compute(points: Points) -> Array:
-            found = np.full((len(points), 3, 3), np.nan)
             if self.shell_bottom:
                 found = shell.gradient(self.program(), points.rows)
+            else:
+                found = np.full((len(points), 3, 3), np.nan)
             if (outside := np.isnan(found[:, 0, 0])).any():
                 turn = self.rotation.to_body(points.tdb[outside])
                 positions = np.vecdot(turn, points.position[outside, None])
@@ -174,6 +173,19 @@ class Gravity(Force):
         return (
             np.cross(turns, pull[:, None]).mT - self._harmonics_gradient(points, _FELT) @ moves.mT
         )
+
+
+@jit
+def _point_mass_gradient(gm: float, offsets: Array) -> Array:
+    """As a force's gradient, at those offsets from the mass."""
+    out = np.zeros((len(offsets), 3, 6))
+    for n, r in enumerate(offsets):
+        squared = r[0] * r[0] + r[1] * r[1] + r[2] * r[2]
+        scale = gm / (squared * squared * np.sqrt(squared))
+        for j in range(3):
+            for k in range(3):
+                out[n, j, k] = scale * (3 * r[j] * r[k] - (squared if j == k else 0.0))
+    return out
 
 
 class _Precession(Curve):
@@ -209,6 +221,11 @@ class ThirdBody(Force):
 
     def program(self) -> Array:
         return _third_body.program(self.gm, self.table)
+
+    def gradient(self, points: Points) -> Array:
+        if len(self.table):
+            return super().gradient(points)
+        return _point_mass_gradient(self.gm, points.position - points.sun)
 
 
 @inlined

@@ -23,8 +23,9 @@ from pod.arrays import Array
 from pod.compiled import chebyshev_vector, dot, in_place, inlined, inner, norm, run, vector
 from pod.environment.constants import VENUS_RADIUS
 from pod.environment.points import POINT_COLUMNS, POSITION, SECONDS, SUN, TDB, VELOCITY
+from pod.gravity.simd import WIDTH, Lanes, get, get_column, lane, put_column, splat, sqrt
 
-NODES = 8
+NODES = WIDTH  # so that a vector has one value for each
 _x, _w = legendre.leggauss(NODES)
 FRACTIONS: Array = (_x + 1) / 2
 WEIGHTS: Array = _w / 2
@@ -64,6 +65,7 @@ def _node_weights(integrals: int) -> Array:
 # Rows for the nodes, then a row for the end of the step.
 ONCE: Array = np.vstack([_node_weights(1), WEIGHTS])
 TWICE: Array = np.vstack([_node_weights(2), WEIGHTS * (1 - FRACTIONS)])
+_ONCE_BY_NODE, _TWICE_BY_NODE = ONCE[:NODES].T.copy(), TWICE[:NODES].T.copy()
 
 DONE, CAME_DOWN, UNDEFINED, STUCK, _FULL = range(5)
 
@@ -268,32 +270,39 @@ def _settle(
     """Iterate the central term with `extra` held. Returns how far the last node moved."""
     x0, y0, z0 = vector(points[NODES - 1], POSITION)
     for turn in range(rounds + 1):
-        for i in range(NODES):
-            x = y = z = 0.0
-            for j in range(NODES):
-                x += TWICE[i, j] * total[j, 0]
-                y += TWICE[i, j] * total[j, 1]
-                z += TWICE[i, j] * total[j, 2]
-            points[i, POSITION] = state[0] + h * (FRACTIONS[i] * state[3] + h * x)
-            points[i, POSITION + 1] = state[1] + h * (FRACTIONS[i] * state[4] + h * y)
-            points[i, POSITION + 2] = state[2] + h * (FRACTIONS[i] * state[5] + h * z)
-        if turn == rounds:
-            break
-        for i in range(NODES):
-            x, y, z = points[i, POSITION], points[i, POSITION + 1], points[i, POSITION + 2]
-            squared = x * x + y * y + z * z
-            pull = -gm / (squared * np.sqrt(squared))
-            total[i, 0] = pull * x + extra[i, 0]
-            total[i, 1] = pull * y + extra[i, 1]
-            total[i, 2] = pull * z + extra[i, 2]
-    for i in range(NODES):
-        for k in range(3):
-            gain = 0.0
-            for j in range(NODES):
-                gain += ONCE[i, j] * total[j, k]
-            points[i, VELOCITY + k] = state[3 + k] + h * gain
+        x = value_at_nodes(state[0], state[3], h, total, 0)
+        y = value_at_nodes(state[1], state[4], h, total, 1)
+        z = value_at_nodes(state[2], state[5], h, total, 2)
+        squared = x * x + y * y + z * z
+        pull = -gm / (squared * sqrt(squared))
+        for k, along in enumerate((x, y, z)):
+            if turn < rounds:
+                put_column(total, k, pull * along + get_column(extra, k))
+            else:
+                put_column(points, POSITION + k, along)
+                put_column(points, VELOCITY + k, rate_at_nodes(state[3 + k], h, total, k))
     x, y, z = vector(points[NODES - 1], POSITION)
     return norm((x - x0, y - y0, z - z0))
+
+
+@inlined
+def _weighed(weights: Array, second_rates: Array, column: int) -> Lanes:
+    total = splat(0.0)
+    for j in range(NODES):
+        total = total + get(weights, j) * second_rates[j, column]
+    return total
+
+
+@inlined
+def value_at_nodes(value: float, rate: float, h: float, second_rates: Array, column: int) -> Lanes:
+    """From those at the start of the step, and that column of the second rates at its nodes."""
+    twice = _weighed(_TWICE_BY_NODE, second_rates, column)
+    return value + h * (get(FRACTIONS, 0) * rate + h * twice)
+
+
+@inlined
+def rate_at_nodes(rate: float, h: float, second_rates: Array, column: int) -> Lanes:
+    return rate + h * _weighed(_ONCE_BY_NODE, second_rates, column)
 
 
 @inner
@@ -327,20 +336,17 @@ def interpolate(start: Array, h: float, nodes: Array, fraction: float, out: Arra
     """The dense output: k values then their k rates, from `start` and the (nodes, k) second
     rates.
     """
-    k = nodes.shape[1]
-    for c in range(2 * k):
-        out[c] = 0.0
-    for j in range(NODES):
-        once = twice = 0.0
-        for power in range(NODES + 2):
-            once = once * (2 * fraction - 1) + _BASIS[1, power, j]
-            twice = twice * (2 * fraction - 1) + _BASIS[2, power, j]
-        for c in range(k):
-            out[c] += twice * nodes[j, c]
-            out[k + c] += once * nodes[j, c]
+    k, once, twice = nodes.shape[1], splat(0.0), splat(0.0)
+    for power in range(NODES + 2):
+        once = once * (2 * fraction - 1) + get(_BASIS[1], power)
+        twice = twice * (2 * fraction - 1) + get(_BASIS[2], power)
     for c in range(k):
-        out[c] = start[c] + h * (fraction * start[k + c] + h * out[c])
-        out[k + c] = start[k + c] + h * out[k + c]
+        drift = gain = 0.0
+        for j in range(NODES):
+            drift += lane(twice, j) * nodes[j, c]
+            gain += lane(once, j) * nodes[j, c]
+        out[c] = start[c] + h * (fraction * start[k + c] + h * drift)
+        out[k + c] = start[k + c] + h * gain
 
 
 @inner

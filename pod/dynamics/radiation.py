@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from pod.arrays import Array
-from pod.compiled import Kernel, add_to, combine, cross, dot, inlined, inner, norm, vector
+from pod.compiled import Kernel, add_to, combine, cross, dot, inlined, inner, norm, unit, vector
 from pod.dynamics.force import Force
 from pod.environment.constants import (
     ASTRONOMICAL_UNIT,
@@ -18,6 +18,8 @@ from pod.environment.constants import (
     VENUS_RADIUS,
 )
 from pod.environment.points import POSITION, SUN, Points
+from pod.gravity.elementary import arctan2
+from pod.gravity.simd import WIDTH, Lanes, get_column, if_less, lane, splat, sqrt
 from pod.parameters import Parameter
 from pod.spacecraft.mass import Mass
 
@@ -56,8 +58,8 @@ class SolarPressure(Force):
         return self.mass.scaling(_solar_pressure.program(self.strength))
 
     def partials(self, points: Points, name: str) -> Array:
-        unit = replace(self, solar_pressure_scale=1.0, solar_pressure_offset=0.0)
-        return points.remembered((self, "unit"), unit.acceleration)[..., None]
+        one = replace(self, solar_pressure_scale=1.0, solar_pressure_offset=0.0)
+        return points.remembered((self, "unit"), one.acceleration)[..., None]
 
     def switches(self) -> list[Array]:
         return [_shadow_edge.program(side) for side in (1.0, -1.0)]
@@ -150,57 +152,82 @@ class VenusRadiation(Force):
 
     def partials(self, points: Points, name: str) -> Array:
         is_heat = name == "emitted_flux"
-        unit = replace(
+        one = replace(
             self, albedo=float(not is_heat), emitted_flux=float(is_heat), albedo_offset=0.0
         )
-        return points.remembered((self, is_heat), unit.acceleration)[..., None]
+        return points.remembered((self, is_heat), one.acceleration)[..., None]
 
 
 @inlined
-def _first_shaded_ring(ratio: float, sin_sun: float) -> float:
+def _within(low: float, x: Lanes, high: float) -> Lanes:
+    return if_less(x, low, low, if_less(high, x, high, x))
+
+
+@inlined
+def _any(weights: Lanes) -> bool:
+    total = 0.0
+    for i in range(WIDTH):
+        total += lane(weights, i)
+    return total != 0
+
+
+@inlined
+def _first_shaded_ring(ratio: Lanes, sin_sun: Lanes) -> Lanes:
     """The cosine of the emission angle where the terminator is nearest; 0 if it is out of sight."""
-    return max(sin_sun - ratio, 0.0) / np.sqrt(max(1 - 2 * ratio * sin_sun + ratio**2, 1e-300))
+    squared = _within(1e-300, 1 - 2 * ratio * sin_sun + ratio * ratio, np.inf)
+    return _within(0.0, (sin_sun - ratio) / sqrt(squared), 1.0)
 
 
-@inlined
-def _ring(ratio: float, cos_sun: float, sin_sun: float, cos_emission: float) -> tuple[float, float]:
+@inner
+def _ring(ratio: Lanes, cos_sun: Lanes, sin_sun: Lanes, cos_emission: Lanes) -> tuple[Lanes, Lanes]:
     """The sunlight that one ring reflects: upwards, and from the side that is towards the Sun."""
-    sin_emission = np.sqrt(1 - cos_emission**2)
+    sin_emission = sqrt(1 - cos_emission * cos_emission)
     sin_nadir = ratio * sin_emission
-    cos_nadir = np.sqrt(1 - sin_nadir**2)
+    cos_nadir = sqrt(1 - sin_nadir * sin_nadir)
     # Round the ring, the cosine of the Sun's zenith angle is mean + swing cos(azimuth).
     mean = cos_sun * (cos_emission * cos_nadir + sin_emission * sin_nadir)
     swing = sin_sun * (sin_emission * cos_nadir - cos_emission * sin_nadir)
-    if abs(mean) >= swing:
-        lit, cos_lit, sin_lit = (np.pi if mean > 0 else 0.0), 0.0, 0.0
-    else:
-        cos_lit = -mean / swing
-        lit, sin_lit = np.arccos(cos_lit), np.sqrt(1 - cos_lit**2)
+    cos_lit = _within(-1.0, (0 - mean) / _within(1e-300, swing, np.inf), 1.0)
+    sin_lit = sqrt(1 - cos_lit * cos_lit)
+    lit = arctan2(sin_lit, cos_lit) if _any(sin_lit) else if_less(cos_lit, 0, np.pi, 0)
     upward = 2 * (mean * lit + swing * sin_lit)
     lopsided = 2 * mean * sin_lit + swing * (lit + sin_lit * cos_lit)
-    return cos_emission * upward, cos_emission * lopsided * sin_nadir / cos_nadir
+    return cos_emission * upward, cos_emission * lopsided * sin_nadir / _within(
+        1e-300, cos_nadir, 1.0
+    )
+
+
+@inner
+def _reflected(rule: Array, ratio: Lanes, cos_sun: Lanes, sin_sun: Lanes) -> tuple[Lanes, Lanes]:
+    """The sum over the rings."""
+    edge, upward, sideways = _first_shaded_ring(ratio, sin_sun), splat(0.0), splat(0.0)
+    inside = if_less(0, cos_sun, 1 - edge, 0)  # by night, the rings inside the edge are dark
+    for at in range(0, len(rule), 2):
+        x, weight = rule[at], rule[at + 1]
+        # Outside it, the square takes out the half-integer powers of the distance from the edge.
+        for width, place in (inside, edge + (1 - edge) * x), (2 * x * edge, edge * (1 - x * x)):
+            if _any(width):
+                up, side = _ring(ratio, cos_sun, sin_sun, place)
+                upward, sideways = upward + weight * width * up, sideways + weight * width * side
+    return upward, sideways
 
 
 @Kernel
 def _venus_radiation(data: Array, points: Array, out: Array) -> None:
-    for i in range(len(points)):
-        r, sun = vector(points[i], POSITION), vector(points[i], SUN)
-        distance, d = norm(r), norm(sun)
-        ratio, reflected = min(VENUS_RADIUS / distance, 1.0), data[0] / d**2
-        cos_sun = dot(r, sun) / (distance * d)
-        sunwards = combine(1 / d, sun, -cos_sun / distance, r)
-        sin_sun = norm(sunwards)
-        upward, sideways = np.pi * data[1], 0.0  # the heat is the same from every ring
-        edge = min(_first_shaded_ring(ratio, sin_sun), 1.0)
-        for at in range(2, len(data) if reflected else 0, 2):
-            x, weight = data[at], reflected * data[at + 1]
-            if cos_sun > 0:  # by night, the rings inside the edge are dark
-                up, side = _ring(ratio, cos_sun, sin_sun, edge + (1 - edge) * x)
-                upward += weight * (1 - edge) * up
-                sideways += weight * (1 - edge) * side
-            if edge:  # the square takes out the half-integer powers of the distance from the edge
-                up, side = _ring(ratio, cos_sun, sin_sun, edge * (1 - x * x))
-                upward += weight * 2 * edge * x * up
-                sideways += weight * 2 * edge * x * side
-        push = combine(upward / distance, r, -sideways / max(sin_sun, 1e-300), sunwards)
-        add_to(out[i], ratio**2, push)
+    geometry = np.empty((WIDTH, 3))
+    for first in range(0, len(points), WIDTH):
+        count = min(WIDTH, len(points) - first)
+        for i in range(count):
+            r, sun = vector(points[first + i], POSITION), unit(vector(points[first + i], SUN))
+            geometry[i, 0] = min(VENUS_RADIUS / norm(r), 1.0)
+            geometry[i, 1], geometry[i, 2] = dot(unit(r), sun), norm(cross(unit(r), sun))
+        known, rule = geometry[:count], data[2 : len(data) if data[0] else 2]
+        upward, sideways = _reflected(
+            rule, get_column(known, 0), get_column(known, 1), get_column(known, 2)
+        )
+        for i in range(count):
+            up, sun = unit(vector(points[first + i], POSITION)), vector(points[first + i], SUN)
+            sunwards, light = unit(cross(cross(up, sun), up)), data[0] / dot(sun, sun)
+            heat = np.pi * data[1]  # it is the same from every ring
+            push = combine(heat + light * lane(upward, i), up, -light * lane(sideways, i), sunwards)
+            add_to(out[first + i], geometry[i, 0] ** 2, push)

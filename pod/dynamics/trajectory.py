@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from pod.arrays import Array, Integers
 from pod.compiled import jit
-from pod.dynamics.integrator import FRACTIONS, NODES, ONCE, TWICE, interpolate
+from pod.dynamics.integrator import FRACTIONS, NODES, interpolate, rate_at_nodes, value_at_nodes
 from pod.environment.points import Points
 from pod.environment.time import Epoch
+from pod.gravity.simd import put_column
 
 _COARSE = 4  # steps
 _SLACK = 1e-6  # seconds by which rounding may carry a time past either end
@@ -69,15 +70,11 @@ def _dense(lengths: Array, starts: Array, nodes: Array, step: Integers, fraction
 def _at_nodes(lengths: Array, starts: Array, nodes: Array) -> Array:
     out, k = np.empty((NODES * len(lengths), starts.shape[1])), nodes.shape[2]
     for step, h in enumerate(lengths):
+        rows = out[NODES * step :]
         for c in range(k):
             value, rate = starts[step, c], starts[step, k + c]
-            for i in range(NODES):
-                once = twice = 0.0
-                for j in range(NODES):
-                    once += ONCE[i, j] * nodes[step, j, c]
-                    twice += TWICE[i, j] * nodes[step, j, c]
-                out[NODES * step + i, c] = value + h * (FRACTIONS[i] * rate + h * twice)
-                out[NODES * step + i, k + c] = rate + h * once
+            put_column(rows, c, value_at_nodes(value, rate, h, nodes[step], c))
+            put_column(rows, k + c, rate_at_nodes(rate, h, nodes[step], c))
     return out
 
 

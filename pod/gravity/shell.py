@@ -20,19 +20,21 @@ from pod.compiled import (
     Vector,
     add_to,
     combine,
+    cross,
     dot,
-    fused,
     inlined,
     inner,
     jit,
     norm,
     run,
+    unit,
     vector,
 )
-from pod.environment.rotation import LAYOUT, Axes, Rotation, body_axes
+from pod.environment.rotation import LAYOUT, Rotation, body_axes
 from pod.gravity import harmonics
+from pod.gravity.elementary import arctan2, log
 from pod.gravity.field import GravityField
-from pod.gravity.simd import WIDTH, fma, load, splat, store
+from pod.gravity.simd import WIDTH, Lanes, floor, fma, get, if_less, load, put, splat, sqrt, store
 
 _ORDER = 8  # of the spline
 _BEFORE = _ORDER // 2 - 1  # cells that bear on a point, before its own
@@ -45,6 +47,11 @@ _KEPT = 2  # tables: the truth and the model, or the whole field and a rough one
 
 _MIDDLE, _HALF, _AROUND, _TABLE = range(LAYOUT, LAYOUT + 4)
 _HEADER = 24
+
+# The rows of the work on eight points: their places in the body, the weights of the table's rows,
+# columns and terms, each followed by its slopes, and where each one's first cell is.
+_BODY, _BY_ROW, _BY_COLUMN, _BY_TERM = 0, 3, 3 + 2 * _ORDER, 3 + 4 * _ORDER
+_FIRST = _BY_TERM + 2 * _TERMS
 
 
 def top_of(bottom: float, degree: int) -> float:
@@ -145,107 +152,125 @@ def _legendre(recursion: Array, order: int, colatitudes: Array) -> Array:
     return out
 
 
-@fused
-def _spline(x: float, weights: Array, slopes: Array) -> None:
+@inner
+def _spline(x: Lanes, weights: Array) -> None:
     """Of the cells that bear on a point at the fraction x of its own (de Boor's recursion)."""
-    weights[0] = 1.0
+    put(weights, 0, splat(1.0))
     for order in range(1, _ORDER):
-        carried, before, scale = 0.0, 0.0, 1 / order
+        carried, before, scale = splat(0.0), splat(0.0), 1 / order
         for j in range(order):
-            slopes[j], before = before - weights[j], weights[j]
-            weights[j] = carried + (j + 1 - x) * scale * before
-            carried = (x + order - j - 1) * scale * before
-        weights[order], slopes[order] = carried, before
-
-
-@fused
-def _locate(data: Array, x: float, y: float, z: float, work: Array) -> int:
-    """Where a body-fixed point's first cell is, or −1 if it is outside the shell.
-
-    The rows of `work` get the weights and then their slopes: by row, by column and by term.
-    """
-    height = (np.log(x * x + y * y + z * z) / 2 - data[_MIDDLE]) / data[_HALF]
-    if not abs(height) <= 1:
-        return -1
-    cells = data[_AROUND] / (2 * np.pi)
-    south = cells * np.arctan2(np.sqrt(x * x + y * y), z)
-    east = cells * (np.arctan2(-y, -x) + np.pi)
-    _spline(south - int(south), work[0], work[1])
-    _spline(east - int(east), work[2], work[3])
-    work[4, 0], work[4, 1], work[5, 0], work[5, 1] = 1.0, height, 0.0, 1.0
-    for k in range(2, _TERMS):
-        work[4, k] = 2 * height * work[4, k - 1] - work[4, k - 2]
-        work[5, k] = 2 * (height * work[5, k - 1] + work[4, k - 1]) - work[5, k - 2]
-    return int(data[_TABLE]) + _CELL * (int(south) * (int(data[_AROUND]) + _ORDER) + int(east))
+            now = get(weights, j)
+            put(weights, _ORDER + j, before - now)
+            put(weights, j, carried + (j + 1 - x) * scale * now)
+            carried, before = (x + (order - j - 1)) * scale * now, now
+        put(weights, order, carried)
+        put(weights, _ORDER + order, before)
 
 
 @inner
-def _weigh(data: Array, first: int, by_row: Array, by_column: Array, cell: Array) -> None:
-    a = b = c = d = e = splat(0.0)
+def _locate(data: Array, inputs: Array, turns: Array, work: Array) -> None:
+    """Up to eight points. `turns` gets the body's axes. Outside the shell, the first cell is −1."""
+    for i in range(len(inputs)):
+        axes, r = body_axes(data, inputs[i, 0]), vector(inputs[i], 1)
+        for k in range(3):
+            work[_BODY + k, i] = dot(axes[k], r)
+            turns[i, 3 * k], turns[i, 3 * k + 1], turns[i, 3 * k + 2] = axes[k]
+    x, y, z = get(work, _BODY), get(work, _BODY + 1), get(work, _BODY + 2)
+    height = (log(x * x + y * y + z * z) / 2 - data[_MIDDLE]) / data[_HALF]
+    cells = data[_AROUND] / (2 * np.pi)
+    south = cells * arctan2(sqrt(x * x + y * y), z)
+    east = cells * (arctan2(0 - y, 0 - x) + np.pi)
+    _spline(south - floor(south), work[_BY_ROW:])
+    _spline(east - floor(east), work[_BY_COLUMN:])
+    first = data[_TABLE] + _CELL * (floor(south) * (data[_AROUND] + _ORDER) + floor(east))
+    put(work, _FIRST, if_less(height * height, 1, first, -1))
+
+    term, last, slope, last_slope = splat(1.0), height, splat(0.0), splat(1.0)
+    for k in range(_TERMS):
+        put(work, _BY_TERM + k, term)
+        put(work, _BY_TERM + _TERMS + k, slope)
+        slope, last_slope = 2 * (height * slope + term) - last_slope, slope
+        term, last = 2 * height * term - last, term
+
+
+@inner
+def _weigh(data: Array, work: Array, point: int, cells: Array) -> None:
+    """The Chebyshev series at that point. A second row of `cells` gets their slope southwards."""
+    first, stride = int(work[_FIRST, point]), _CELL * (int(data[_AROUND]) + _ORDER)
+    for at in range(0, cells.size, WIDTH):
+        store(cells, at, splat(0.0))
     for i in range(_ORDER):
+        a = b = c = d = e = splat(0.0)
         for j in range(_ORDER):
-            at = first + _CELL * (i * (int(data[_AROUND]) + _ORDER) + j)
-            weight = splat(by_row[i] * by_column[j])
+            at, weight = first + i * stride + j * _CELL, splat(work[_BY_COLUMN + j, point])
             a, b = fma(weight, load(data, at), a), fma(weight, load(data, at + WIDTH), b)
             c = fma(weight, load(data, at + 2 * WIDTH), c)
             d = fma(weight, load(data, at + 3 * WIDTH), d)
             e = fma(weight, load(data, at + 4 * WIDTH), e)
-    store(cell, 0, a)
-    store(cell, WIDTH, b)
-    store(cell, 2 * WIDTH, c)
-    store(cell, 3 * WIDTH, d)
-    store(cell, 4 * WIDTH, e)
+        for k in range(len(cells)):
+            weight = splat(work[_BY_ROW + k * _ORDER + i, point])
+            for j, part in enumerate((a, b, c, d, e)):
+                at = k * _CELL + j * WIDTH
+                store(cells, at, fma(weight, part, load(cells, at)))
 
 
 @inner
-def _from_body(axes: Axes, a: Vector) -> Vector:
-    return combine(1.0, combine(a[0], axes[0], a[1], axes[1]), a[2], axes[2])
+def _from_body(turn: Array, a: Vector) -> Vector:
+    return combine(
+        1.0, combine(a[0], vector(turn, 0), a[1], vector(turn, 3)), a[2], vector(turn, 6)
+    )
 
 
 @inlined
-def _at_height(cell: Array, terms: Array) -> Vector:
+def _at_height(cell: Array, terms: Array, point: int) -> Vector:
     x = y = z = 0.0
     for k in range(_TERMS):
-        x += terms[k] * cell[k]
-        y += terms[k] * cell[_TERMS + k]
-        z += terms[k] * cell[2 * _TERMS + k]
+        x += terms[k, point] * cell[k]
+        y += terms[k, point] * cell[_TERMS + k]
+        z += terms[k, point] * cell[2 * _TERMS + k]
     return x, y, z
 
 
 @Kernel
 def _interpolated(data: Array, inputs: Array, out: Array) -> None:
-    work = np.empty((7, _CELL))
-    for i in range(len(inputs)):
-        axes, r = body_axes(data, inputs[i, 0]), vector(inputs[i], 1)
-        first = _locate(data, dot(axes[0], r), dot(axes[1], r), dot(axes[2], r), work)
-        if first < 0:
-            run(data[_HEADER + WIDTH - 1 :], inputs[i : i + 1], out[i : i + 1])
+    turns, work, cells = np.empty((WIDTH, 9)), np.zeros((_FIRST + 1, WIDTH)), np.empty((1, _CELL))
+    for n in range(len(inputs)):
+        i = n % WIDTH
+        if i == 0:
+            _locate(data, inputs[n : n + WIDTH], turns, work)
+        if work[_FIRST, i] < 0:
+            run(data[_HEADER + WIDTH - 1 :], inputs[n : n + 1], out[n : n + 1])
             continue
-        _weigh(data, first, work[0], work[2], work[6])
-        add_to(out[i], 1.0, _from_body(axes, _at_height(work[6], work[4])))
+        _weigh(data, work, i, cells)
+        add_to(out[n], 1.0, _from_body(turns[i], _at_height(cells[0], work[_BY_TERM:], i)))
 
 
 @jit
 def _gradient(data: Array, inputs: Array) -> Array:
-    out, work = np.empty((len(inputs), 3, 3)), np.empty((7, _CELL))
-    for i in range(len(inputs)):
-        axes, r = body_axes(data, inputs[i, 0]), vector(inputs[i], 1)
-        x, y, z = dot(axes[0], r), dot(axes[1], r), dot(axes[2], r)
-        first, across, distance = _locate(data, x, y, z, work), np.sqrt(x * x + y * y), norm(r)
-        if first < 0 or across < 1.0:
-            out[i].fill(np.nan)
+    """A potential's gradient is symmetric and has no trace, which gives its change eastwards."""
+    out = np.empty((len(inputs), 3, 3))
+    turns, work, cells = np.empty((WIDTH, 9)), np.zeros((_FIRST + 1, WIDTH)), np.empty((2, _CELL))
+    for n in range(len(inputs)):
+        i = n % WIDTH
+        if i == 0:
+            _locate(data, inputs[n : n + WIDTH], turns, work)
+        r, turn = vector(inputs[n], 1), turns[i]
+        east = cross(vector(turn, 6), r)
+        if work[_FIRST, i] < 0 or norm(east) < 1.0:
+            out[n].fill(np.nan)
             continue
-        cells = data[_AROUND] / (2 * np.pi)
-        _weigh(data, first, work[0], work[2], work[6])
-        by_height = _from_body(axes, _at_height(work[6], work[5]))
-        _weigh(data, first, work[1], work[2], work[6])
-        by_row = _from_body(axes, _at_height(work[6], work[4]))
-        _weigh(data, first, work[0], work[3], work[6])
-        by_column = _from_body(axes, _at_height(work[6], work[4]))
-        south = _from_body(axes, (x * z / across, y * z / across, -across))
-        east = _from_body(axes, (-y, x, 0.0))
+        _weigh(data, work, i, cells)
+        up, east = unit(r), unit(east)
+        south = cross(east, up)
+        by_height = _from_body(turn, _at_height(cells[0], work[_BY_TERM + _TERMS :], i))
+        by_row = _from_body(turn, _at_height(cells[1], work[_BY_TERM:], i))
+        upwards = combine(1 / (data[_HALF] * norm(r)), by_height, 0.0, up)
+        southwards = combine(data[_AROUND] / (2 * np.pi * norm(r)), by_row, 0.0, up)
+        across = combine(dot(upwards, east), up, dot(southwards, east), south)
+        eastwards = combine(1.0, across, -dot(upwards, up) - dot(southwards, south), east)
         for j in range(3):
             for k in range(3):
-                in_plane = by_height[j] * r[k] / data[_HALF] + cells * by_row[j] * south[k]
-                out[i, j, k] = in_plane / distance**2 + cells * by_column[j] * east[k] / across**2
+                out[n, j, k] = (
+                    upwards[j] * up[k] + southwards[j] * south[k] + eastwards[j] * east[k]
+                )
     return out
