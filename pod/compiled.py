@@ -87,6 +87,11 @@ def _part(function: Any, **options: Any) -> Any:
     """
     options |= {"error_model": "numpy", "fastmath": False, "no_cpython_wrapper": True}
     function.compiled = _njit(function, **options)  # its type holds it only weakly
+    # Numba would compile it again for each constant that it is called with.
+    template = function.compiled.get_call_template
+    function.compiled.get_call_template = lambda arguments, keywords: template(
+        tuple(map(numba.types.unliteral, arguments)), keywords
+    )
     function._numba_type_ = numba.typeof(function.compiled)
     return function
 

@@ -20,11 +20,12 @@ import numpy as np
 
 from pod.arrays import Array, Integers
 from pod.atmosphere.corrections import EXPONENT, SOURCE, Correction
-from pod.compiled import Kernel, combine, cross, dot, inlined, inner, jit, norm, vector
+from pod.atmosphere.source import in_equator_axes
+from pod.compiled import Kernel, inlined, inner, jit
 from pod.environment.constants import VENUS_RADIUS
-from pod.environment.frames import POLE
 from pod.environment.points import POSITION, SUN, TDB, Points
-from pod.gravity.simd import WIDTH, fma, load, splat, store
+from pod.gravity.elementary import log
+from pod.gravity.simd import WIDTH, Lanes, clip, fma, get, get_column, lane, put, splat, sqrt
 from pod.parameters import Parameter
 
 SHARED = Parameter(
@@ -80,7 +81,9 @@ class SharedCorrection(Correction):
         return _value.program(len(self._layout), self._layout, self.density_correction)
 
     def partials(self, points: Points, source: Array, name: str, scale: Array) -> Array:
-        return _terms(self._layout, points.rows, source, scale, len(self.density_correction))
+        return _terms(
+            self._layout, points.rows, source[:, None].copy(), scale, len(self.density_correction)
+        )
 
     def relative_sigmas(self, name: str) -> Array:
         degree, kind, _ = self._kinds()
@@ -153,14 +156,10 @@ def _recursion(degree: int) -> Array:
 
 
 @inner
-def _harmonics(layout: Array, directions: Array, waves: Array) -> None:
-    """Degree n and order m go to row n² + n + m for the cosine, and n² + n − m for the sine.
-
-    Both arrays have a column for each of eight points.
-    """
+def _harmonics(layout: Array, x: Lanes, y: Lanes, z: Lanes, waves: Array) -> None:
+    """Degree n and order m go to row n² + n + m for the cosine, and n² + n − m for the sine."""
     degree, knots, contours, dates = int(layout[0]), int(layout[1]), int(layout[2]), int(layout[3])
     factors = layout[_HEAD + 2 * knots + contours + 3 * dates :]
-    x, y, z = load(directions, 0), load(directions, WIDTH), load(directions, 2 * WIDTH)
     at, sectoral, cos, sin = 0, 1.0, splat(1.0), splat(0.0)
     for m in range(degree + 1):
         sectoral *= factors[at]
@@ -171,55 +170,59 @@ def _harmonics(layout: Array, directions: Array, waves: Array) -> None:
                     now,
                     fma(splat(factors[at]) * z, now, splat(-factors[at + 1]) * before),
                 )
-            store(waves, WIDTH * (n * n + n - m), now * sin)
-            store(waves, WIDTH * (n * n + n + m), now * cos)
+            put(waves, n * n + n - m, now * sin)
+            put(waves, n * n + n + m, now * cos)
             at += 2
         cos, sin = cos * x - sin * y, sin * x + cos * y
 
 
 @inner
-def _at(layout: Array, point: Array, source: float, direction: Array, weights: Array) -> None:
-    """The direction from Venus and the weight of each layer, at one point."""
+def _at(layout: Array, points: Array, source: Lanes, waves: Array, weights: Array) -> None:
+    """The harmonics and the layers' weights, with a column for each of the first eight points."""
     knots, contours, dates = int(layout[1]), int(layout[2]), int(layout[3])
     altitudes = layout[_HEAD + len(weights) :]
-    r, sun, pole = vector(point, POSITION), vector(point, SUN), vector(POLE, 0)
-    noon, distance = combine(1.0, sun, -dot(sun, pole), pole), norm(r)
-    scale = 1 / (distance * norm(noon))
-    direction[0], direction[1] = scale * dot(r, noon), scale * dot(r, cross(noon, pole))
-    direction[2] = dot(r, pole) / distance
+    (x, y, z), (sun_x, sun_y, _) = in_equator_axes(points, POSITION), in_equator_axes(points, SUN)
+    distance = sqrt(x * x + y * y + z * z)
+    scale = 1 / (distance * sqrt(sun_x * sun_x + sun_y * sun_y))
+    noon, evening = scale * (x * sun_x + y * sun_y), scale * (x * sun_y - y * sun_x)
+    _harmonics(layout, noon, evening, z / distance, waves)
 
-    weights[0], slope = 1.0, 0.0
+    put(weights, 0, splat(1.0))
+    slope = splat(0.0)
     for k in range(1, knots):
         rise = (distance - VENUS_RADIUS - altitudes[k - 1]) / (altitudes[k] - altitudes[k - 1])
-        weights[k] = min(max(rise, 0.0), 1.0) - (k == 1)
-        slope += weights[k]
-    thinness = (layout[4] - np.log(max(source, 1e-300))) / _CONTOUR_STEP
+        put(weights, k, clip(rise, 0.0, 1.0) - (k == 1))
+        slope = slope + get(weights, k)
+    thinness = (layout[4] - log(clip(source, 1e-299, np.inf))) / _CONTOUR_STEP
     for k in range(contours):
-        weights[knots + k] = min(max(thinness - k, 0.0), 1.0) - (k < contours // 2)
-    for k in range(dates):
+        put(weights, knots + k, clip(thinness - k, 0.0, 1.0) - (k < contours // 2))
+    if dates:
         first, last = altitudes[knots], altitudes[knots + dates - 1]
-        place = min(max((point[TDB] - first) / (last - first), 0.0), 1.0) * (dates - 1)
-        weights[knots + contours + k] = max(1 - abs(place - k), 0.0)
-        weights[knots + contours + dates + k] = slope * weights[knots + contours + k]
+        place = clip((get_column(points, TDB) - first) / (last - first), 0.0, 1.0) * (dates - 1)
+        for k in range(dates):
+            peak = clip(place - k + 1, 0.0, 1.0) - clip(place - k, 0.0, 1.0)
+            put(weights, knots + contours + k, peak)
+            put(weights, knots + contours + dates + k, slope * peak)
 
 
 @inlined
-def _room(layout: Array) -> tuple[Array, Array, Array]:
-    """For the directions, the harmonics and the layers' weights of eight points."""
+def _room(layout: Array) -> tuple[Array, Array]:
+    """For the harmonics and the layers' weights of eight points."""
     layers, waves = int(layout[1] + layout[2] + 2 * layout[3]), int(layout[0]) + 1
-    return np.zeros((3, WIDTH)), np.empty((waves * waves, WIDTH)), np.empty((WIDTH, layers))
+    return np.empty((waves * waves, WIDTH)), np.empty((layers, WIDTH))
 
 
 @jit
 def _terms(layout: Array, points: Array, source: Array, scale: Array, size: int) -> Array:
-    terms, (directions, waves, weights) = np.empty((len(points), size)), _room(layout)
-    for start in range(0, len(points), WIDTH):
-        count = min(WIDTH, len(points) - start)
-        for i in range(count):
-            _at(layout, points[start + i], source[start + i], directions[:, i], weights[i])
-        _harmonics(layout, directions, waves)
-        for i in range(count):
-            _spread(layout, scale[start + i], weights[i], waves[:, i], terms[start + i])
+    terms, (waves, weights) = np.empty((len(points), size)), _room(layout)
+    own_waves = np.empty(len(waves))
+    for n in range(len(points)):
+        i = n % WIDTH
+        if i == 0:
+            _at(layout, points[n:], get_column(source[n:], 0), waves, weights)
+        for j in range(len(waves)):
+            own_waves[j] = waves[j, i]
+        _spread(layout, scale[n], weights[:, i], own_waves, terms[n])
     return terms
 
 
@@ -236,18 +239,14 @@ def _spread(layout: Array, scale: float, weights: Array, waves: Array, out: Arra
 @Kernel
 def _value(data: Array, points: Array, out: Array) -> None:
     layout = data[1 : 1 + int(data[0])]
-    (directions, waves, weights), sums = _room(layout), np.empty(WIDTH)
+    waves, weights = _room(layout)
     for start in range(0, len(points), WIDTH):
-        count = min(WIDTH, len(points) - start)
-        for i in range(count):
-            _at(layout, points[start + i], out[start + i, SOURCE], directions[:, i], weights[i])
-        _harmonics(layout, directions, waves)
-        values = data[1 + len(layout) :]
-        for k in range(weights.shape[1]):
+        _at(layout, points[start:], get_column(out[start : len(points)], SOURCE), waves, weights)
+        values, total = data[1 + len(layout) :], splat(0.0)
+        for k in range(len(weights)):
             size, series = int(layout[_HEAD + k]), splat(0.0)
             for j in range(size):
-                series = fma(splat(values[j]), load(waves, WIDTH * j), series)
-            store(sums, 0, series)
-            for i in range(count):
-                out[start + i, EXPONENT] += weights[i, k] * sums[i]
-            values = values[size:]
+                series = fma(splat(values[j]), get(waves, j), series)
+            values, total = values[size:], fma(get(weights, k), series, total)
+        for i in range(min(WIDTH, len(points) - start)):
+            out[start + i, EXPONENT] += lane(total, i)

@@ -7,8 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pod.arrays import Array
-from pod.compiled import Kernel, chain, inlined, run
+from pod.compiled import Kernel, chain, inlined, inner, run
+from pod.environment.frames import TO_EQUATOR
 from pod.errors import PodError
+from pod.gravity.simd import Lanes, get_column
 
 # Columns of `Places.rows`, which is what a density kernel reads.
 TDB, ALTITUDE, LATITUDE, LONGITUDE, LOCAL_TIME = range(5)
@@ -91,6 +93,21 @@ class Compiled:
         if len(undefined):
             raise PodError(self.refusal(Places(places.rows[undefined[:1]])))
         return out[:, 0]
+
+
+@inner
+def in_equator_axes(points: Array, column: int) -> tuple[Lanes, Lanes, Lanes]:
+    """The vector that starts at that column, for the first eight points."""
+    x, y, z = (
+        get_column(points, column),
+        get_column(points, column + 1),
+        get_column(points, column + 2),
+    )
+    return (
+        TO_EQUATOR[0, 0] * x + TO_EQUATOR[0, 1] * y + TO_EQUATOR[0, 2] * z,
+        TO_EQUATOR[1, 0] * x + TO_EQUATOR[1, 1] * y + TO_EQUATOR[1, 2] * z,
+        TO_EQUATOR[2, 0] * x + TO_EQUATOR[2, 1] * y + TO_EQUATOR[2, 2] * z,
+    )
 
 
 @inlined

@@ -23,15 +23,17 @@ from pod.atmosphere.corrections import (
     Trend,
 )
 from pod.atmosphere.shared_correction import SharedCorrection
-from pod.atmosphere.source import PLACE_COLUMNS, Atmosphere, Places
-from pod.compiled import Kernel, add_to, chain, combine, cross, dot, jit, norm, run, vector
+from pod.atmosphere.source import PLACE_COLUMNS, Atmosphere, Places, in_equator_axes
+from pod.compiled import Kernel, add_to, chain, combine, cross, jit, run, vector
 from pod.dynamics.drag_steps import Exponentials, ScaleTimesBands
 from pod.dynamics.force import Curve, Directed
 from pod.dynamics.trajectory import Trajectory
 from pod.environment.constants import VENUS_RADIUS
-from pod.environment.frames import POLE, PRIME_MERIDIAN, SPIN_RATE, TO_EQUATOR, unit
+from pod.environment.frames import POLE, PRIME_MERIDIAN, SPIN_RATE, unit
 from pod.environment.points import POSITION, SUN, TDB, VELOCITY, Points, differences, evaluate
 from pod.environment.time import Epoch
+from pod.gravity.elementary import arctan2
+from pod.gravity.simd import WIDTH, floor, get_column, put_column, sqrt
 from pod.parameters import ArcShape, Parameter, Values
 from pod.spacecraft.mass import Mass
 from pod.spacecraft.responses import Response
@@ -220,23 +222,20 @@ def places(points: Points) -> Places:
 
 @jit
 def _places(points: Array) -> Array:
-    rows = np.empty((len(points), PLACE_COLUMNS))
-    x_axis, y_axis, pole = vector(TO_EQUATOR[0], 0), vector(TO_EQUATOR[1], 0), vector(POLE, 0)
-    for i, point in enumerate(points):
-        r, sun = vector(point, POSITION), vector(point, SUN)
-        distance = norm(r)
-        x, y = dot(r, x_axis), dot(r, y_axis)
-        angle = np.arctan2(y, x)
-        east_of_sun = angle - np.arctan2(dot(sun, y_axis), dot(sun, x_axis))
-        longitude = (angle - PRIME_MERIDIAN - SPIN_RATE * point[TDB]) / (2 * np.pi)
+    rows = np.empty((len(points) + WIDTH, PLACE_COLUMNS))  # the last eight may run over
+    for first in range(0, len(points), WIDTH):
+        some, out = points[first:], rows[first:]
+        (x, y, z), (sun_x, sun_y, _) = in_equator_axes(some, POSITION), in_equator_axes(some, SUN)
+        tdb, angle = get_column(some, TDB), arctan2(y, x)
+        longitude = (angle - PRIME_MERIDIAN - SPIN_RATE * tdb) / (2 * np.pi)
         # Venus turns backwards, so local time falls towards the east.
-        day = 0.5 - east_of_sun / (2 * np.pi)
-        rows[i, source.TDB] = point[TDB]
-        rows[i, source.ALTITUDE] = distance - VENUS_RADIUS
-        rows[i, source.LATITUDE] = np.arctan2(dot(r, pole), np.sqrt(x * x + y * y))
-        rows[i, source.LONGITUDE] = 2 * np.pi * (longitude - np.floor(longitude))
-        rows[i, source.LOCAL_TIME] = 24 * (day - np.floor(day))
-    return rows
+        day = 0.5 - (angle - arctan2(sun_y, sun_x)) / (2 * np.pi)
+        put_column(out, source.TDB, tdb)
+        put_column(out, source.ALTITUDE, sqrt(x * x + y * y + z * z) - VENUS_RADIUS)
+        put_column(out, source.LATITUDE, arctan2(z, sqrt(x * x + y * y)))
+        put_column(out, source.LONGITUDE, 2 * np.pi * (longitude - floor(longitude)))
+        put_column(out, source.LOCAL_TIME, 24 * (day - floor(day)))
+    return rows[: len(points)]
 
 
 @Kernel

@@ -19,7 +19,7 @@ from pod.environment.constants import (
 )
 from pod.environment.points import POSITION, SUN, Points
 from pod.gravity.elementary import arctan2
-from pod.gravity.simd import WIDTH, Lanes, get_column, if_less, lane, splat, sqrt
+from pod.gravity.simd import WIDTH, Lanes, clip, get_column, if_less, lane, splat, sqrt
 from pod.parameters import Parameter
 from pod.spacecraft.mass import Mass
 
@@ -159,11 +159,6 @@ class VenusRadiation(Force):
 
 
 @inlined
-def _within(low: float, x: Lanes, high: float) -> Lanes:
-    return if_less(x, low, low, if_less(high, x, high, x))
-
-
-@inlined
 def _any(weights: Lanes) -> bool:
     total = 0.0
     for i in range(WIDTH):
@@ -174,8 +169,8 @@ def _any(weights: Lanes) -> bool:
 @inlined
 def _first_shaded_ring(ratio: Lanes, sin_sun: Lanes) -> Lanes:
     """The cosine of the emission angle where the terminator is nearest; 0 if it is out of sight."""
-    squared = _within(1e-300, 1 - 2 * ratio * sin_sun + ratio * ratio, np.inf)
-    return _within(0.0, (sin_sun - ratio) / sqrt(squared), 1.0)
+    squared = clip(1 - 2 * ratio * sin_sun + ratio * ratio, 1e-300, np.inf)
+    return clip((sin_sun - ratio) / sqrt(squared), 0.0, 1.0)
 
 
 @inner
@@ -187,14 +182,13 @@ def _ring(ratio: Lanes, cos_sun: Lanes, sin_sun: Lanes, cos_emission: Lanes) -> 
     # Round the ring, the cosine of the Sun's zenith angle is mean + swing cos(azimuth).
     mean = cos_sun * (cos_emission * cos_nadir + sin_emission * sin_nadir)
     swing = sin_sun * (sin_emission * cos_nadir - cos_emission * sin_nadir)
-    cos_lit = _within(-1.0, (0 - mean) / _within(1e-300, swing, np.inf), 1.0)
+    cos_lit = clip((0 - mean) / clip(swing, 1e-300, np.inf), -1.0, 1.0)
     sin_lit = sqrt(1 - cos_lit * cos_lit)
     lit = arctan2(sin_lit, cos_lit) if _any(sin_lit) else if_less(cos_lit, 0, np.pi, 0)
     upward = 2 * (mean * lit + swing * sin_lit)
     lopsided = 2 * mean * sin_lit + swing * (lit + sin_lit * cos_lit)
-    return cos_emission * upward, cos_emission * lopsided * sin_nadir / _within(
-        1e-300, cos_nadir, 1.0
-    )
+    tan_nadir = sin_nadir / clip(cos_nadir, 1e-300, 1.0)
+    return cos_emission * upward, cos_emission * lopsided * tan_nadir
 
 
 @inner

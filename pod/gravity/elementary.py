@@ -11,7 +11,7 @@ from llvmlite import ir
 from numba.extending import intrinsic
 
 from pod.compiled import inner
-from pod.gravity.simd import WIDTH, Lanes, fma, if_less, splat
+from pod.gravity.simd import WIDTH, Lanes, clip, fma, if_less, splat
 
 _ROUNDER = 1.5 * 2.0**52  # a sum with this is whole, and has the other term in its last bits
 _BIAS, _FRACTION_BITS = 1023, 52  # of a double
@@ -26,7 +26,7 @@ _BITS = ir.VectorType(ir.IntType(64), WIDTH)
 @inner
 def exp(x: Lanes) -> Lanes:
     """It is 0 below about −708, and infinite above about 709."""
-    x = if_less(x, -709.0, -709.0, if_less(710.0, x, 710.0, x))
+    x = clip(x, -709.0, 710.0)
     doublings = (x * (1 / _LN2) + _ROUNDER) - _ROUNDER
     rest, series = x - doublings * _LN2_HEAD - doublings * _LN2_TAIL, splat(0.0)
     for k in range(len(_EXP_SERIES)):

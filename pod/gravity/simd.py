@@ -152,7 +152,7 @@ def floor(_: Any, a: Any) -> Any:
 
 def _common_signature(*arguments: Any) -> Any:
     """Any that are plain numbers stand for every lane."""
-    kinds = {each for each in arguments if not isinstance(each, types.Integer | types.Float)}
+    kinds = {each for each in arguments if not isinstance(each, types.Number | types.Boolean)}
     if len(kinds) != 1 or not isinstance(lanes := kinds.pop(), _Lanes):
         return None
     return lanes(*(each if each == lanes else types.float64 for each in arguments))
@@ -175,6 +175,11 @@ def if_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", a, b), then, otherwise)
 
     return _common_signature(a, b, then, otherwise), generate
+
+
+@inlined
+def clip(values: Lanes, low: float, high: float) -> Lanes:
+    return if_less(values, low, low, if_less(high, values, high, values))
 
 
 def _define(python_operator: Callable[..., Any], instruction: str) -> None:
