@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from pod.assessment.recovered_air import SCORED_BELOW
-from pod.assessment.summary_keys import estimates
+from pod.assessment.summary_keys import estimates, key_of
 from pod.environment.time import Epoch
 from pod.report import budgets, fits
 from pod.report.fits import Assessments
@@ -136,8 +136,16 @@ def _results(run: Run, assessments: Assessments, budget: xr.Dataset | None) -> I
 
 
 def _correlation_table(entries: dict[str, Entry]) -> list[list[str]]:
+    def label(entry: Entry, key: str) -> str:
+        found = estimates(entry).get(key_of(key))
+        return found["label"] if found else key
+
     rows = (
-        [name, " and ".join(each["between"]), f"{each['correlation']:+.3f}"]
+        [
+            name,
+            " and ".join(label(entry, k) for k in each["between"]),
+            f"{each['correlation']:+.3f}",
+        ]
         for name, entry in entries.items()
         for each in entry.get("strongest_correlations", [])
     )

@@ -139,3 +139,15 @@ def test_parker_solar_probe_flies_by_as_jpl_reconstructed_it(tmp_path):
     without, lit = (np.linalg.norm(each[-1]) for each in (dark, errors(area_to_mass)))
     print(f"{without:.2f} m without sunlight; {lit:.2f} m with C_R A/m = {area_to_mass:.4f} m2/kg")
     assert lit < without < 5 and 0.005 < area_to_mass < 0.03
+
+
+def test_a_force_at_a_point_does_not_depend_on_the_points_beside_it():
+    """Kernels take eight at once. These are by day and night, in the air and above it."""
+    dynamics = true_dynamics(Study(pod.load_scenario("envision-demo")))[0]
+    points = shell_points(27, 6.25e6, 7.3e6)
+    points = Points.at(dynamics.epoch, points.seconds % DAY, points.states)
+    assert dynamics.gravity.shell_bottom
+    for force in (dynamics.gravity, *dynamics.forces):
+        alone = np.vstack([force.acceleration(points[k : k + 1]) for k in range(len(points))])
+        together = force.acceleration(Points(points.rows))
+        assert together.any() and together == pytest.approx(alone, rel=1e-12, abs=0)

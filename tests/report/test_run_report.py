@@ -37,6 +37,12 @@ def test_a_lag_that_is_far_off_is_not_blamed_on_the_model_if_the_tide_is_vague(
     assert ("poorly measured" in said, "model lacks" in said) == (vague, not vague)
 
 
+@pytest.mark.usefixtures("undrawn")
+def test_a_correlation_names_its_parameters_as_the_rest_of_the_report_does(tmp_path):
+    report = pod.run(small(estimation__covariance_only=True), tmp_path, workers=1).report
+    assert "phase lag and" in report.read_text() and "phase_lag and" not in report.read_text()
+
+
 def test_a_users_text_is_escaped_in_the_report(tmp_path):
     run = pod.run(small(name="<script>alert(1)</script>"), tmp_path, workers=1)
     report = run.report.read_text()
