@@ -174,9 +174,9 @@ def chebyshev_vector(table: Array, time: float) -> tuple[float, float, float]:
     """Evaluate a table laid out as start, piece length, terms, then (piece, term, 3) values."""
     terms = int(table[2])
     pieces = (len(table) - 3) // (3 * terms)
-    scaled = (time - table[0]) / table[1]
-    piece = min(max(int(scaled), 0), pieces - 1)
-    s = 2.0 * (scaled - piece) - 1.0
+    place = (time - table[0]) / table[1]
+    piece = min(max(int(place), 0), pieces - 1)
+    s = 2.0 * (place - piece) - 1.0
     x = y = z = 0.0
     before, now = s, 1.0
     for at in range(3 + 3 * terms * piece, 3 + 3 * terms * (piece + 1), 3):
@@ -208,13 +208,17 @@ def norm(a: Vector) -> float:
 @inlined
 def unit(a: Vector) -> Vector:
     """A vector of no length stays as it is."""
-    scale = 1 / max(norm(a), 1e-300)
-    return scale * a[0], scale * a[1], scale * a[2]
+    return scaled(1 / max(norm(a), 1e-300), a)
 
 
 @inlined
 def cross(a: Vector, b: Vector) -> Vector:
     return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+@inlined
+def scaled(p: float, a: Vector) -> Vector:
+    return p * a[0], p * a[1], p * a[2]
 
 
 @inlined

@@ -10,7 +10,8 @@ import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 
-from pod.compiled import inner
+from pod.arrays import Array
+from pod.compiled import inlined, inner
 from pod.gravity.simd import WIDTH, Lanes, clip, fma, if_less, splat
 
 _ROUNDER = 1.5 * 2.0**52  # a sum with this is whole, and has the other term in its last bits
@@ -23,15 +24,21 @@ _ARCTAN_SERIES = np.array([(-1) ** k / (2 * k + 1) for k in range(20)])[::-1].co
 _BITS = ir.VectorType(ir.IntType(64), WIDTH)
 
 
+@inlined
+def _series(highest_first: Array, x: Lanes) -> Lanes:
+    total = splat(0.0)
+    for k in range(len(highest_first)):
+        total = fma(total, x, splat(highest_first[k]))
+    return total
+
+
 @inner
 def exp(x: Lanes) -> Lanes:
     """It is 0 below about −708, and infinite above about 709."""
     x = clip(x, -709.0, 710.0)
     doublings = (x * (1 / _LN2) + _ROUNDER) - _ROUNDER
-    rest, series = x - doublings * _LN2_HEAD - doublings * _LN2_TAIL, splat(0.0)
-    for k in range(len(_EXP_SERIES)):
-        series = fma(series, rest, splat(_EXP_SERIES[k]))
-    return series * _power_of_two(doublings)
+    rest = x - doublings * _LN2_HEAD - doublings * _LN2_TAIL
+    return _series(_EXP_SERIES, rest) * _power_of_two(doublings)
 
 
 @inner
@@ -40,10 +47,8 @@ def log(x: Lanes) -> Lanes:
     x = if_less(1e-300, x, if_less(x, 1e300, x, np.nan), np.nan)
     doublings = _biased_exponent(x * math.sqrt(2)) - _BIAS
     near_one = x * _power_of_two(0.0 - doublings)
-    ratio, series = (near_one - 1) / (near_one + 1), splat(0.0)
-    for k in range(len(_LOG_SERIES)):  # that of 2 artanh
-        series = fma(series, ratio * ratio, splat(_LOG_SERIES[k]))
-    return doublings * _LN2 + ratio * series
+    ratio = (near_one - 1) / (near_one + 1)
+    return doublings * _LN2 + ratio * _series(_LOG_SERIES, ratio * ratio)  # that of 2 artanh
 
 
 @inner
@@ -53,13 +58,8 @@ def arctan2(y: Lanes, x: Lanes) -> Lanes:
     short, long = if_less(along, up, along, up), if_less(along, up, up, along)
     # Beyond an eighth of π, the angle is taken from a quarter.
     turned = if_less(math.tan(math.pi / 8) * long, short, 1.0, 0.0)
-    slope, series = (
-        (short - turned * long) / if_less(long, 1e-300, 1.0, long + turned * short),
-        splat(0.0),
-    )
-    for k in range(len(_ARCTAN_SERIES)):
-        series = fma(series, slope * slope, splat(_ARCTAN_SERIES[k]))
-    angle = turned * (math.pi / 4) + slope * series
+    slope = (short - turned * long) / if_less(long, 1e-300, 1.0, long + turned * short)
+    angle = turned * (math.pi / 4) + slope * _series(_ARCTAN_SERIES, slope * slope)
     angle = if_less(along, up, math.pi / 2 - angle, angle)
     angle = if_less(x, 0, math.pi - angle, angle)
     return if_less(y, 0, 0 - angle, angle)

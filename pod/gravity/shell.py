@@ -27,6 +27,7 @@ from pod.compiled import (
     jit,
     norm,
     run,
+    scaled,
     unit,
     vector,
 )
@@ -264,8 +265,8 @@ def _gradient(data: Array, inputs: Array) -> Array:
         south = cross(east, up)
         by_height = _from_body(turn, _at_height(cells[0], work[_BY_TERM + _TERMS :], i))
         by_row = _from_body(turn, _at_height(cells[1], work[_BY_TERM:], i))
-        upwards = combine(1 / (data[_HALF] * norm(r)), by_height, 0.0, up)
-        southwards = combine(data[_AROUND] / (2 * np.pi * norm(r)), by_row, 0.0, up)
+        upwards = scaled(1 / (data[_HALF] * norm(r)), by_height)
+        southwards = scaled(data[_AROUND] / (2 * np.pi * norm(r)), by_row)
         across = combine(dot(upwards, east), up, dot(southwards, east), south)
         eastwards = combine(1.0, across, -dot(upwards, up) - dot(southwards, south), east)
         for j in range(3):

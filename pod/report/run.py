@@ -118,7 +118,7 @@ def _results(run: Run, assessments: Assessments, budget: xr.Dataset | None) -> I
     shared = {name: estimates(entry) for name, entry in entries.items()}
     if any(each["sigma"] for found in shared.values() for each in found.values()):
         text = "The bars are 1σ and 3σ." + " A dashed line is the truth." * scored
-        table = _correlation_table(entries)
+        table = _correlation_table(entries, shared)
         text += " The table has their strongest correlations." * bool(table[1:])
         figures = [fits.parameters(shared)]
         yield Section("Parameters that the arcs share", text, figures, [table] * bool(table[1:]))
@@ -135,15 +135,15 @@ def _results(run: Run, assessments: Assessments, budget: xr.Dataset | None) -> I
         yield Section("Joints", text, [fits.joints(joined)])
 
 
-def _correlation_table(entries: dict[str, Entry]) -> list[list[str]]:
-    def label(entry: Entry, key: str) -> str:
-        found = estimates(entry).get(key_of(key))
+def _correlation_table(entries: dict[str, Entry], shared: dict[str, Entry]) -> list[list[str]]:
+    def label(estimator: str, key: str) -> str:
+        found = shared[estimator].get(key_of(key))
         return found["label"] if found else key
 
     rows = (
         [
             name,
-            " and ".join(label(entry, k) for k in each["between"]),
+            " and ".join(label(name, k) for k in each["between"]),
             f"{each['correlation']:+.3f}",
         ]
         for name, entry in entries.items()

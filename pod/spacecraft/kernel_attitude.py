@@ -83,11 +83,11 @@ def coverage(frame: str) -> Array:
         if not (objects := ck_objects(frame)):
             return np.array([[-np.inf, np.inf]])
         windows = spiceypy.cell_double(2 * _MOST_WINDOWS)
+        spiceypy.wninsd(-1e30, -1e30, windows)  # SpiceyPy 6 would take an empty cell for none
         for k in range(spiceypy.ktotal("CK")):
             path = spiceypy.kdata(k, "CK", 1024)[0]
             if objects[0] in spiceypy.ckobj(path):
-                # SpiceyPy 6 takes an empty cell for none, and returns another.
-                windows = spiceypy.ckcov(path, objects[0], False, "INTERVAL", 0.0, "TDB", windows)
+                spiceypy.ckcov(path, objects[0], False, "INTERVAL", 0.0, "TDB", windows)
     found = np.reshape(list(windows), (-1, 2)) + np.array([_INSET, -_INSET])
     if not len(found := found[found[:, 0] < found[:, 1]]):
         raise PodError(f"no CK among the kernels has {frame} over any length of time. Add one.")
