@@ -4,10 +4,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import lapack, solve_triangular
+from scipy.linalg import solve_triangular
 
 from pod.arrays import Array, Integers
 from pod.errors import EstimationError
+from pod.estimation.householder import reflect
 from pod.estimation.linearisation import Linearisation
 from pod.estimation.priors import Prior, Priors, each_value, flat, undetermined
 from pod.parameters import Values
@@ -15,7 +16,6 @@ from pod.parameters import Values
 Whiten = Callable[[Array], None]  # makes the weighted rows of the counts independent, in place
 
 _SINGULAR = 1e-12
-_PANELS = 16, 96  # the fewest and the most reflections that are applied in one pass
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,12 +107,6 @@ def eliminate(
     return replace(result, residuals=linear.residuals - linear.local(list(priors))[0] @ result.step)
 
 
-def reflections(matrix: Array, more_columns: int = 0) -> tuple[Array, Array]:
-    """Its QR, as LAPACK packs it. Wide panels are slow to find, but quick to apply."""
-    panel = np.clip((matrix.shape[1] + more_columns) // 8, *_PANELS)
-    return lapack.dgeqrt(min(panel, *matrix.shape), matrix)[:2]
-
-
 def triangularise(left: Array, right: Array, needed: int, priors: Priors, order: Integers) -> Array:
     """R of `left` = QR; `right` becomes Qᵀ `right`.
 
@@ -121,10 +115,7 @@ def triangularise(left: Array, right: Array, needed: int, priors: Priors, order:
     size = left.shape[1]
     if not size:
         return np.empty((0, 0))
-    packed, blocks = reflections(left, right.shape[1])
-    # A row-major matrix is its own transpose to LAPACK, so Q is applied from the right.
-    lapack.dgemqrt(packed, blocks, right.T, "R", "N", overwrite_c=True)
-    factor = np.triu(packed[:size])
+    factor = reflect(left, right)
     weak = ~(np.abs(np.diag(factor)) > _SINGULAR * np.linalg.norm(factor, axis=0))[:needed]
     if weak.any():
         raise EstimationError(undetermined(priors, order[np.argmax(weak)]))

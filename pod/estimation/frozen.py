@@ -12,15 +12,17 @@ from dataclasses import dataclass, field, replace
 from typing import IO
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 
 from pod.arrays import Array
-from pod.compiled import jit
 from pod.dynamics.force import Directed
 from pod.dynamics.model import Dynamics, curves_of
 from pod.environment.points import Points
 from pod.estimation import local
-from pod.estimation.elimination import Equations, reflections
+from pod.estimation.condensing import parted
+from pod.estimation.elimination import Equations
+from pod.estimation.householder import reflections
+from pod.estimation.impulses import responses
 from pod.estimation.linearisation import Linearisation
 from pod.estimation.noise_likelihood import Scatter
 from pod.estimation.normal import Sum
@@ -121,7 +123,8 @@ class FrozenArc:
             values, own, residuals = _best_own(arc, values, own_equations, force, pieces)
         else:
             own, residuals = own_equations(values)
-        force, rows = force.with_values(values), np.pad(self.shared, [(own.shape[1], 0), (0, 0)])
+        force = force.with_values(values)
+        rows = np.vstack([np.zeros((own.shape[1], self.shared.shape[1])), self.shared])
         rows[own.shape[1] :, -1] = residuals
         counts, own_samples = len(own), self.own_samples.copy()
         shared_samples = self.shared_samples.copy()
@@ -198,20 +201,13 @@ def freeze(
     if sketch.shape[1] > _SKETCHED:
         sketch = sketch @ np.random.default_rng(0).standard_normal((sketch.shape[1], _SKETCHED))
     basis = _span(np.hstack([whole.own, sketch]))
-    own, rows = basis.T @ whole.own, basis.T @ rest
-    blas.dgemm(-1.0, rows.T, basis.T, 1.0, rest.T, overwrite_c=True)
-    frozen = np.zeros(rest.shape[1] - 1)
-    for at in of_force:
-        frozen[at] = np.sum(rows[:, at] ** 2, axis=0)
-    total.add_rows(rest, frozen)
+    own, (rows, others) = basis.T @ whole.own, parted(rest, basis, of_force)
+    total.add_condensed(others, len(rest))
 
     trajectory = linear.trajectory
     pieces = _Pieces(*trajectory.coarse_points(), len(trajectory.coarse_edges()) - 1)
     impulses = pieces.impulses(force)
-    of_counts, of_samples = _responses(linear, force, impulses, weights)
-    if whiten:
-        whiten(of_counts)
-    response = np.vstack([basis.T @ of_counts, of_samples])
+    response = responses(linear, force, impulses, weights, whiten, basis)
     rows[:, -1] += response[: len(rows)] @ impulses
     samples = whole.own_samples.copy(), whole.shared_samples.copy()
     values = {name: fit.values[name] for name in arc.priors}, shared
@@ -251,37 +247,3 @@ def _partials(
     for name, at in _columns(values).items():
         if name in force.parameters:
             yield at, response @ pieces.integrals(force.strength_partials(pieces.points, name))
-
-
-def _responses(
-    linear: Linearisation, force: Directed, impulses: Array, weights: Array
-) -> tuple[Array, Array]:
-    """Of the weighted counts and of the samples to a unit impulse in each coarse piece.
-
-    `impulses` are those that the pieces have now: the force's strength times time.
-    """
-    edges, used = linear.trajectory.coarse_edges(), weights > 0
-    so_far = linear.variations.effect_at_epoch(edges, lambda p: force.acceleration(p)[..., None])
-    effects = np.diff(so_far[..., 0], axis=0) / np.where(impulses, impulses, np.inf)[:, None]
-
-    def response(seconds: Array, from_epoch: Array) -> Array:
-        whole = from_epoch @ effects.T
-        _keep_what_has_passed(whole, seconds, edges)
-        return whole
-
-    counts, samples = linear.split(linear.from_epoch)
-    middles = linear.rows.seconds[linear.rows.signals[used]].mean(axis=1)
-    return (
-        response(middles, (counts * weights[:, None])[used]),
-        response(linear.seconds[len(linear.rows.seconds) :], samples),
-    )
-
-
-@jit
-def _keep_what_has_passed(responses: Array, seconds: Array, edges: Array) -> None:
-    """Each counts by the part of its piece that lies from the epoch to its row's time."""
-    for i in range(len(seconds)):
-        for k in range(len(edges) - 1):
-            first, last = edges[k], edges[k + 1]
-            passed = min(max(seconds[i], first), last) - min(max(0.0, first), last)
-            responses[i, k] *= passed / (last - first)

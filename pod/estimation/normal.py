@@ -7,15 +7,12 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from pod.arrays import Array
-from pod.compiled import fused, jit
+from pod.compiled import jit
 from pod.errors import EstimationError, WorkLost
+from pod.estimation.condensing import condensed
 from pod.estimation.priors import Prior, Priors, undetermined
 
 _SMALLEST_PIVOT = 3e-7  # of a matrix with a unit diagonal; its square is near the rounding error
-_WIDE = 1000  # columns from which it pays to condense the rows
-_RUN = 384  # rows that are condensed together
-_SKETCH = 480  # sums of columns from which a run's directions are found
-_UNSPANNED = 1e-10  # of a column's information: as small as the partials' own errors
 
 
 class Sum(abc.ABC):
@@ -24,15 +21,17 @@ class Sum(abc.ABC):
     def __init__(self, size: int) -> None:
         self.size, self.arcs, self.counts = size, 0, 0
 
-    def add_rows(self, rows: Array, elsewhere: Array | float = 0.0) -> None:
-        """One arc's: a row for each count that it uses. `elsewhere` is as in `condensed`."""
-        self.arcs, self.counts = self.arcs + 1, self.counts + len(rows)
-        self.add_more(rows, elsewhere)
+    def add_rows(self, rows: Array) -> None:
+        """One arc's: a row for each count that it uses."""
+        self.add_condensed(condensed(rows), len(rows))
 
-    def add_more(self, rows: Array, elsewhere: Array | float = 0.0) -> None:
+    def add_condensed(self, rows: Array, counts: int) -> None:
+        """One arc's, which stand for that many counts."""
+        self.arcs, self.counts = self.arcs + 1, self.counts + counts
+        self.add_more(rows)
+
+    def add_more(self, rows: Array) -> None:
         """Further rows of arcs that have been counted."""
-        if rows.shape[1] > _WIDE and len(rows) > _RUN:
-            rows = condensed(rows, elsewhere)
         if len(rows):
             self._add_products(rows)
 
@@ -96,47 +95,6 @@ class NormalEquations(Sum):
             first = min(np.argmax(weak) if weak.any() else len(weak), (failed or len(weak)) - 1)
             raise EstimationError(undetermined(priors, int(first)))
         return Factor(matrix, scale, np.append(right, 0.0), coupling, prior)
-
-
-def condensed(rows: Array, elsewhere: Array | float = 0.0) -> Array:
-    """Fewer rows [A b] with the same normal equations, to 1e-9.
-
-    Counts come faster than the partials change: at degree 50, a run of 10 s counts has about a
-    third of full rank. Each run is turned onto the directions that it spans. What that leaves of b
-    is noise. It is the direction of one last row, which makes the right-hand side exact.
-
-    If other rows have most of a column's information, that much is `elsewhere`, and these need not
-    keep the little that they have of it to 1e-9 of itself.
-    """
-    design, right = rows[:, :-1], rows[:, -1]
-    squares = np.einsum("ij,ij->j", design, design) + elsewhere
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], len(squares))
-    scale = signs / np.sqrt(np.where(squares > 0, squares, 1.0))
-    out, end, noise = np.empty((len(rows) + 1, rows.shape[1])), 0, np.empty(len(rows))
-    for first in range(0, len(rows), _RUN):
-        run = slice(first, first + _RUN)
-        gram = blas.dsyrk(1.0, _sketch(design[run], scale).T, trans=True, lower=True)
-        factor, order, rank, _ = lapack.dpstrf(gram, _UNSPANNED, lower=True)
-        basis = np.linalg.qr(np.tril(factor[:, :rank])[np.argsort(order)]).Q
-        turned = np.matmul(basis.T, rows[run], out=out[end : end + rank])
-        left = right[run] - basis @ turned[:, -1]
-        # That may be all rounding, some of which lies along the basis.
-        noise[run] = left - basis @ (left @ basis) if rank < len(basis) else 0.0
-        end += rank
-    out[end] = noise @ rows / (np.linalg.norm(noise) or 1.0)
-    return out[: end + 1]
-
-
-@fused
-def _sketch(rows: Array, scale: Array) -> Array:
-    """A few sums of the scaled columns, which have random signs. They span what the columns do."""
-    out = np.zeros((len(rows), _SKETCH))
-    for i in range(len(rows)):
-        for first in range(0, len(scale), _SKETCH):
-            row, factors, sums = rows[i, first : first + _SKETCH], scale[first:], out[i]
-            for j in range(len(row)):
-                sums[j] += row[j] * factors[j]
-    return out
 
 
 @dataclass(frozen=True, eq=False)

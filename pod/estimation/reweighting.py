@@ -92,15 +92,19 @@ class Reweighting:
         self.labels = list(dict.fromkeys(label for prior in every for label in prior.groups))
         self._total, self._priors, self._values, self._scratch = total, priors, values, scratch
         self._own_priors, self._own = own_priors, dict[int, _Own]()
+        self._applied = np.zeros(len(self.labels)), 0.0
         for arc in arcs:
             if not arc.fit.failure:
                 self._add(arc)
 
     def posteriors(self, changes: Array, widening: float = 0.0) -> Iterator[Posterior]:
-        """The shared values, then each arc's. Every grouped sigma grows by exp(`widening`) too."""
+        """The shared values, then each arc's. Every grouped sigma grows by exp(`widening`) too.
+
+        `total` is left with these priors.
+        """
+        self.update_total(changes, widening)
         total = NormalEquations(self._total.size)
         total.matrix[:] = self._total.matrix
-        self._update(total, changes, widening)
         grouped, prior = Grouped.of(self._priors, self.labels), Prior.joined(self._priors)
         sigma = prior.sigma.copy()
         sigma[grouped.rows] *= grouped.growth(changes, widening)
@@ -131,8 +135,23 @@ class Reweighting:
                 values = turn @ (each @ np.append(step, -1.0))
                 yield Posterior(own.grouped.powers, values, np.eye(len(values)) - covariance)
 
-    def update_total(self, changes: Array) -> None:
-        self._update(self._total, changes, 0.0)
+    def update_total(self, changes: Array, widening: float = 0.0) -> None:
+        """Give `total` those priors, in place of any that it was given before."""
+        before, self._applied = self._applied, (changes.copy(), widening)
+        if np.array_equal(changes, before[0]) and widening == before[1]:
+            return
+        for chunk in self._chunks():
+            weights, turned = [], []
+            for own, rows in chunk:
+                old, new = (
+                    own.response(own.grouped.growth(*k))[1] for k in (before, self._applied)
+                )
+                found, axes = np.linalg.eigh(own.directions.T @ (new - old) @ own.directions)
+                weights.append(found)
+                turned.append((axes * np.sqrt(np.abs(found))).T @ rows)
+            signs, rows = np.sign(np.concatenate(weights)), np.vstack(turned)
+            for sign in set(signs.tolist()) - {0.0}:
+                blas.dsyrk(sign, rows[signs == sign].T, 1.0, self._total.matrix, overwrite_c=True)
 
     def updated(self, arc: ReducedArc, changes: Array) -> ReducedArc:
         if (own := self._own.get(arc.fit.number)) is None or not changes.any():
@@ -172,15 +191,3 @@ class Reweighting:
         arcs = ((own, np.load(self._scratch)) for own in self._own.values())
         while chunk := list(itertools.islice(arcs, _ARCS_AT_ONCE)):
             yield chunk
-
-    def _update(self, total: NormalEquations, changes: Array, widening: float) -> None:
-        for chunk in self._chunks() if changes.any() or widening else ():
-            weights, turned = [], []
-            for own, rows in chunk:
-                added = own.response(own.grouped.growth(changes, widening))[1]
-                found, axes = np.linalg.eigh(own.directions.T @ added @ own.directions)
-                weights.append(found)
-                turned.append((axes * np.sqrt(np.abs(found))).T @ rows)
-            signs, rows = np.sign(np.concatenate(weights)), np.vstack(turned)
-            for sign in set(signs.tolist()) - {0.0}:
-                blas.dsyrk(sign, rows[signs == sign].T, 1.0, total.matrix, overwrite_c=True)

@@ -1,6 +1,6 @@
 """report.html of a run, made from its folder alone."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import xarray as xr
@@ -135,7 +135,7 @@ def _results(run: Run, assessments: Assessments, budget: xr.Dataset | None) -> I
         yield Section("Joints", text, [fits.joints(joined)])
 
 
-def _correlation_table(entries: dict[str, Entry], shared: dict[str, Entry]) -> list[list[str]]:
+def _correlation_table(entries: dict[str, Entry], shared: Mapping[str, Entry]) -> list[list[str]]:
     def label(estimator: str, key: str) -> str:
         found = shared[estimator].get(key_of(key))
         return found["label"] if found else key

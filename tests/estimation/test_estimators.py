@@ -10,7 +10,7 @@ from pod.estimation import passes
 from pod.estimation.elimination import eliminate
 from pod.estimation.least_squares import LeastSquares
 from pod.estimation.local import linearise, unfitted
-from pod.estimation.normal import NormalEquations, condensed
+from pod.estimation.normal import NormalEquations
 from pod.estimation.priors import Prior, each_value, flat
 from pod.estimation.problem import Executor
 from pod.formats.fields import read_field
@@ -292,48 +292,6 @@ def test_the_fields_own_sigmas_are_a_prior_about_its_own_terms(factor):
 def test_a_field_with_no_sigmas_cannot_be_a_prior():
     with pytest.raises(pod.PodError, match=r"field_sigmas.*lacks sigmas"):
         pod.estimate(small(estimation__parameters__gravity__field_sigmas=True))
-
-
-def test_condensed_rows_are_few_and_give_the_same_normal_equations():
-    scenario = small(arcs__count=1, tracking__count_time="10 s", **TO_DEGREE_40)
-    problem = Study(scenario).setups["fit"].problem(pod.simulate(scenario).data)
-    arc, fit = problem.arcs[0], unfitted(problem.arcs[0])
-    linear = linearise(
-        arc, fit, problem.start, problem.options, Doppler(arc.observations, arc.medium)
-    )
-    rows = eliminate(linear, 1 / fit.sigma, arc.priors, fit.values, list(problem.priors)).rows
-    rows[:, 7] = 0.0
-    few, sizes = condensed(rows), np.linalg.norm(rows, axis=0)
-    error = np.abs(few.T @ few - rows.T @ rows)
-    print(rows.shape, few.shape)
-    assert (
-        len(few) < len(rows) / 3
-        and (error[:-1, :-1] <= 1e-9 * np.outer(sizes, sizes)[:-1, :-1]).all()
-    )
-    assert (error[-1] <= 1e-13 * sizes[-1] * sizes).all()
-
-
-@pytest.mark.parametrize("rank", [20, 500])
-@pytest.mark.parametrize("noise", [0.0, 1.0])
-def test_so_do_rows_of_full_rank_and_rows_with_no_noise(rank, noise):
-    rng = np.random.default_rng(0)
-    design = rng.standard_normal((500, rank)) @ rng.standard_normal((rank, 1200))
-    right = design @ rng.standard_normal(1200) + noise * rng.standard_normal(500)
-    rows = np.column_stack([design, right])
-    few, sizes = condensed(rows), np.linalg.norm(rows, axis=0)
-    assert (np.abs(few.T @ few - rows.T @ rows) <= 1e-12 * np.outer(sizes, sizes)).all()
-
-
-def test_rows_are_fewer_where_other_rows_hold_most_of_the_information():
-    rng = np.random.default_rng(0)
-    strong, weak = (
-        rng.standard_normal((384, rank)) @ rng.standard_normal((rank, 600)) for rank in (20, 200)
-    )
-    rows = np.column_stack([strong, 1e-7 * weak, rng.standard_normal(384)])
-    elsewhere = np.repeat([0.0, 1e4], 600)
-    few, sizes = condensed(rows, elsewhere), np.sqrt((rows**2).sum(0) + np.append(elsewhere, 0))
-    assert len(few) == 21 and len(condensed(rows)) == 221
-    assert (np.abs(few.T @ few - rows.T @ rows) <= 1e-9 * np.outer(sizes, sizes)).all()
 
 
 def test_a_damped_step_is_levenbergs():
