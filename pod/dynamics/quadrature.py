@@ -14,6 +14,11 @@ _PANEL_GROUPS = 6
 _PANEL_PHASE = 140.0  # radians of a wave that the panel's 48 Gauss points integrate to 1e-8
 _LOWEST_DEGREE = 50  # a panel stays short enough for an eccentric orbit's periapsis
 
+# Row 0 of each table is a step's own rule, and the others are a panel's.
+_x, _w = legendre.leggauss(_PANEL_GROUPS * NODES)
+_FRACTIONS = np.append(FRACTIONS, (_x + 1) / 2).reshape(-1, NODES)
+_WEIGHTS = np.append(WEIGHTS, _w / 2).reshape(-1, NODES)
+
 
 @dataclass(frozen=True, eq=False)
 class Quadrature:
@@ -45,11 +50,8 @@ class Quadrature:
         is_panel = np.diff(firsts) > 1
         sizes = np.where(is_panel, _PANEL_GROUPS, 1)
         part = np.repeat(np.arange(len(sizes)), sizes)
-        # Row 0 of each table is a step's own rule, and the others are a panel's.
         row = (np.arange(len(part)) - (np.cumsum(sizes) - sizes)[part] + 1) * is_panel[part]
-        x, w = legendre.leggauss(_PANEL_GROUPS * NODES)
-        fractions = np.append(FRACTIONS, (x + 1) / 2).reshape(-1, NODES)[row]
-        weights = np.append(WEIGHTS, w / 2).reshape(-1, NODES)[row]
+        fractions, weights = _FRACTIONS[row], _WEIGHTS[row]
         edges = steps.edges[firsts]
         starts, lengths = edges[part, None], np.diff(edges)[part, None]
         of_step = np.repeat(np.cumsum(sizes) - 1, np.diff(firsts))

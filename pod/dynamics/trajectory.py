@@ -15,6 +15,7 @@ from pod.environment.time import Epoch
 from pod.gravity.simd import put_column
 
 _COARSE = 4  # steps
+_COARSE_RULE = np.polynomial.legendre.leggauss(3)
 _SLACK = 1e-6  # seconds by which rounding may carry a time past either end
 
 
@@ -111,11 +112,9 @@ class Trajectory:
 
     def coarse_points(self) -> tuple[Points, Array]:
         """Three Gauss points in each of those pieces, and the seconds that each stands for."""
-        edges, (x, w) = self.coarse_edges(), np.polynomial.legendre.leggauss(3)
-        lengths = np.diff(edges)[:, None]
-        return self.points((edges[:-1, None] + lengths * (x + 1) / 2).ravel()), (
-            lengths * w / 2
-        ).ravel()
+        edges, (x, w) = self.coarse_edges(), _COARSE_RULE
+        halves = np.diff(edges)[:, None] / 2
+        return self.points((edges[:-1, None] + halves * (x + 1)).ravel()), (halves * w).ravel()
 
     def node_points(self) -> Points:
         """The same ones each time, with what they remember."""

@@ -72,7 +72,7 @@ class Rotation:
     def cos_obliquity(self) -> float:
         return float(self.to_equator[2] @ ORBIT_NORMAL)
 
-    @property
+    @functools.cached_property
     def layout(self) -> Array:
         """For `body_axes`."""
         rates = self._own_spin, self.precession

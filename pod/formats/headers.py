@@ -30,8 +30,9 @@ def name_and_unit(title: str) -> tuple[str, str | None]:
 
 def matches(header: list[str], names: Names) -> list[int]:
     """The columns that go by the first of `names` that any does, with or without a unit."""
+    spellings = {title: (plain(title), name_and_unit(title)[0]) for title in set(header)}
     for name in map(plain, names):
-        if found := [k for k, t in enumerate(header) if name in (plain(t), name_and_unit(t)[0])]:
+        if found := [k for k, title in enumerate(header) if name in spellings[title]]:
             return found
     return []
 

@@ -17,7 +17,7 @@ from pod.parallel.cluster import Cluster
 from pod.parallel.processes import Processes
 from pod.parallel.progress import announce, tracked
 from pod.parallel.tasks import Workers, groups
-from pod.results.folder import Checkpoints
+from pod.results.checkpoints import Checkpoints
 
 T = TypeVar("T")
 

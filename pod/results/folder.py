@@ -1,21 +1,18 @@
-"""Whose a folder of results is: the manifest, the lock and the checkpoints."""
+"""Whose a folder of results is: the manifest and the lock."""
 
 import hashlib
 import json
 import re
 import shutil
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import filelock
 
 from pod.errors import PodError
-from pod.estimation.problem import Solution
 from pod.formats.text import read_bytes, read_text, write_text
-from pod.results import netcdf
 from pod.version import __version__
 
 FORMAT = 1
@@ -135,28 +132,3 @@ def remove(path: Path) -> None:
         shutil.rmtree(path)
     else:
         path.unlink(missing_ok=True)
-
-
-class Checkpoints:
-    """The finished stages of one estimator."""
-
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
-
-    def stage(self, name: str, compute: Callable[[], Solution]) -> Solution:
-        path = self._folder / f"{re.sub(r'[^A-Za-z0-9]+', '-', name)}.nc"
-        covariance = path.with_suffix(".covariance.nc")
-        if path.exists():
-            solution = netcdf.solution_from(netcdf.load(path))
-            if covariance.exists():
-                return replace(solution, covariance=netcdf.load_covariance(covariance))
-            return solution
-        remove(covariance)
-        solution = compute()
-        if solution.covariance.size:
-            netcdf.save_covariance(covariance, solution.covariance)
-        netcdf.save(path, netcdf.solution_to_dataset(solution))  # last: it marks the stage as done
-        return solution
-
-    def clear(self) -> None:
-        remove(self._folder)

@@ -12,7 +12,8 @@ from pod.assessment.truth import Truth
 from pod.errors import EstimationError, PodError, warn_of
 from pod.parallel.executors import Runner, runner, worker_count
 from pod.results import netcdf
-from pod.results.folder import FORMAT, Checkpoints, Folder, write_json
+from pod.results.checkpoints import Checkpoints
+from pod.results.folder import FORMAT, Folder, write_json
 from pod.results.run import Run
 from pod.scenario.estimators import EstimatorSetup
 from pod.scenario.loading import ScenarioLike

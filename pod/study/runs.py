@@ -17,7 +17,8 @@ from pod.formats.text import write_text
 from pod.parallel.executors import Runner, runner, worker_count
 from pod.parallel.progress import say
 from pod.results import netcdf
-from pod.results.folder import FORMAT, Checkpoints, Folder, read_json, write_json
+from pod.results.checkpoints import Checkpoints
+from pod.results.folder import FORMAT, Folder, read_json, write_json
 from pod.results.run import CONTENTS, Run
 from pod.scenario.estimators import EstimatorSetup
 from pod.scenario.loading import ScenarioLike

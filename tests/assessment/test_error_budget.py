@@ -91,6 +91,7 @@ def test_a_steady_push_has_its_size_and_moves_the_spacecraft_as_hill_foretells(a
     assert leak["moves_m"]["transverse"] == pytest.approx(1.5 * 5e-11 * day**2, rel=0.05)
 
 
+@pytest.mark.usefixtures("laid_out")
 def test_the_command_writes_a_page_and_refuses_what_has_no_budget(cli, tmp_path):
     arguments = "budget", SMALL, "--out", tmp_path, "--workers", 1
     done = cli(*arguments, "--set", "model.atmosphere.scale_height=55 km")

@@ -79,6 +79,7 @@ def test_density_adds_two_columns_and_draws_on_request(cli, tmp_path):
     assert done.status == 2 and "line 3" in done.err and "starts at 100 km" in done.err
 
 
+@pytest.mark.usefixtures("laid_out")
 def test_a_sweep_tabulates_every_case_and_seed_and_resumes(cli, tmp_path):
     arguments = (
         "sweep",

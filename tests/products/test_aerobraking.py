@@ -98,6 +98,7 @@ def test_with_a_known_atmosphere_every_pass_stays_in_its_corridor(tmp_path):
     assert np.all(np.diff(column(passes, "apoapsis_km")) < 0)
 
 
+@pytest.mark.usefixtures("laid_out")
 def test_at_night_the_counted_and_the_computed_risk_agree(tmp_path, cli):
     keys = (
         "--set",

@@ -70,6 +70,7 @@ def test_a_harmonic_field_comes_back_as_its_layer_with_no_seam(soundings):
 
 
 @pytest.mark.parametrize("with_topography", [True, False])
+@pytest.mark.usefixtures("laid_out")
 def test_the_command_maps_beta_regio(with_topography, cli, tmp_path, monkeypatch):
     field = data_file("shgj180u.a01")
     if not with_topography:

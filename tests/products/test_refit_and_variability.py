@@ -115,6 +115,7 @@ def test_the_coefficients_that_are_held_are_shown_since_they_can_bias_the_rest(c
     assert worst["kh93"] < 3 and worst["vira"] > 10
 
 
+@pytest.mark.usefixtures("laid_out")
 def test_the_command_writes_a_set_that_loads_back_as_a_drag_source(cli, tmp_path):
     assert (
         cli(

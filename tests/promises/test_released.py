@@ -23,6 +23,7 @@ def test_every_released_name_argument_key_flag_and_variable_is_still_there(tmp_p
     assert {kind: names for kind, names in lost.items() if names} == {}
 
 
+@pytest.mark.usefixtures("laid_out")
 def test_a_run_folder_of_format_1_opens_whole(old, cli):
     run = pod.open_run(old)
     k2, solution = run.summary["estimators"]["fit"]["k2"], run.solution("fit")

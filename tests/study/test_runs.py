@@ -24,6 +24,8 @@ from pod.compiled import jit
 from pod.formats.fields import read_field
 from pod.parallel import memory, worker
 from pod.parallel.processes import Processes
+from pod.results.checkpoints import Checkpoints
+from pod.results.netcdf import solution_to_dataset
 
 from support import FIXTURES, SMALL, UNDRAWN, command, in_another_process, small
 
@@ -41,7 +43,8 @@ def finished(tmp_path_factory):
 @pytest.fixture(scope="module")
 def undisturbed(tmp_path_factory):
     out = tmp_path_factory.mktemp("longer")
-    assert in_another_process("run", SMALL, "--out", out, "--workers", 1, *LONGER).returncode == 0
+    with pytest.raises(SystemExit, match="0"):
+        main(["run", str(SMALL), "--out", str(out), "--workers", "1", *LONGER])
     return out
 
 
@@ -142,7 +145,7 @@ def test_a_run_that_cannot_fit_in_memory_says_so_before_it_starts(tmp_path, monk
     assert not (tmp_path / "out").exists()
 
 
-@pytest.mark.parametrize("victim", ["tracking.nc", "global-1.nc", "solution.nc"])
+@pytest.mark.parametrize("victim", ["tracking.nc", "global-1.npz", "solution.nc"])
 def test_a_full_disk_is_reported_and_the_run_then_resumes(
     victim, finished, tmp_path, cli, monkeypatch
 ):
@@ -164,6 +167,20 @@ def test_a_full_disk_is_reported_and_the_run_then_resumes(
     assert_same_answer(tmp_path, finished.path)
 
 
+@pytest.mark.parametrize("kept", [0, 100, -100])
+def test_a_checkpoint_comes_back_whole_unless_it_is_damaged(kept, finished, tmp_path):
+    solution, checkpoints = finished.solution("fit"), Checkpoints(tmp_path)
+    checkpoints.stage("a stage", lambda: solution)
+    again = checkpoints.stage("a stage", pytest.fail)
+    assert solution_to_dataset(again).identical(solution_to_dataset(solution))
+    assert np.array_equal(again.covariance, solution.covariance)
+
+    path = tmp_path / "a-stage.npz"
+    path.write_bytes(path.read_bytes()[:kept])
+    with pytest.raises(pod.PodError, match=r"a-stage\.npz cannot be read.*--overwrite"):
+        checkpoints.stage("a stage", pytest.fail)
+
+
 def started(out, *more):
     return subprocess.Popen(
         command("run", SMALL, "--out", out, *LONGER, *more, drawn=False),
@@ -182,12 +199,12 @@ def wait_for(out, name, process):
 
 def test_a_killed_run_resumes_without_repeating_itself(undisturbed, tmp_path):
     said = []
-    for name, blow in (
-        ("tracking.nc", signal.SIGKILL),
-        ("batch-2-arcs.nc", signal.SIGINT),
-        ("global-1.nc", signal.SIGKILL),
+    for name, blow, count in (
+        ("tracking.nc", signal.SIGKILL, 1),
+        ("batch-2-arcs.npz", signal.SIGINT, 2),
+        ("global-1.npz", signal.SIGKILL, 2),
     ):
-        process = started(tmp_path, "--workers", 2)
+        process = started(tmp_path, "--workers", count)
         wait_for(tmp_path, name, process)
         workers = psutil.Process(process.pid).children()
         process.send_signal(blow)
@@ -198,7 +215,7 @@ def test_a_killed_run_resumes_without_repeating_itself(undisturbed, tmp_path):
             for each in psutil.wait_procs(workers, timeout=10)[1]
             if each.status() != psutil.STATUS_ZOMBIE
         ]
-    last = started(tmp_path, "--workers", 2)
+    last = started(tmp_path, "--workers", 1)
     said += last.communicate()[1].splitlines()
     stages = [line.rpartition(":")[0] for line in said if " done in " in line]
     assert [
@@ -251,7 +268,7 @@ with event.install_recorder("numba:compile") as compiled:
 
 def test_a_killed_worker_does_not_end_the_run(undisturbed, tmp_path):
     process = started(tmp_path, "--workers", 2)
-    wait_for(tmp_path, "refit.nc", process)
+    wait_for(tmp_path, "refit.npz", process)
     next(
         each
         for each in psutil.Process(process.pid).children()
@@ -268,7 +285,7 @@ def test_a_dask_cluster_gives_the_same_answer_even_if_a_worker_leaves(undisturbe
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 2}
     with LocalCluster(n_workers=2, **options) as cluster:
         process = started(tmp_path, "--scheduler", cluster.scheduler_address)
-        wait_for(tmp_path, "global-1.nc", process)
+        wait_for(tmp_path, "global-1.npz", process)
         assert cluster.scheduler.n_tasks > 20
         cluster.scale(1)
         errors = process.communicate()[1]

@@ -23,7 +23,8 @@ from pod.parameters import Values
 from pod.products.maps import layers
 from pod.products.maps.inversion import Inversion, Layout, Soundings, invert
 from pod.results import netcdf
-from pod.results.folder import FORMAT, Checkpoints, Folder, write_json
+from pod.results.checkpoints import Checkpoints
+from pod.results.folder import FORMAT, Folder, write_json
 from pod.scenario.loading import ScenarioLike
 from pod.scenario.product_settings import MappingSettings
 from pod.study.estimation import Estimate, estimated

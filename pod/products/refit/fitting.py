@@ -239,9 +239,10 @@ class _Fit:
         """Take coefficients, the plainest first, for as long as every sigma stays within its
         scale.
         """
-        design, kept = self._design(values, names, rows), list[int]()
+        root = np.asarray(np.linalg.qr(self._design(values, names, rows), mode="r"))
+        kept: list[int] = []
         for k in sorted(range(len(names)), key=lambda k: _PLAINEST_FIRST.index(names[k])):
-            _, singular, axes = np.linalg.svd(design[:, [*kept, k]], full_matrices=False)
+            _, singular, axes = np.linalg.svd(root[:, [*kept, k]], full_matrices=False)
             if np.sum((axes.T / np.maximum(singular, 1e-9)) ** 2, axis=1).max() <= 1:
                 kept.append(k)
         return [names[k] for k in sorted(kept)]
