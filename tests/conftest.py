@@ -65,3 +65,9 @@ def cli(capsys):
 def undrawn(monkeypatch):
     """For a test that would only draw again the report that another has drawn."""
     monkeypatch.setattr(page, "_png", lambda _: "")
+
+
+@pytest.fixture
+def unreported(monkeypatch):
+    """For a test of runs that does not read their reports."""
+    monkeypatch.setattr("pod.report.run.write_report", lambda _: None)

@@ -19,7 +19,7 @@ FIXTURES = Path(__file__).parent / "fixtures"
 CASES = Path(__file__).parent / "cases"
 ROOT = Path(__file__).parents[1]
 SMALL = FIXTURES / "small.toml"
-UNDRAWN = "import pod.report.page; pod.report.page._png = lambda _: ''"
+UNREPORTED = "import pod.report.run; pod.report.run.write_report = lambda _: None"
 
 
 def data_file(name):
@@ -87,14 +87,14 @@ def distance(one, other):
     return np.linalg.norm(np.subtract(one[:3], other[:3]))
 
 
-def command(*arguments, drawn=True):
-    """If not `drawn`, it is as with the `undrawn` fixture."""
-    start = ["-m", "pod"] if drawn else ["-c", f"{UNDRAWN}; import pod.__main__"]
+def command(*arguments, reported=True):
+    """If not `reported`, it is as with the `unreported` fixture."""
+    start = ["-m", "pod"] if reported else ["-c", f"{UNREPORTED}; import pod.__main__"]
     return [sys.executable, *start, *map(str, arguments)]
 
 
-def in_another_process(*arguments, drawn=True, **options):
-    line = command(*arguments, drawn=drawn)
+def in_another_process(*arguments, reported=True, **options):
+    line = command(*arguments, reported=reported)
     return subprocess.run(line, capture_output=True, text=True, **options)
 
 

@@ -16,6 +16,7 @@ from pod.dynamics.trajectory import Trajectory
 from pod.environment.points import SECONDS, Points
 from pod.environment.time import Epoch
 from pod.errors import PodError
+from pod.gravity.simd import Lanes, get, lane, splat
 
 FINEST = 1.0  # seconds: a pulse that is shorter may fall between the samples
 
@@ -26,6 +27,8 @@ _SHORTEST = 1e-8
 _BLOCK = 2**17  # samples at one time
 _MOST_PIECES = 200  # for each of the trajectory's steps, on average
 _PROBE = 1e-5  # for a parameter of zero, so that its partials are resolved too
+_OTHERS = np.array([np.roll(FRACTIONS, k) for k in range(1, NODES)])  # a column for each node
+_NEARNESS = 1 / (FRACTIONS - _OTHERS)
 
 
 def table(edges: Array, at_nodes: Array) -> Array:
@@ -106,21 +109,21 @@ def _rough(
 
 
 @inlined
-def _weight(fraction: float, node: int) -> float:
-    weight = 1.0
-    for other in range(NODES):
-        if other != node:
-            weight *= (fraction - FRACTIONS[other]) / (FRACTIONS[node] - FRACTIONS[other])
-    return weight
+def _weights(fraction: float) -> Lanes:
+    """Lagrange's, of the nodes."""
+    weights = splat(1.0)
+    for k in range(NODES - 1):
+        weights = weights * ((fraction - get(_OTHERS, k)) * get(_NEARNESS, k))
+    return weights
 
 
 @jit
 def _errors(at_nodes: Array, piece: Integers, fractions: Array, sampled: Array) -> Array:
     errors = np.empty(len(piece))
     for i in range(len(piece)):
-        x, y, z = sampled[i]
+        (x, y, z), weights = sampled[i], _weights(fractions[i])
         for j in range(NODES):
-            weight, row = _weight(fractions[i], j), at_nodes[NODES * piece[i] + j]
+            weight, row = lane(weights, j), at_nodes[NODES * piece[i] + j]
             x, y, z = x - weight * row[0], y - weight * row[1], z - weight * row[2]
         errors[i] = np.sqrt(x * x + y * y + z * z)
     return errors
@@ -132,8 +135,7 @@ def _tabulated(data: Array, points: Array, out: Array) -> None:
     edges, values = data[1 : steps + 2], data[steps + 2 :]
     for i, point in enumerate(points):
         step = np.searchsorted(edges[1:-1], point[SECONDS])
-        fraction = (point[SECONDS] - edges[step]) / (edges[step + 1] - edges[step])
+        weights = _weights((point[SECONDS] - edges[step]) / (edges[step + 1] - edges[step]))
         for j in range(NODES):
-            weight = _weight(fraction, j)
             for k in range(3):
-                out[i, k] += weight * values[3 * (NODES * step + j) + k]
+                out[i, k] += lane(weights, j) * values[3 * (NODES * step + j) + k]

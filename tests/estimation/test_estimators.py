@@ -33,6 +33,7 @@ RICH = {
     },
 }
 TO_DEGREE_40 = {"truth__gravity": {"degree": 40}, "estimation__parameters__gravity": {"degree": 40}}
+HALF_DAYS = {"arcs__length": "12 h"}
 
 
 @pytest.fixture(scope="module")
@@ -144,7 +145,7 @@ def test_the_eliminated_covariance_equals_that_of_one_dense_system(simulation):
 
 @pytest.fixture(scope="module")
 def fifty():
-    return [pod.simulate(small(seed=seed)) for seed in range(1, 51)]
+    return [pod.simulate(small(seed=seed, **HALF_DAYS)) for seed in range(1, 51)]
 
 
 @pytest.mark.parametrize("method", ["least-squares", "batch-sequential", "kalman"])
@@ -162,6 +163,7 @@ def test_true_errors_match_formal_sigmas_over_fifty_seeds(fifty, method):
             seed=seed,
             estimators__fit=keys,
             estimation={"orbit_samples": 0, "parameters": {"phase_lag": False}},
+            **HALF_DAYS,
         )
         result = pod.estimate(scenario, data)
         assert result.summary["converged"]

@@ -188,19 +188,22 @@ def test_so_do_those_of_a_spacecraft_with_plates(with_plates, name):
 
 
 @functools.cache
-def linearised(arc, bands_add):
+def linearised(arc, bands_add, with_plug_in):
     """As a fit has it, and with the exact variational equations."""
     link = Doppler(arc.observations, arc.medium)
     drag = arc.dynamics.find(Drag)
     bands = replace(drag.correction(Bands), additive=bands_add)
     dynamics = arc.dynamics.with_force(drag.with_correction(bands))
+    if not with_plug_in:  # which makes each flight take three
+        others = tuple(each for each in dynamics.forces if "leak" not in each.values())
+        dynamics = replace(dynamics, forces=others)
     quick, exact = (Linearisation(dynamics, link, np.array([arc.length])) for _ in range(2))
     exact.variations = Variations(dynamics, exact.trajectory)
     return link, dynamics, quick, exact
 
 
 def check_partials(arc, name, bands_add):
-    link, dynamics, quick, linear = linearised(arc, bands_add)
+    link, dynamics, quick, linear = linearised(arc, bands_add, name in ("state", "leak"))
     assert linear.trajectory.span[0] < -100
     fitting = quick.weighted([name], np.ones(len(arc.observations)), 0)[0][:, :-1]
     exact, value = linear.local([name])[0], dynamics.values()[name]

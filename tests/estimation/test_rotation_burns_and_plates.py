@@ -29,7 +29,7 @@ def errors_of(fit, prefix):
 
 
 def test_the_rotation_is_recovered():
-    fits = [pod.estimate(small(seed=seed, **TURNING)) for seed in SEEDS]
+    fits = [pod.estimate(small(seed=seed, arcs__length="12 h", **TURNING)) for seed in SEEDS]
     for name in ("pole", "day", "moment_of_inertia"):
         scatter = rms([errors_of(fit, name) for fit in fits])
         print(name, scatter, fits[0].summary["parameters"].get(name))

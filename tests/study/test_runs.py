@@ -27,11 +27,11 @@ from pod.parallel.processes import Processes
 from pod.results.checkpoints import Checkpoints
 from pod.results.netcdf import solution_to_dataset
 
-from support import FIXTURES, SMALL, UNDRAWN, command, in_another_process, small
+from support import FIXTURES, SMALL, command, in_another_process, small
 
 pytestmark = pytest.mark.usefixtures("undrawn")  # `finished` and `undisturbed` do draw
 
-LONGER = ["--set", "arcs.count=6", "--set", "truth.gravity.degree=50"]
+LONGER = ["--set", "arcs.count=6", "--set", "arcs.length=12 h", "--set", "truth.gravity.degree=50"]
 LONGER += ["--set", 'estimators.fit={method="batch-sequential", arcs_per_batch=3}']
 
 
@@ -109,6 +109,7 @@ def test_a_fit_that_does_not_converge_exits_1_says_where_and_keeps_its_results(t
     assert not pod.open_run(tmp_path).converged and (tmp_path / "report.html").exists()
 
 
+@pytest.mark.usefixtures("unreported")
 def test_another_studys_folder_is_neither_resumed_nor_overwritten(finished, tmp_path):
     folder = shutil.copytree(finished.path, tmp_path / "run")
     (folder / "notes.txt").write_text("mine")
@@ -126,6 +127,7 @@ def test_another_studys_folder_is_neither_resumed_nor_overwritten(finished, tmp_
         pod.run(small(), tmp_path, workers=1, overwrite=True)
 
 
+@pytest.mark.usefixtures("unreported")
 def test_a_changed_data_file_is_noticed(tmp_path):
     table = shutil.copy(FIXTURES / "profile.csv", tmp_path)
     scenario = small(truth__atmosphere={"model": "table", "file": table})
@@ -146,6 +148,7 @@ def test_a_run_that_cannot_fit_in_memory_says_so_before_it_starts(tmp_path, monk
 
 
 @pytest.mark.parametrize("victim", ["tracking.nc", "global-1.npz", "solution.nc"])
+@pytest.mark.usefixtures("unreported")
 def test_a_full_disk_is_reported_and_the_run_then_resumes(
     victim, finished, tmp_path, cli, monkeypatch
 ):
@@ -183,7 +186,7 @@ def test_a_checkpoint_comes_back_whole_unless_it_is_damaged(kept, finished, tmp_
 
 def started(out, *more):
     return subprocess.Popen(
-        command("run", SMALL, "--out", out, *LONGER, *more, drawn=False),
+        command("run", SMALL, "--out", out, *LONGER, *more, reported=False),
         stdout=subprocess.DEVNULL,
         stderr=subprocess.PIPE,
         text=True,
@@ -252,7 +255,7 @@ def test_a_command_says_once_that_it_compiles_and_only_if_it_does(tmp_path, monk
 def test_a_second_run_compiles_nothing(undisturbed, tmp_path):
     arguments = ["run", str(SMALL), "--out", str(tmp_path), "--workers", "1", *LONGER]
     program = f"""
-{UNDRAWN}
+import pod.report.page; pod.report.page._png = lambda _: ''
 import numba
 from numba.core import event
 from pod.cli.main import app
@@ -302,12 +305,8 @@ def test_simulate_then_run_from_the_files_alone_gives_the_same_k2(finished, tmp_
     (tmp_path / "made" / "truth.oem").unlink()
     moved = (tmp_path / "made").rename(tmp_path / "moved")
     assert "0.295" not in (moved / "scenario.toml").read_text()
-    assert (
-        in_another_process(
-            "run", moved / "scenario.toml", "--out", tmp_path / "fit", "--workers", 1, drawn=False
-        ).returncode
-        == 0
-    )
+    arguments = moved / "scenario.toml", "--out", tmp_path / "fit", "--workers", 1
+    assert in_another_process("run", *arguments, reported=False).returncode == 0
     one, two = (
         pod.open_run(each).summary["estimators"]["fit"]
         for each in (finished.path, tmp_path / "fit")
