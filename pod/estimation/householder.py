@@ -5,13 +5,13 @@ from scipy.linalg import lapack
 
 from pod.arrays import Array
 
-_PANELS = 16, 96  # the fewest and the most reflections that are applied in one pass
+_FEWEST, _MOST = 16, 96  # reflections that are applied in one pass
 
 
 def reflections(matrix: Array, more_columns: int = 0) -> tuple[Array, Array]:
     """Its QR, as LAPACK packs it. Wide panels are slow to find, but quick to apply."""
-    panel = np.clip((matrix.shape[1] + more_columns) // 8, *_PANELS)
-    return lapack.dgeqrt(min(panel, *matrix.shape), matrix)[:2]
+    panel = max((matrix.shape[1] + more_columns) // 8, _FEWEST)
+    return lapack.dgeqrt(min(panel, _MOST, *matrix.shape), matrix)[:2]
 
 
 def reflect(left: Array, right: Array) -> Array:

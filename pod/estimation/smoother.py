@@ -133,13 +133,14 @@ def _filter(
     active, factor, carried = _STATE, np.diag(diagonal[:6]), np.zeros((6, data.shape[1]))
     carried[:, -1] = misfit[:6]
     stages, leftovers = [], []
-    column = np.zeros(len(values), int)
+    column, is_active = np.zeros(len(values), int), np.zeros(len(values), bool)
     for batch, (new, old, counts) in enumerate(
         zip(terms.joining, terms.leaving, in_batch, strict=True)
     ):
         last = batch == terms.batches - 1
-        kept = np.append(np.setdiff1d(np.append(active[:-6], new), old), _STATE)
-        order = np.append(old, kept)
+        is_active[new], is_active[old] = True, False
+        kept = np.concatenate([np.flatnonzero(is_active), _STATE])
+        order = np.concatenate([old, kept])
         column[order] = np.arange(len(order))
         known, size = len(active), len(order)
 

@@ -17,7 +17,7 @@ def leaking(folder, name="leak:Leak", **parameters):
     keys = {
         "extends": str(SMALL),
         "search_path": [str(ROOT / "docs" / "examples")],
-        "arcs": {"count": 2},
+        "arcs": {"count": 2, "spacing": "3 d"},  # a plug-in is searched for burns all that time
         "truth": {"forces": [{"name": name, "leak": LEAK * 1e-9}]},
         "model": {"forces": [{"name": name, "leak": 0.0}]},
         "estimation": {"parameters": parameters or {"leak": True}},

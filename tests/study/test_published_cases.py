@@ -100,6 +100,7 @@ def test_a_plug_in_can_be_named_by_its_entry_point(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.syspath_prepend(ROOT / "docs" / "examples")
     keys = {"estimators.fit.method": "two-step", "truth.forces": [{"name": "leak", "leak": 1e-9}]}
+    keys["arcs.spacing"] = "3 d"
     summary = pod.estimate(
         pod.load_scenario(ROOT / "tests" / "fixtures" / "small.toml", keys)
     ).summary
