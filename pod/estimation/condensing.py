@@ -35,11 +35,12 @@ def parted(rows: Array, basis: Array, exact: Sequence[slice] = ()) -> tuple[Arra
     as they are. The `exact` columns lose nothing along the basis, and what is left of them is kept
     to 1e-9 of their whole information. The others keep 1e-9 of what is left.
     """
-    if not _is_large(rows):
+    stride = len(rows) // (3 * basis.shape[1]) if basis.size else 0
+    if stride < 2 or not _is_large(rows):  # a basis that is not thin leaves little to gain
         along = basis.T @ rows
-        return along, rows - basis @ along
+        return along, condensed(rows - basis @ along)
 
-    stride = max(len(rows) // (3 * basis.shape[1]), 1)
+    # A sample of the rows tells how much the basis leaves of each column.
     sample, sample_basis = rows[::stride], orthonormal(basis[::stride])
     whole, left = _squares(sample), _squares(sample - sample_basis @ (sample_basis.T @ sample))
     left += _UNSPANNED * whole  # of a column that lies along the basis, only rounding is left

@@ -78,6 +78,18 @@ def test_exact_columns_lose_nothing_along_the_basis_and_ask_for_no_more_rows(cou
     assert len(few) == count if count < 384 else len(few) <= 3 * 20 + 1
 
 
+@pytest.mark.parametrize("width", [0, 1, 80, 200])
+@pytest.mark.parametrize("rank", [20, 500])
+def test_the_two_parts_have_the_whole_normal_equations_for_a_basis_of_any_width(width, rank):
+    rng = np.random.default_rng(0)
+    rows = rng.standard_normal((500, rank)) @ rng.standard_normal((rank, 1200))
+    basis = np.linalg.qr(rng.standard_normal((500, width))).Q
+    along, few = parted(rows, basis)
+    sizes, whole = np.linalg.norm(rows, axis=0), along.T @ along + few.T @ few
+    assert along == pytest.approx(basis.T @ rows, abs=1e-9)
+    assert (np.abs(whole - rows.T @ rows) <= 1e-11 * np.outer(sizes, sizes)).all()
+
+
 @pytest.mark.parametrize("first_edge", [0.0, -305.0])
 def test_thin_factors_give_the_response_to_an_impulse_in_each_piece(first_edge):
     rng, edges = np.random.default_rng(0), first_edge + 10.0 * np.arange(101)
