@@ -13,6 +13,7 @@ from pod.assessment.truth import ArcTruth, sample_seconds
 from pod.atmosphere.shared_correction import SHARED, SharedCorrection
 from pod.atmosphere.source import Places
 from pod.atmosphere.tables import Series
+from pod.decompositions import eigh
 from pod.dynamics.drag import Drag, places
 from pod.dynamics.trajectory import Trajectory
 from pod.environment import ephemeris
@@ -52,7 +53,7 @@ def correction_covariance(problem: Problem, solution: Solution) -> Array | None:
 def root_of(covariance: Array) -> Array:
     """An upper triangle U whose UᵀU is that, even if rounding has made it singular."""
     sigmas = np.sqrt(np.diag(covariance))
-    variances, axes = np.linalg.eigh(covariance / np.outer(sigmas, sigmas))
+    variances, axes = eigh(covariance / np.outer(sigmas, sigmas))
     return np.linalg.qr((axes * np.sqrt(np.maximum(variances, 0.0))).T * sigmas).R
 
 

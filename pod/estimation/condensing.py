@@ -12,6 +12,7 @@ from scipy.linalg import blas, lapack
 
 from pod.arrays import Array
 from pod.compiled import fused
+from pod.decompositions import eigh
 from pod.estimation.householder import orthonormal, reflect
 
 _WIDE = 1000  # columns from which it pays to condense the rows
@@ -51,7 +52,7 @@ def parted(rows: Array, basis: Array, exact: Sequence[slice] = ()) -> tuple[Arra
     # The basis needs a few more directions, along which the rows have next to nothing.
     inside = directions.coordinates(basis)
     outside = basis - directions.vectors(inside)
-    sizes, axes = np.linalg.eigh(outside.T @ outside)
+    sizes, axes = eigh(outside.T @ outside)
     lengths, axes = np.sqrt(sizes[sizes > _NEGLIGIBLE]), axes[:, sizes > _NEGLIGIBLE]
     few, more = directions.coordinates(rows, spare=len(lengths)), outside @ (axes / lengths)
     for at in exact:

@@ -15,6 +15,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from pod.arrays import Array
+from pod.decompositions import svd
 from pod.dynamics.force import Directed
 from pod.dynamics.model import Dynamics, curves_of
 from pod.environment.points import Points
@@ -224,7 +225,7 @@ def _span(columns: Array) -> Array:
     sizes = np.linalg.norm(columns, axis=0)
     size = min(columns.shape)
     packed, blocks = reflections(columns / np.where(sizes, sizes, 1.0))
-    turn, strengths, _ = np.linalg.svd(np.triu(packed[:size]), full_matrices=False)
+    turn, strengths, _ = svd(np.triu(packed[:size]))
     turn = np.pad(turn[:, strengths > _ROUNDING], [(0, len(columns) - size), (0, 0)])
     return lapack.dgemqrt(packed[:, :size], blocks, turn)[0]
 

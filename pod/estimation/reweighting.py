@@ -16,6 +16,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from pod.arrays import Array, Integers
+from pod.decompositions import eigh
 from pod.estimation.normal import NormalEquations
 from pod.estimation.priors import Prior, Priors, flat
 from pod.estimation.reduced import ReducedArc
@@ -146,7 +147,7 @@ class Reweighting:
                 old, new = (
                     own.response(own.grouped.growth(*k))[1] for k in (before, self._applied)
                 )
-                found, axes = np.linalg.eigh(own.directions.T @ (new - old) @ own.directions)
+                found, axes = eigh(own.directions.T @ (new - old) @ own.directions)
                 weights.append(found)
                 turned.append((axes * np.sqrt(np.abs(found))).T @ rows)
             signs, rows = np.sign(np.concatenate(weights)), np.vstack(turned)
@@ -172,7 +173,7 @@ class Reweighting:
             whitener, rows = self._whitened(arc, grouped)
             size = whitener.shape[1]
             covariance = whitener @ arc.covariance[:size, :size] @ whitener.T
-            variances, directions = np.linalg.eigh(covariance)
+            variances, directions = eigh(covariance)
             directions = directions[:, variances < max(1 - _UNSEEN, variances[0] + _UNSEEN)]
             np.save(self._scratch, directions.T @ rows)
             self._own[arc.fit.number] = _Own(grouped, covariance, directions)

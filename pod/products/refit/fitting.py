@@ -8,6 +8,7 @@ import numpy as np
 from pod.arrays import Array, Mask
 from pod.atmosphere.thermosphere import Thermosphere
 from pod.atmosphere.vira import FITTED
+from pod.decompositions import svd
 from pod.errors import PodError
 
 BIASES = ("wheel_bias_early", "wheel_bias_late")
@@ -242,7 +243,7 @@ class _Fit:
         root = np.asarray(np.linalg.qr(self._design(values, names, rows), mode="r"))
         kept: list[int] = []
         for k in sorted(range(len(names)), key=lambda k: _PLAINEST_FIRST.index(names[k])):
-            _, singular, axes = np.linalg.svd(root[:, [*kept, k]], full_matrices=False)
+            _, singular, axes = svd(root[:, [*kept, k]])
             if np.sum((axes.T / np.maximum(singular, 1e-9)) ** 2, axis=1).max() <= 1:
                 kept.append(k)
         return [names[k] for k in sorted(kept)]

@@ -1,0 +1,25 @@
+"""Eigenvalues and singular values that are always found.
+
+NumPy's method, divide and conquer, is the fastest. But on rare occasions it fails on a
+sound matrix whose values cluster. QR iteration then takes over.
+"""
+
+import numpy as np
+from scipy import linalg
+
+from pod.arrays import Array
+
+
+def eigh(matrix: Array) -> tuple[Array, Array]:
+    try:
+        return np.linalg.eigh(matrix)
+    except np.linalg.LinAlgError:
+        return linalg.eigh(matrix, driver="ev")
+
+
+def svd(matrix: Array) -> tuple[Array, Array, Array]:
+    """The thin one."""
+    try:
+        return np.linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:
+        return linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
