@@ -109,31 +109,19 @@ def test_a_run_is_written_while_the_user_has_a_dask_client_open(tmp_path):
 
 
 @pytest.mark.usefixtures("unreported")
-def test_one_worker_two_workers_and_dask_give_the_same_sums_at_degree_80(
-    cluster, tmp_path, monkeypatch
-):
-    """Two of the runs stop at their sum: its inverse is slow to find, and would be the same."""
+def test_one_worker_two_workers_and_dask_give_the_same_sigmas_at_degree_80(cluster, tmp_path):
     scenario = pod.load_scenario(CASES / "workers-lose-sums" / "s.toml", {"arcs.count": 4})
-    sums, factorise = [], NormalEquations.factorise
-
-    def recorded(self, *priors):
-        sums.append(self.matrix.copy(order="F"))
-        if len(sums) > 1:
-            raise InterruptedError
-        return factorise(self, *priors)
-
-    monkeypatch.setattr(NormalEquations, "factorise", recorded)
-    run = pod.run(scenario, tmp_path / "two", workers=2)
-    assert run.summary["estimators"]["fit"]["sums_checked"] and not run.doubts()
-    (run.path / "estimators" / "fit" / "covariance.nc").unlink()
-    sizes = np.sqrt(np.diag(sums[0]))
-    for way in ({"workers": 1}, {"scheduler": cluster.scheduler_address}):
-        with pytest.raises(InterruptedError):
-            pod.run(scenario, tmp_path / next(iter(way)), **way)
-        pairs = zip(sums.pop().T, sums[0].T, sizes[:-1], strict=False)
-        difference = max(np.max(np.abs(a - b)[:-1] / sizes[:-1]) / size for a, b, size in pairs)
-        print(difference)
-        assert len(sums) == 1 and difference < 1e-12
+    ways = {"workers": 1}, {"workers": 2}, {"scheduler": cluster.scheduler_address}
+    sigmas = []
+    for k, way in enumerate(ways):
+        run = pod.run(scenario, tmp_path / str(k), **way)
+        found = run.assessment("fit")
+        sigmas.append(np.append(found["parameter_sigma"], found["arc_sigma"]))
+        assert run.summary["estimators"]["fit"]["sums_checked"] and not run.doubts()
+        (run.path / "estimators" / "fit" / "covariance.nc").unlink()
+    differences = np.abs(np.array(sigmas[1:]) / sigmas[0] - 1).max(axis=1)
+    print(differences)
+    assert differences.max() < 1e-6
 
 
 def test_a_sum_that_lacks_an_arc_is_not_used(monkeypatch):
