@@ -38,7 +38,7 @@ floors:
 	touch $@
 
 # Numba's cache does not notice an edit to a function that another file has inlined.
-.venv/kernels: $(wildcard pod/compiled.py pod/environment/points.py pod/environment/rotation.py pod/gravity/*.py pod/atmosphere/*.py pod/spacecraft/*.py pod/dynamics/*.py) | .venv/developer
+.venv/kernels: $(wildcard pod/compil*.py pod/environment/points.py pod/environment/rotation.py pod/gravity/*.py pod/atmosphere/*.py pod/spacecraft/*.py pod/dynamics/*.py) | .venv/developer
 	find pod -name "*.nb[ic]" -delete
 	$(BIN)/python tests/compile.py
 	touch $@

@@ -1,4 +1,4 @@
-"""How long the first run spends compiling: a short demo, with an empty cache.
+"""What the first run spends on compiling: a short demo with an empty cache, less the same again.
 
 python benchmarks/compilation.py [ESTIMATOR]
 """
@@ -6,19 +6,21 @@ python benchmarks/compilation.py [ESTIMATOR]
 import os
 import sys
 import tempfile
+from pathlib import Path
+
+from measure import measured
+
+SHORT = "--set", "arcs.count=3", "--set", "estimation.parameters.gravity.degree=4"
 
 
 def main(estimator="adaptive"):
-    with tempfile.TemporaryDirectory() as folder:
-        os.environ["NUMBA_CACHE_DIR"] = folder  # Numba reads it when it is imported
-        from numba.core import event
-
-        import pod
-
-        keys = {"arcs.count": 3, "estimation.parameters.gravity.degree": 4}
-        # The event "numba:compile" would leave out the kernels, which are C callbacks.
-        with event.install_timer("numba:compiler_lock", lambda seconds: print(f"{seconds:.1f} s")):
-            pod.estimate(pod.load_scenario("envision-demo", keys), estimator=estimator, workers=1)
+    for workers in (1, 2):
+        with tempfile.TemporaryDirectory() as folder:
+            os.environ["NUMBA_CACHE_DIR"] = str(Path(folder, "cache"))
+            demo = "envision-demo", *SHORT, "--estimator", estimator, "--workers", workers
+            first, second = (measured(*demo, "--out", Path(folder, out)) for out in "12")
+        wall, cpu = first.wall - second.wall, first.cpu - second.cpu
+        print(f"compiling, with --workers {workers}: {wall:.0f} s, {cpu:.0f} CPU s", flush=True)
 
 
 if __name__ == "__main__":

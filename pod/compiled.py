@@ -7,77 +7,27 @@ address, so it is valid only in the process that made it.
 """
 
 import functools
-import gc
-import sys
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.core.compiler import Compiler
 from numba.extending import intrinsic
 from numpy.typing import ArrayLike
 
 from pod.arrays import Array
-from pod.cache import before_compiling, cache_folder
+from pod.compiling import cached
 
 _SIGNATURE = numba.void(numba.float64[::1], numba.float64[:, ::1], numba.float64[:, ::1])
 _CACHE_LINE = 64
 
-
-class _Compiler(Compiler):
-    """Numba's own, which it calls only for what is not in the cache."""
-
-    def compile_extra(self, function: Any) -> Any:
-        while before_compiling:
-            before_compiling.pop()()
-        # Compiling makes so many objects that looking among them for garbage adds a fifth.
-        was_collecting = gc.isenabled()
-        gc.disable()
-        try:
-            return super().compile_extra(function)
-        finally:
-            if was_collecting:
-                gc.enable()
-
-
-def _cached(compiler: Any, *arguments: Any, **options: Any) -> Any:
-    """A decorator whose result is kept where Numba keeps it, or else in pod's cache, or nowhere."""
-    options = {"error_model": "numpy", "pipeline_class": _Compiler, "_nrt": True} | options
-
-    def decorate(function: Any) -> Any:
-        usual = numba.config.CACHE_DIR
-        for folder in (usual, str(cache_folder() / "numba")):
-            numba.config.CACHE_DIR = folder
-            try:
-                return compiler(*arguments, cache=True, **options)(function)
-            except RuntimeError as error:
-                if "cannot cache" not in str(error):
-                    raise
-            finally:
-                numba.config.CACHE_DIR = usual
-        _warn_of_no_cache()
-        return compiler(*arguments, **options)(function)
-
-    return decorate
-
-
-@functools.cache
-def _warn_of_no_cache() -> None:
-    print(
-        "warning: no cache folder can be written, so pod compiles anew each time. Set "
-        "POD_CACHE_DIR or NUMBA_CACHE_DIR to a folder that can.",
-        file=sys.stderr,
-    )
-
-
 _njit = functools.partial(numba.njit, no_cfunc_wrapper=True)  # only kernels are called by address
-jit = _cached(_njit)
-fused = _cached(_njit, fastmath={"contract"})
-summing = _cached(_njit, fastmath={"contract", "reassoc"})  # so that a sum can be in vectors
+jit = cached(_njit)
+fused = cached(_njit, fastmath={"contract"})
+summing = cached(_njit, fastmath={"contract", "reassoc"})  # so that a sum can be in vectors
 # It counts no references, so it must not make an array or return one.
-in_place = _cached(_njit, _nrt=False)
+in_place = cached(_njit, _nrt=False)
 
 
 def _part(function: Any, **options: Any) -> Any:
@@ -108,7 +58,7 @@ class Kernel:
 
     @functools.cached_property
     def _compiled(self) -> Any:
-        return _cached(numba.cfunc, _SIGNATURE)(self._function)
+        return cached(numba.cfunc, _SIGNATURE)(self._function)
 
     def program(self, *data: ArrayLike, spare: int = 0) -> Array:
         """Bind the kernel to its data, which is flattened and starts on a cache line.
