@@ -28,16 +28,14 @@ def figures(run, estimator):
     entry, found = run.summary["estimators"][estimator], run.assessment(estimator)
     assert entry["converged"] and not entry["arcs_left_out"], entry
     k2, lag = (entry["parameters"][key] for key in ("k2", "phase_lag_deg"))
-    orbit = rms(found["arc_normalized_error"].values, axis=0)
-    density = (found["orbit_density"] - found["orbit_true_density"]) / found["orbit_density_sigma"]
     field = solved_gravity(found)
     after, before = (field[f"parameter_{k}"] - field["parameter_truth"] for k in ("value", "prior"))
     return {
         "k2": k2["error"] / k2["sigma"],
         "lag": lag["error"] / lag["sigma"],
         "gravity": entry["gravity"]["normalized_error_rms"],
-        **dict(zip(("radial", "along", "normal"), orbit, strict=True)),
-        "density": float(rms(density[found["orbit_has_periapsis"]])),
+        **entry["orbit_normalized_error"],
+        "density": entry["density_normalized_error"] or np.nan,
         "σ of k2": k2["sigma"],
         "field": float(rms(after) / rms(before)),
     }

@@ -1,5 +1,6 @@
 """An assessment boiled down to the figures of summary.json."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -51,9 +52,11 @@ def summarise(problem: Problem, solution: Solution, assessment: xr.Dataset) -> d
         "gravity": _gravity(a, real),
         "orbit_error_m": _by_axis(a["arc_error"][fitted]),
         "orbit_sigma_m": _by_axis(a["arc_sigma"][fitted]),
+        "orbit_normalized_error": _by_axis(a["arc_normalized_error"][fitted], rms),
         "overlap": overlap(a),
         "unannounced_manoeuvres": _kicks(a),
         "density_error": _density_error(a, problem) if real else None,
+        "density_normalized_error": _normalized_density_error(a) if real else None,
         "atmosphere_error": point_errors(a),
         "learnt": learnt_summary(problem, solution.learnt),
         "parameters": shown,
@@ -163,10 +166,18 @@ def _gravity(a: dict[str, Array], real: bool) -> dict[str, Any] | None:
     }
 
 
-def _by_axis(values: Array) -> dict[str, float] | None:
+def _by_axis(values: Array, mean: Callable[[Array], float] = np.mean) -> dict[str, float] | None:
     if not len(values) or np.isnan(values).any():
         return None
-    return dict(zip(RTN, values.mean(axis=0).tolist(), strict=True))
+    return {axis: float(mean(column)) for axis, column in zip(RTN, values.T, strict=True)}
+
+
+def _normalized_density_error(a: dict[str, Array]) -> float | None:
+    """At each periapsis where the density has a sigma and a truth."""
+    if "orbit_whole" not in a:
+        return None
+    errors = (a["orbit_density"] - a["orbit_true_density"]) / a["orbit_density_sigma"]
+    return _finite(rms(errors[a["orbit_has_periapsis"].astype(bool) & ~np.isnan(errors)]))
 
 
 def _density_error(a: dict[str, Array], problem: Problem) -> dict[str, float | None] | None:

@@ -195,7 +195,9 @@ def _atmosphere(run: Run, assessments: Assessments, budget: xr.Dataset | None) -
     elif any((run.path / "estimators" / name / "densities.csv").exists() for name in entries):
         text = (
             "One point for each drag scale that the data determine, with its sigma. Any error "
-            "in the spacecraft's C_D A/m is in these densities too."
+            "in the spacecraft's C_D A/m is in these densities too. So is any error in how the "
+            "model's drag varies round the orbit, unless the fit solves that. The sigmas leave "
+            "both out."
         )
         yield Section("Density", text, [budgets.densities_against_model(assessments)])
 

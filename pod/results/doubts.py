@@ -5,9 +5,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from pod.assessment.summary_keys import VAGUE_TIDE, estimates
-from pod.results.figures import Entry, in_sigmas
+from pod.environment.frames import RTN
+from pod.results.figures import Entry, in_sigmas, lookup
 
 _MOST_LISTED = 12
+# Even errors that all move together have an RMS this far above their sigmas only once in 370 runs.
+_MOST_SIGMAS = 3
+_NORMALIZED_ERRORS = {
+    "gravity.normalized_error_rms": "gravity terms",
+    **{f"orbit_normalized_error.{axis}": f"{axis} positions" for axis in RTN},
+    "density_normalized_error": "densities at periapsis",
+    "atmosphere_error.normalized_rms": "recovered atmosphere",
+}
 
 
 def doubts_of(name: str, entry: Entry) -> Iterator[str]:
@@ -19,6 +28,7 @@ def doubts_of(name: str, entry: Entry) -> Iterator[str]:
         yield f"{name} left out {more} more arcs, which are listed under arcs_left_out."
     if entry["converged"]:
         yield from _doubtful_parameters(name, entry)
+        yield from _doubtful_sigmas(name, entry)
         yield from _doubtful_noise(name, entry)
         yield from _doubtful_orbit(name, entry)
 
@@ -32,6 +42,19 @@ def _doubtful_parameters(name: str, entry: Entry) -> Iterator[str]:
             )
         if each["warning"]:
             yield f"{name}'s {each['label']} {each['warning']}"
+
+
+def _doubtful_sigmas(name: str, entry: Entry) -> Iterator[str]:
+    found = [
+        f"{sigmas:.1f} times in its {what}"
+        for key, what in _NORMALIZED_ERRORS.items()
+        if (sigmas := lookup(entry, key) or 0.0) > _MOST_SIGMAS
+    ]
+    if found:
+        yield (
+            f"{name}'s true errors exceed its sigmas, RMS: {', '.join(found)}. Those sigmas leave "
+            "out what the model lacks, so do not quote them."
+        )
 
 
 def _doubtful_noise(name: str, entry: Entry) -> Iterator[str]:

@@ -65,10 +65,10 @@ def _cells(entry: Entry) -> dict[str, str]:
     def percent(dotted: str) -> str:
         return number(dotted, ".2%" if (lookup(entry, dotted) or 0.0) < 0.01 else ".1%")
 
-    def three(name: str) -> str:
+    def three(name: str, digits: int = 3) -> str:
         values = lookup(entry, name)
         return (
-            " / ".join(f"{float(f'{each:.3g}'):g}" for each in values.values())
+            " / ".join(f"{float(f'{each:.{digits}g}'):g}" for each in values.values())
             if values
             else UNKNOWN
         )
@@ -93,10 +93,12 @@ def _cells(entry: Entry) -> dict[str, str]:
         "gravity error / sigma, RMS": number("gravity.normalized_error_rms", ".2f"),
         "orbit error R / T / N, m": three("orbit_error_m"),
         "orbit sigma R / T / N, m": three("orbit_sigma_m"),
+        "orbit error / sigma, RMS": three("orbit_normalized_error", 2),
         "at the joints R / T / N, m": three("overlap.rms_m"),
         "at the joints / sigma, median": number("overlap.median_sigmas", ".2f"),
         "density error before": percent("density_error.prior"),
         "density error after": percent("density_error.estimated"),
+        "periapsis density error / sigma, RMS": number("density_normalized_error", ".2f"),
         "point density error before": percent("atmosphere_error.prior_rms"),
         "point density error after": percent("atmosphere_error.rms"),
         **others,

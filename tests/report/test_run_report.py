@@ -4,6 +4,7 @@ import pod
 from pod.assessment.summary_keys import described
 from pod.atmosphere.corrections import BAND_FACTORS
 from pod.report.run import warnings
+from pod.results.doubts import doubts_of
 from pod.results.run import Run
 
 from support import FIXTURES, small
@@ -35,6 +36,32 @@ def test_a_lag_that_is_far_off_is_not_blamed_on_the_model_if_the_tide_is_vague(
     run = Run(old.path, old.summary | {"estimators": {"fit": entry}})
     (said,) = (each for each in warnings(run) if "phase lag" in each)
     assert ("poorly measured" in said, "model lacks" in said) == (vague, not vague)
+
+
+@pytest.mark.parametrize(("scale_height", "wrong"), [("60 km", False), ("55 km", True)])
+def test_density_sigmas_that_a_wrong_shape_of_the_air_breaks_are_flagged(scale_height, wrong):
+    """The truth's is 60 km. With less, the same drag needs a denser periapsis."""
+    air = {"model": "exponential", "density": 1e-12, "altitude": 220e3}
+    entry = pod.estimate(small(model__atmosphere=air | {"scale_height": scale_height})).summary
+    assert entry["converged"]
+    assert ("densities at periapsis" in " ".join(doubts_of("fit", entry))) == wrong
+    if not wrong:
+        figures = entry["density_normalized_error"], *entry["orbit_normalized_error"].values()
+        assert min(figures) > 0.2 and max(figures) < 2.5
+
+
+@pytest.mark.parametrize(
+    ("figures", "what"),
+    [
+        ({"gravity": {"normalized_error_rms": 3.2}}, "gravity terms"),
+        ({"orbit_normalized_error": {"radial": 2.9, "normal": 3.2}}, "normal positions"),
+        ({"atmosphere_error": {"normalized_rms": 3.2}}, "recovered atmosphere"),
+    ],
+)
+def test_errors_of_over_three_sigmas_are_flagged(figures, what):
+    entry = pod.open_run(FIXTURES / "run-format-1").summary["estimators"]["fit"]
+    (said,) = set(doubts_of("fit", entry | figures)) - set(doubts_of("fit", entry))
+    assert f"RMS: 3.2 times in its {what}. " in said
 
 
 @pytest.mark.usefixtures("undrawn")
