@@ -200,7 +200,12 @@ def wait_for(out, name, process):
         time.sleep(0.01)
 
 
-def test_a_killed_run_resumes_without_repeating_itself(undisturbed, tmp_path):
+def kill_a_worker(process):
+    children = psutil.Process(process.pid).children()
+    next(each for each in children if "LokyProcess" in " ".join(each.cmdline())).kill()
+
+
+def test_a_run_outlives_a_worker_and_resumes_without_repeating_itself(undisturbed, tmp_path):
     said = []
     for name, blow, count in (
         ("tracking.nc", signal.SIGKILL, 1),
@@ -208,6 +213,10 @@ def test_a_killed_run_resumes_without_repeating_itself(undisturbed, tmp_path):
         ("global-1.npz", signal.SIGKILL, 2),
     ):
         process = started(tmp_path, "--workers", count)
+        if name == "global-1.npz":
+            wait_for(tmp_path, "refit.npz", process)
+            kill_a_worker(process)
+            assert not list(tmp_path.rglob(name))
         wait_for(tmp_path, name, process)
         workers = psutil.Process(process.pid).children()
         process.send_signal(blow)
@@ -218,7 +227,7 @@ def test_a_killed_run_resumes_without_repeating_itself(undisturbed, tmp_path):
             for each in psutil.wait_procs(workers, timeout=10)[1]
             if each.status() != psutil.STATUS_ZOMBIE
         ]
-    last = started(tmp_path, "--workers", 1)
+    last = started(tmp_path, "--workers", 2)
     said += last.communicate()[1].splitlines()
     stages = [line.rpartition(":")[0] for line in said if " done in " in line]
     assert [
@@ -267,19 +276,6 @@ with event.install_recorder("numba:compile") as compiled:
 """
     said = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert said.stdout.splitlines()[-2:] == ["compiled: 0", "and then: 2"], said
-
-
-def test_a_killed_worker_does_not_end_the_run(undisturbed, tmp_path):
-    process = started(tmp_path, "--workers", 2)
-    wait_for(tmp_path, "refit.npz", process)
-    next(
-        each
-        for each in psutil.Process(process.pid).children()
-        if "LokyProcess" in " ".join(each.cmdline())
-    ).kill()
-    errors = process.communicate()[1]
-    assert process.returncode == 0 and "Traceback" not in errors, errors
-    assert_same_answer(tmp_path, undisturbed)
 
 
 def test_a_dask_cluster_gives_the_same_answer_even_if_a_worker_leaves(undisturbed, tmp_path):
