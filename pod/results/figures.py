@@ -65,13 +65,16 @@ def _cells(entry: Entry) -> dict[str, str]:
     def percent(dotted: str) -> str:
         return number(dotted, ".2%" if (lookup(entry, dotted) or 0.0) < 0.01 else ".1%")
 
-    def three(name: str, digits: int = 3) -> str:
+    def three(name: str) -> str:
         values = lookup(entry, name)
         return (
-            " / ".join(f"{float(f'{each:.{digits}g}'):g}" for each in values.values())
+            " / ".join(f"{float(f'{each:.3g}'):g}" for each in values.values())
             if values
             else UNKNOWN
         )
+
+    def ratios(name: str) -> str:
+        return " / ".join(f"{each:.2f}" for each in (lookup(entry, name) or {}).values()) or UNKNOWN
 
     tides, others = dict[str, str](), dict[str, str]()
     for key, each in estimates(entry).items():
@@ -93,7 +96,7 @@ def _cells(entry: Entry) -> dict[str, str]:
         "gravity error / sigma, RMS": number("gravity.normalized_error_rms", ".2f"),
         "orbit error R / T / N, m": three("orbit_error_m"),
         "orbit sigma R / T / N, m": three("orbit_sigma_m"),
-        "orbit error / sigma, RMS": three("orbit_normalized_error", 2),
+        "orbit error / sigma, RMS": ratios("orbit_normalized_error"),
         "at the joints R / T / N, m": three("overlap.rms_m"),
         "at the joints / sigma, median": number("overlap.median_sigmas", ".2f"),
         "density error before": percent("density_error.prior"),
