@@ -1,5 +1,6 @@
 """Run folders: what they hold, whose they are, and what survives a fault."""
 
+import contextlib
 import errno
 import json
 import runpy
@@ -201,8 +202,14 @@ def wait_for(out, name, process):
 
 
 def kill_a_worker(process):
-    children = psutil.Process(process.pid).children()
-    next(each for each in children if "LokyProcess" in " ".join(each.cmdline())).kill()
+    """A worker is started only when there is a task for it."""
+    while process.poll() is None:
+        for each in psutil.Process(process.pid).children():
+            with contextlib.suppress(psutil.NoSuchProcess):
+                if "LokyProcess" in " ".join(each.cmdline()):
+                    return each.kill()
+        time.sleep(0.01)
+    pytest.fail(f"no worker was started: {process.stderr.read()}")
 
 
 def test_a_run_outlives_a_worker_and_resumes_without_repeating_itself(undisturbed, tmp_path):
@@ -228,6 +235,7 @@ def test_a_run_outlives_a_worker_and_resumes_without_repeating_itself(undisturbe
             if each.status() != psutil.STATUS_ZOMBIE
         ]
     last = started(tmp_path, "--workers", 2)
+    kill_a_worker(last)
     said += last.communicate()[1].splitlines()
     stages = [line.rpartition(":")[0] for line in said if " done in " in line]
     assert [
