@@ -55,7 +55,7 @@ def _save(path: Path, dataset: xr.Dataset) -> None:
     arrays[_LAYOUT] = json.dumps(layout)
     np.savez(content, **arrays)
     with replacing(path) as temporary:
-        temporary.write_bytes(content.getbuffer())
+        temporary.write_bytes(content.getvalue())
 
 
 def _load(path: Path) -> xr.Dataset:
