@@ -161,27 +161,31 @@ def _best_own(
     force: Directed,
     pieces: _Pieces,
 ) -> tuple[Values, Array, Array]:
-    """Gauss–Newton for one arc's own parameters. Returns them, their rows and the residuals."""
+    """Gauss–Newton for one arc's own parameters. Returns them, their rows and the residuals.
+
+    If they do not settle, it returns those that fitted best. The ones from which a step promises
+    most may be far from any fit, and their rows would mislead the shared step.
+    """
     no_samples = np.empty((0, len(flat(values, arc.priors)))), np.empty((0, 0))
-    best: tuple[Values, Array, Array] | None = None
-    lowest = np.inf
+    tried: list[tuple[float, tuple[Values, Array, Array]]] = []
+    accepted, lowest = values, np.inf
     for _ in range(_OWN_STEPS):
         own, residuals = equations(values)
         right = np.append(np.zeros(own.shape[1]), residuals)[:, None]
         result = Equations(own, right, *no_samples).eliminated(arc.priors, values)
         misfit = result.cost  # less what a step would mend, which is mostly linear
-        if best and not misfit < lowest + 1:
-            values = local.halfway(best[0], values)
+        tried.append((misfit + result.change**2, (values, own, residuals)))
+        if len(tried) > 1 and not misfit < lowest + 1:
+            values = local.halfway(accepted, values)
             continue
-        best, lowest = (values, own, residuals), misfit
         if result.change < _OWN_SETTLED:
-            break
+            return values, own, residuals
+        accepted, lowest = values, misfit
         steps, curves = by_name(result.step, arc.priors), curves_of(force.with_values(values))
         for key, measure in local.measures(curves, pieces.points, pieces.lengths, (), arc).items():
             steps |= curves[key].own_steps(steps, values, measure, {}, {})
         values = {**values, **{name: values[name] + step for name, step in steps.items()}}
-    assert best is not None
-    return best
+    return min(tried, key=lambda each: each[0])[1]
 
 
 def freeze(
