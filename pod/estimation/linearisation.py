@@ -9,7 +9,11 @@ from pod.arrays import Array
 from pod.dynamics.model import STATE, Dynamics
 from pod.dynamics.propagator import propagate
 from pod.dynamics.variations import Variations
+from pod.errors import PropagationError
 from pod.tracking.observable import Observable
+
+# Of an error in the starting position. The partials need Φ⁻¹, which loses twice so many digits.
+_MOST_GROWTH = 1e8
 
 
 class Linearisation:
@@ -26,6 +30,9 @@ class Linearisation:
         self.trajectory = propagate(dynamics, *observable.span(dynamics.epoch), *samples)
         self.rows = observable.rows(self.trajectory)
         self.variations = Variations(dynamics, self.trajectory, self.quick)
+        growth = self.variations.transition(np.array(self.trajectory.span))[:, :3, :3]
+        if not np.abs(growth).max() < _MOST_GROWTH:
+            raise PropagationError("the forces make the orbit too unstable to be fitted.")
         self.seconds = np.append(self.rows.seconds, np.repeat(samples, 6))
         self.slopes = np.vstack([self.rows.slopes, np.tile(np.eye(6), (len(samples), 1))])
         self._local: dict[str, tuple[Array, Array]] = {}
