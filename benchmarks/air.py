@@ -13,15 +13,13 @@ import numpy as np
 
 import pod
 from pod.assessment.dataset import assess
+from pod.assessment.recovered_air import SCORED_BELOW
+from pod.estimation.editing import rms
 from pod.estimation.problem import Executor, Learnt
 from pod.study.setup import Study
 
 EDGES_KM = (0, 240, 300, 400, np.inf)
 SPREAD_DAYS = {"arcs.count": 18, "arcs.length": "1 d", "arcs.spacing": "80 d"}  # 14 are tracked
-
-
-def rms(values):
-    return np.sqrt(np.mean(values**2))
 
 
 def by_altitude(samples):
@@ -41,7 +39,8 @@ def against_formal_sigmas(run):
     formal = assess(setup.problem(pod.simulate(scenario).data), solution, None, Executor())
     samples = run.table("adaptive", "sample")
     errors = np.log(samples["density"] / samples["true_density"])
-    return rms((errors / formal["sample_relative_sigma"].values)[samples["altitude"] < 300e3])
+    ratios = errors / formal["sample_relative_sigma"].values
+    return rms(ratios[samples["altitude"] < SCORED_BELOW])
 
 
 def drag_error(run, changes):
