@@ -72,8 +72,7 @@ def residuals_by_arc(assessments: Assessments) -> Figure:
     arc = np.searchsorted(first["arc_number"], first["count_arc"])
     noise = np.sqrt(np.bincount(arc, first["count_sigma"] ** 2) / np.bincount(arc))
     axis.plot(dates(first["arc_tdb"]), 1e3 * noise, "_", color=INK, ms=10, label="sigma")
-    axis.margins(y=0.15)
-    axis.set(ylabel="RMS of each arc, mm/s", ylim=(0, None))
+    axis.set(ylabel="RMS of each arc, mm/s", ylim=(0, 1.15 * axis.dataLim.ymax))
     figure.legend(loc="outside upper right", ncols=6)
     return figure
 

@@ -13,6 +13,7 @@ import matplotlib
 import matplotlib.rcsetup
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.dates import DateLocator
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 from numpy.typing import ArrayLike
@@ -118,7 +119,16 @@ def save_figure(path: Path, figure: Figure) -> None:
         figure.savefig(temporary)
 
 
+def _frame_lone_dates(figure: Figure) -> None:
+    """Matplotlib would put a single date on an axis of four years."""
+    for axis in figure.axes:
+        first, last = axis.dataLim.intervalx
+        if first == last and isinstance(axis.xaxis.get_major_locator(), DateLocator):
+            axis.set_xlim(first - 0.5, last + 0.5)
+
+
 def _png(figure: Figure) -> str:
+    _frame_lone_dates(figure)
     buffer = io.BytesIO()
     figure.set_dpi(_STYLE["savefig.dpi"])
     FigureCanvasAgg(figure).print_png(buffer)  # `savefig` would draw it twice

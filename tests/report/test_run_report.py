@@ -3,6 +3,8 @@ import pytest
 import pod
 from pod.assessment.summary_keys import described
 from pod.atmosphere.corrections import BAND_FACTORS
+from pod.report import fits
+from pod.report.page import Page, Section
 from pod.report.run import warnings
 from pod.results.doubts import doubts_of
 from pod.results.run import Run
@@ -83,3 +85,15 @@ def test_only_a_fit_has_captions_about_true_errors(covariance_only, tmp_path):
     assert "its sigma, because the tide is so poorly measured" in report
     for words in ("true error follows", "dashed line is the truth", "mean absolute error"):
         assert (words in report) != covariance_only
+
+
+@pytest.mark.usefixtures("laid_out")
+def test_the_charts_of_a_single_arc_span_its_day_and_do_not_cut_its_dot(tmp_path):
+    arc = pod.open_run(FIXTURES / "run-format-1").assessment("fit").isel(arc=[0])
+    arc = arc.isel(count=arc["count_arc"] == arc["arc_number"].item())
+    residuals, orbit = fits.residuals_by_arc({"fit": arc}), fits.orbit_errors({"fit": arc})
+    Page("", "", [Section("", figures=[residuals, orbit])]).write(tmp_path / "report.html")
+    for axis in (*residuals.axes, *orbit.axes):
+        first, last = axis.get_xlim()
+        assert last - first == pytest.approx(1.0)
+    assert residuals.axes[0].get_ylim()[1] > 1.1e3 * arc["arc_residual_rms"].item()
