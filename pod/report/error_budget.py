@@ -44,9 +44,7 @@ def write_budget_report(path: Path, budget: Budget, scenario: str) -> None:
         )
         sections.append(Section("Orbit, density and field", text, tables=[bias_table(sizes)]))
         for heading in filter(others.get, others):
-            table = [list(row) for row in zip(*bias_table(budget, others[heading]), strict=True)]
-            table[0][0] = "parameter"
-            sections.append(Section(heading, tables=[table]))
+            sections.append(Section(heading, tables=[_by_parameter(budget, others[heading])]))
         text = (
             f"The true forces in arc {budget['forces_arc']}. Each distance is the largest between "
             "the orbit with that force and the orbit without it, from the same state. A fit "
@@ -72,6 +70,13 @@ def bias_table(part: Budget, keys: list[str] | None = None) -> list[list[str]]:
         ["source", *(title(part["figures"][key]) for key in keys)],
         *([name, *(f"{values[key]:.3g}" for key in keys)] for name, values in rows),
     ]
+
+
+def _by_parameter(budget: Budget, keys: list[str]) -> list[list[str]]:
+    """The totals come before the sources, of which there may be more than fit on the page."""
+    (_, *names), *sources, total, fit, sigma = bias_table(budget, keys)
+    columns = ["parameter", *names], total, fit, sigma, *sources
+    return [list(row) for row in zip(*columns, strict=True)]
 
 
 def force_table(budget: Budget) -> list[list[str]]:

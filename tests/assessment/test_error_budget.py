@@ -1,6 +1,8 @@
 """The budget's split, against whole fits in which one thing at a time is wrong."""
 
+import html
 import json
+import re
 
 import pytest
 
@@ -110,7 +112,13 @@ def test_what_only_takes_up_errors_is_listed_but_not_charted(cli, tmp_path):
     keys = 'truth.radiation=["solar"]', 'estimation.parameters.solar_pressure_scale={per="mission"}'
     done = cli("budget", SMALL, "--out", tmp_path, "--workers", 1, *(f"--set={k}" for k in keys))
     assert "k2" in done.out and "scale of the solar pressure" not in done.out
-    assert "scale of the solar pressure" in (tmp_path / "report.html").read_text()
+    page = re.sub(r"\s*(<[^>]*>\s*)+", "|", (tmp_path / "report.html").read_text())
+    found = json.loads((tmp_path / "budget.json").read_text())
+    totals = (
+        f"{found[column]['solar_pressure_scale']:.3g}" for column in ("total", "fit", "sigma")
+    )
+    assert "|parameter|total|the fit's own|formal sigma|" in html.unescape(page)
+    assert "|".join(["scale of the solar pressure", *totals]) in page
 
 
 def test_the_budget_of_a_run_has_its_noise_as_a_source(cli, tmp_path):
