@@ -48,7 +48,7 @@ def save(path: Path, dataset: xr.Dataset) -> None:
     # With a Dask client of the user's open, xarray would ask it to lock that memory, and fail.
     dask = sys.modules.get("dask")
     with dask.config.set(scheduler=dask.get) if dask else nullcontext():
-        content = dataset.assign_attrs(pod_version=__version__).to_netcdf(engine="h5netcdf")
+        content = bytes(dataset.assign_attrs(pod_version=__version__).to_netcdf(engine="h5netcdf"))
     with replacing(path) as temporary:
         temporary.write_bytes(content)
 
