@@ -85,6 +85,9 @@ def warnings(summary: Summary) -> list[str]:
 def write_sweep_report(path: Path, summary: Summary, groups: list[list[dict[str, Any]]]) -> None:
     with styled():
         text = "Means over the seeds that converged. sweep.csv has every run."
+        entries = (entry for runs in groups for run in runs for entry in run["estimators"].values())
+        if any(entry.get("covariance_only") for entry in entries):
+            text += " A covariance study fits nothing, so it has sigmas but no values or errors."
         cases, seeds = len(summary["cases"]), summary["seeds"]
         figures = [_trades(summary)] if cases > 1 and _known(summary) else []
         sections = [Section("Cases", text, figures, [means_table(summary)])]

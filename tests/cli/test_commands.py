@@ -103,7 +103,8 @@ def test_a_sweep_tabulates_every_case_and_seed_and_resumes(cli, tmp_path):
     assert scatter["true_rms"] == pytest.approx(
         np.sqrt(np.mean((column(table, "k2.value")[:3] - 0.295) ** 2))
     )
-    assert "runs:" not in cli(*arguments).err and (tmp_path / "report.html").exists()
+    assert "runs:" not in cli(*arguments).err
+    assert "covariance study" not in (tmp_path / "report.html").read_text()
 
 
 def test_a_covariance_sweep_has_sigmas_only_and_survives_a_hopeless_case(cli, tmp_path):
@@ -125,6 +126,7 @@ def test_a_covariance_sweep_has_sigmas_only_and_survives_a_hopeless_case(cli, tm
         and not good["k2.value"]
         and "no data" in hopeless["message"]
     )
+    assert "A covariance study fits nothing" in (tmp_path / "report.html").read_text()
 
 
 def test_a_sweep_warns_of_what_a_run_warns_of(cli, tmp_path):
