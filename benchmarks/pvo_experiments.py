@@ -5,6 +5,7 @@ import numpy as np
 import pod
 from pod.dynamics.propagator import propagate
 from pod.environment.frames import unit
+from pod.estimation.editing import rms
 from pod.study.setup import Study
 from pod.study.simulation import true_dynamics
 from pod.tracking.light_time import Link
@@ -60,10 +61,6 @@ def densities(result):
         a["orbit_density_sigma"] * root,
     )
     return [each.values / 1e-10 for each in values]
-
-
-def rms(values):
-    return np.sqrt(np.mean(values**2))
 
 
 def main():
