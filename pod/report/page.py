@@ -25,6 +25,7 @@ from pod.version import __version__
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 INK, FAINT = "#1c2430", "#9aa3ad"
+NO_FIT = "A covariance study fits nothing, so it has sigmas but no values or errors."
 
 _STYLE: dict[Any, Any] = {
     "font.size": 9.5,

@@ -11,7 +11,7 @@ from pod.environment.time import Epoch
 from pod.report import budgets, fits
 from pod.report.fits import Assessments
 from pod.report.learnt import allan_deviation, learnt_sections, recovered_maps
-from pod.report.page import Page, Section, counted, styled
+from pod.report.page import NO_FIT, Page, Section, counted, styled
 from pod.results.doubts import doubts_of
 from pod.results.figures import Entry, side_by_side
 from pod.results.run import Run
@@ -62,7 +62,7 @@ def _results(run: Run, assessments: Assessments, budget: xr.Dataset | None) -> I
             "error is the mean relative error of ρv² integrated over an orbit."
         )
     if any(entry["covariance_only"] for entry in entries.values()):
-        text += " A covariance study fits nothing, so it has sigmas but no values or errors."
+        text += f" {NO_FIT}"
     points = [each for each in (*summary["assumptions"], summary["tracking_origin"]) if each]
     yield Section("Results", text, tables=[side_by_side(entries)], points=points)
 

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from pod.assessment.summary_keys import estimates, title
-from pod.report.page import INK, Page, Section, colour, counted, literal, panels, styled
+from pod.report.page import INK, NO_FIT, Page, Section, colour, counted, literal, panels, styled
 from pod.results.figures import UNKNOWN, in_sigmas
 
 Summary = dict[str, Any]
@@ -87,7 +87,7 @@ def write_sweep_report(path: Path, summary: Summary, groups: list[list[dict[str,
         text = "Means over the seeds that converged. sweep.csv has every run."
         entries = (entry for runs in groups for run in runs for entry in run["estimators"].values())
         if any(entry.get("covariance_only") for entry in entries):
-            text += " A covariance study fits nothing, so it has sigmas but no values or errors."
+            text += f" {NO_FIT}"
         cases, seeds = len(summary["cases"]), summary["seeds"]
         figures = [_trades(summary)] if cases > 1 and _known(summary) else []
         sections = [Section("Cases", text, figures, [means_table(summary)])]
