@@ -11,7 +11,8 @@ test: .venv/developer kernels
 	$(BIN)/python -m compileall -q pod
 	$(BIN)/pytest
 
-kernels: .venv/kernels
+kernels: .venv/developer
+	$(BIN)/python tests/compile.py
 
 lint: .venv/developer
 	$(BIN)/ruff check .
@@ -35,10 +36,4 @@ floors:
 
 .venv/developer: .venv/installed
 	$(BIN)/pip install --quiet --editable ".[dev,cluster]"
-	touch $@
-
-# Numba's cache does not notice an edit to a function that another file has inlined.
-.venv/kernels: $(wildcard pod/compil*.py pod/environment/points.py pod/environment/rotation.py pod/gravity/*.py pod/atmosphere/*.py pod/spacecraft/*.py pod/dynamics/*.py) | .venv/developer
-	find pod -name "*.nb[ic]" -delete
-	$(BIN)/python tests/compile.py
 	touch $@

@@ -81,9 +81,10 @@ def predict(week, number: int) -> None:
 if __name__ == "__main__":
     week = cut(6)
     usual = residuals(week, {})
-    for key in ("tracking.media", "earth.tides"):
-        change = 1e3 * (residuals(week, {key: False}) - usual)
-        print(f"{key}: {rms(change):.4f} mm/s RMS, {np.abs(change).max():.4f} at most")
+    vacuum = {"tracking.media": False, "tracking.zenith_delay": 0}
+    for changes in (vacuum, {"tracking.media": False}, {"earth.tides": False}):
+        change = 1e3 * (residuals(week, changes) - usual)
+        print(f"{changes}: {rms(change):.4f} mm/s RMS, {np.abs(change).max():.4f} at most")
     for day in range(5):
         predict(week, day)
     for count in (8, 2, 4, 11):

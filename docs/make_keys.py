@@ -2,7 +2,7 @@
 
 import json
 
-from pod.scenario.schema import forms, json_schema
+from pod.scenario.schema import json_schema
 
 HEAD = """# Every scenario key
 
@@ -11,11 +11,21 @@ string, such as `"220 km"`, in that unit or any other of its kind. This page is 
 """
 
 
+def forms(schema):
+    """Each form that a value may take, with any reference followed."""
+    if "$ref" in schema:
+        yield json_schema()["definitions"][schema["$ref"].rpartition("/")[2]]
+    elif "anyOf" in schema:
+        yield from (form for each in schema["anyOf"] for form in forms(each))
+    else:
+        yield schema
+
+
 def members(schema):
     """The forms of a value, or of each item if it is a list or a table of named things."""
     for form in forms(schema):
         inner = form.get("items") or ("properties" not in form and form.get("additionalProperties"))
-        yield from members(inner) if inner else [form]
+        yield from members(inner) if isinstance(inner, dict) else [form]
 
 
 def page():
@@ -28,7 +38,10 @@ def page():
             unit = next(
                 (k.get("x-unit", "date") for k in kinds if {"x-unit", "format"} & k.keys()), ""
             )
-            if words := [f"`{w}`" for k in kinds for w in k.get("enum", ()) if isinstance(w, str)]:
+            choices = dict.fromkeys(
+                w for k in kinds for w in k.get("enum", [k.get("const")]) if isinstance(w, str)
+            )
+            if words := [f"`{word}`" for word in choices]:
                 meaning += f" It takes {', '.join(words)}."
             for inner in (kind for kind in kinds if "properties" in kind):
                 name = f"{path}.{key}".strip(".")

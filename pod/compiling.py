@@ -3,21 +3,34 @@
 import contextlib
 import functools
 import gc
+import hashlib
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import filelock
 import numba
-from numba.core.caching import FunctionCache
+from numba.core import caching
 from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
 
 from pod.cache import before_compiling, cache_folder
 
 _LONGEST_WAIT = 60.0  # seconds: the other process may have been suspended
+# Where the helpers and the constants are that compiled code takes in. The top has the version.
+_COMPILED_FROM = (".", "environment", "gravity", "atmosphere", "spacecraft", "dynamics")
 _only_to_load: set[Any] = set()
+
+
+def _source_digest() -> str:
+    files = (
+        path for each in _COMPILED_FROM for path in (Path(__file__).parent / each).glob("*.py")
+    )
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(files))).hexdigest()
+
+
+_SOURCE, _Index = _source_digest(), caching.IndexDataCacheFile
 
 
 class _NotInTheCache(Exception):
@@ -47,24 +60,38 @@ def cached(compiler: Any, *arguments: Any, **options: Any) -> Any:
     options = {"error_model": "numpy", "pipeline_class": _Compiler, "_nrt": True} | options
 
     def decorate(function: Any) -> Any:
-        usual = numba.config.CACHE_DIR
-        for folder in (usual, str(cache_folder() / "numba")):
-            numba.config.CACHE_DIR = folder
+        for folder in (numba.config.CACHE_DIR, str(cache_folder() / "numba")):
             try:
-                in_turn = functools.partial(_in_turn, function, FunctionCache(function).cache_path)
-                # A kernel is compiled here, and any other function when it is first called.
-                compiled = in_turn(compiler(*arguments, cache=True, **options), function)
+                with _caching_in(folder):
+                    place = caching.FunctionCache(function).cache_path
+                    in_turn = functools.partial(_in_turn, function, place)
+                    # A kernel is compiled here, and any other function when it is first called.
+                    compiled = in_turn(compiler(*arguments, cache=True, **options), function)
                 compiled.compile = functools.partial(in_turn, compiled.compile)
                 return compiled
             except RuntimeError as error:
                 if "cannot cache" not in str(error):
                     raise
-            finally:
-                numba.config.CACHE_DIR = usual
         _warn_of_no_cache()
         return compiler(*arguments, **options)(function)
 
     return decorate
+
+
+@contextlib.contextmanager
+def _caching_in(folder: str) -> Iterator[None]:
+    """Numba stamps cached code with its own file alone, and so would miss a change to a helper."""
+
+    def index(source_stamp: object, **names: str) -> Any:
+        return _Index(source_stamp=(source_stamp, _SOURCE), **names)
+
+    with global_compiler_lock:
+        usual = numba.config.CACHE_DIR, caching.IndexDataCacheFile
+        numba.config.CACHE_DIR, caching.IndexDataCacheFile = folder, index
+        try:
+            yield
+        finally:
+            numba.config.CACHE_DIR, caching.IndexDataCacheFile = usual
 
 
 def _in_turn(function: Any, folder: str, load_or_compile: Callable[[Any], Any], what: Any) -> Any:

@@ -1,11 +1,13 @@
-"""Every name that a program may use. Run with a release of pod, this writes released.json:
+"""The names that the manual shows. Run with a release of pod and its docs, this lists them:
 
-python tests/surface.py > tests/fixtures/released.json
+python tests/surface.py DOCS > tests/fixtures/released.json
 """
 
 import dataclasses
 import inspect
 import json
+import re
+import sys
 import tempfile
 import typing
 from pathlib import Path
@@ -80,10 +82,8 @@ class Spy:
     seen: typing.ClassVar = {}
 
     def solve(self, problem, executor):
-        arc = problem.arcs[0]
         interface = type(executor).__mro__[-2]  # the base of whatever runs the work
-        self.seen.update(problem=problem, executor=interface, arc=arc, options=problem.options)
-        self.seen.update(prior=arc.priors["state"], observations=arc.observations)
+        self.seen.update(problem=problem, executor=interface)
         return pod.fit_jointly(problem, executor, pod.fit_locally(problem, executor))
 
 
@@ -92,17 +92,10 @@ def surface(folder):
     run, simulation = pod.run(scenario, folder, workers=1), pod.simulate(scenario)
     result = pod.estimate(scenario, simulation)
     things = Spy.seen | {
-        "scenario": scenario,
         "propagation": pod.propagate(scenario, "1 h", "1 h"),
         "simulation": simulation,
-        "data": simulation.data,
-        "truth": simulation.truth,
         "result": result,
-        "solution": result.solution,
-        "fit": result.solution.fits[0],
-        "field": result.field,
         "run": run,
-        "stored solution": run.solution("fit"),
         "Force": pod.Force,
         "DensitySource": pod.DensitySource,
     }
@@ -111,7 +104,6 @@ def surface(folder):
         "exports": sorted(exports),
         **{f"{k}()": arguments(v) for k, v in exports.items() if inspect.isfunction(v)},
         **{f"attributes of {name}": attributes(each) for name, each in things.items()},
-        "values": sorted([*result.solution.values, *result.solution.fits[0].values]),
         "scenario keys": sorted(set(scenario_keys(type(scenario.settings)))),
         "flags": sorted(flags(typer.main.get_command(app))),
         "summary.json": sorted(json_keys(run.summary)),
@@ -119,9 +111,24 @@ def surface(folder):
     }
 
 
+def shown(found, docs):
+    """Of the attributes and the arguments, those that the manual's pages on Python have as code."""
+    pages = [docs / f"{name}.md" for name in ("python", "commands", "budget", "regression")]
+    code = re.findall(r"```.*?```|`[^`]+`", " ".join(p.read_text() for p in pages), re.DOTALL)
+    code += [path.read_text() for path in (docs / "examples").glob("*.py")]
+    words = set(re.findall(r"\w+", " ".join(code)))
+    return {
+        kind: [each for each in names if re.search(r"[A-Za-z]\w*", each)[0] in words]
+        if kind.startswith("attributes") or kind.endswith("()")
+        else names
+        for kind, names in found.items()
+    }
+
+
 if __name__ == "__main__":
     import surface as module  # so that the scenario's plug-in is the same class
 
     with tempfile.TemporaryDirectory() as name:
-        lines = (f"{json.dumps(k)}: {json.dumps(v)}" for k, v in module.surface(Path(name)).items())
-        print("{\n" + ",\n".join(sorted(lines)) + "\n}")
+        released = shown(module.surface(Path(name)), Path(sys.argv[1]))
+    lines = (f"{json.dumps(k)}: {json.dumps(v)}" for k, v in released.items())
+    print("{\n" + ",\n".join(sorted(lines)) + "\n}")

@@ -25,6 +25,7 @@ from pod.estimation.normal import NormalEquations, Sum
 from pod.estimation.priors import Prior, Priors, flat, reported
 from pod.estimation.problem import Arc, ArcFit, Executor, Options, Problem, Solution, fitted
 from pod.parameters import Values
+from pod.tracking.light_time import Medium
 
 _SAMPLES = 96  # times in each arc at which the orbit's error is found
 
@@ -46,17 +47,17 @@ class Biases:
 class _WithSources(Linearisation):
     """The `columns` of the sources' signals follow those of the shared parameters.
 
-    Last comes that of the `noise`, which is in the counts alone.
+    Last come the two that are `of_counts` alone: the signal's path, and the noise.
     """
 
     columns: Array
-    noise: Array
+    of_counts: Array
     quick = False  # its errors would be a tenth of a small bias
 
     def weighted(self, names: Sequence[str], weights: Array, spare: int) -> tuple[Array, Array]:
         rows, samples = super().weighted(names, weights, spare)
         counts, moved = self.split(self.columns)
-        counts, moved = np.column_stack([counts, self.noise]), np.pad(moved, [(0, 0), (0, 1)])
+        counts, moved = np.column_stack([counts, self.of_counts]), np.pad(moved, [(0, 0), (0, 2)])
         extra = np.pad((counts * weights[:, None])[weights > 0], [(spare, 0), (0, 0)])
         return np.hstack([rows[:, :-1], extra, rows[:, -1:]]), np.hstack([samples, moved])
 
@@ -66,15 +67,16 @@ def biases(
     solution: Solution,
     truth: Truth,
     true_dynamics: Sequence[Dynamics],
+    true_media: Sequence[Medium],
     executor: Executor,
 ) -> Biases:
-    """`true_dynamics` has an entry for each of the problem's arcs."""
-    every = zip(problem.arcs, solution.fits, true_dynamics, truth.arcs, strict=True)
+    """`true_dynamics` and `true_media` have an entry for each of the problem's arcs."""
+    every = zip(problem.arcs, solution.fits, true_dynamics, truth.arcs, true_media, strict=True)
     items = [each for each in every if not each[1].failure]
-    both = (dynamics for arc, _, true, _ in items for dynamics in (true, arc.dynamics))
+    both = (dynamics for arc, _, true, *_ in items for dynamics in (true, arc.dynamics))
     forces = list(dict.fromkeys(name for each in both for name in sources.forces_by_title(each)))
     names = [*forces, sources.SECOND_ORDER, sources.MANOEUVRES, sources.STATES]
-    names += [sources.NOISE, sources.PRIORS]
+    names += [sources.SIGNAL, sources.NOISE, sources.PRIORS]
 
     reference = {name: _reference(name, prior, truth) for name, prior in problem.priors.items()}
     total = NormalEquations(len(flat(reference, problem.priors)) + len(names) - 1)
@@ -115,11 +117,11 @@ def _arc(
     shared_reference: Values,
     options: Options,
     forces: list[str],
-    item: tuple[Arc, ArcFit, Dynamics, ArcTruth],
+    item: tuple[Arc, ArcFit, Dynamics, ArcTruth, Medium],
     total: Sum,
 ) -> tuple[Array, Array]:
     """How the errors of the orbit and of the density depend on the shared and sources' columns."""
-    arc, fit, truth, record = item
+    arc, fit, truth, record, medium = item
     observable, model = arc.observable(), fitted(arc, fit, shared)
     # The true steps are short enough for every true force, and end wherever one jumps.
     flown = propagate(truth, *observable.span(truth.epoch), arc.length)
@@ -128,7 +130,8 @@ def _arc(
     linear = _WithSources(model, observable, np.append(samples, arc.length))
     reference = {**shared_reference, **{name: p.centre for name, p in arc.priors.items()}}
     linear.columns = sources.signals(linear, truth, reference, forces)
-    linear.noise = observable.rows(flown).residuals
+    noise = replace(arc, medium=medium).observable().rows(flown).residuals
+    linear.of_counts = np.column_stack([observable.rows(flown).residuals - noise, noise])
 
     result = local.solve(arc, linear, fit, options, list(shared))
     total.add_rows(result.rows)

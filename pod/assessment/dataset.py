@@ -50,6 +50,7 @@ _UNITS = {
     "kg/(m s)": "orbit_drag_integral orbit_prior_drag_integral orbit_true_drag_integral",
     "rad": "orbit_latitude sample_latitude",
     "s from J2000, TDB": "arc_tdb orbit_tdb joint_tdb kick_tdb kick_earliest kick_latest",
+    "s": "orbit_period",
     "s from J2000, TAI": "count_tai range_tai",
 }
 
@@ -123,6 +124,11 @@ def assess(
     return dataset
 
 
+def altitudes_at(rows: Rows, trajectory: Trajectory) -> Array:
+    radii = np.linalg.norm(trajectory.states(rows.seconds)[:, :3], axis=1)
+    return radii[rows.signals].mean(axis=1) - VENUS_RADIUS
+
+
 def _stability(parts: list[Tables]) -> Tables:
     """Allan deviations in units of a count's sigma, for means of each number of counts."""
     sums = [part["allan"]["sums"] for part in parts if "allan" in part]
@@ -183,8 +189,7 @@ def _assess_arc(
         rates = observable.accelerations(np.where(fit.used, residuals, np.nan))
         if (white := dynamics.find(WhiteAcceleration)) and white.is_gravity:
             rates += _as_doppler_rates(white, arc, rows, trajectory)
-        radii = np.linalg.norm(trajectory.states(rows.seconds)[:, :3], axis=1)
-        altitude = radii[rows.signals].mean(axis=1) - VENUS_RADIUS
+        altitude = altitudes_at(rows, trajectory)
         if len(fit.orbit_seconds):
             sigma = (sigmas := _orbit_sigmas(trajectory, fit)).mean(axis=0)
         if truth and not covariance_only:
@@ -267,6 +272,13 @@ def _density_variance(drag: Drag, points: Points, fit: ArcFit, shared: _Shared) 
     return variance
 
 
+def _periods(trajectory: Trajectory, edges: Array, gm: float) -> Array:
+    """Of the osculating ellipse, in the mean over each revolution."""
+    seconds = np.linspace(edges[:-1], edges[1:], 8, endpoint=False, axis=1)
+    periods = [period_of(state, gm) for state in trajectory.states(seconds.ravel())]
+    return np.reshape(periods, seconds.shape).mean(axis=1)
+
+
 def _orbits(
     arc: Arc,
     fit: ArcFit,
@@ -292,6 +304,7 @@ def _orbits(
         "interval": interval,
         "whole": np.diff(edges) > _WHOLE_ORBIT * period if period < np.inf else has_periapsis,
         "has_periapsis": has_periapsis,
+        "period": _periods(trajectory, edges, dynamics.gm),
         "density_sigma": np.where(variance > 0, np.sqrt(np.abs(variance)), np.nan),
         "scale_resolution": learned,
         "prior_density": prior.density(points),

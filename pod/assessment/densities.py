@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pod.arrays import Array, Integers
 from pod.atmosphere.hedin import RADIUS_KM
 from pod.environment.constants import VENUS_RADIUS
 from pod.environment.time import Epoch
@@ -21,9 +22,24 @@ def measured_rows(assessment: xr.Dataset) -> xr.Dataset:
     )
     keys = np.column_stack([orbits["orbit_arc"][rows], orbits["orbit_interval"][rows]])
     _, first, sizes = np.unique(keys, axis=0, return_index=True, return_counts=True)
-    return orbits.isel(orbit=rows[first + sizes // 2]).assign_coords(
-        orbit=rows[first + sizes // 2] + 1
-    )
+    rows = rows[first + sizes // 2]
+    return orbits.isel(orbit=rows).assign_coords(orbit=_numbers(orbits)[rows])
+
+
+def revolutions(intervals: Array, periods: Array) -> Integers:
+    """From each periapsis to the next that is listed."""
+    return np.maximum(np.round(intervals / periods), 1).astype(np.int64)
+
+
+def _numbers(orbits: xr.Dataset) -> Integers:
+    """They count the revolutions between arcs too, and one that two arcs share only once."""
+    numbers = np.arange(orbits.sizes["orbit"]) + 1
+    rows = np.flatnonzero(orbits["orbit_has_periapsis"])
+    if len(rows) and "orbit_period" in orbits:
+        tdb, periods = (orbits[f"orbit_{name}"].values[rows] for name in ("tdb", "period"))
+        steps = revolutions(np.diff(tdb), (periods[:-1] + periods[1:]) / 2)
+        numbers[rows[1:]] = numbers[rows[0]] + np.cumsum(steps)
+    return numbers
 
 
 def density_table(assessment: xr.Dataset, simulated: bool) -> dict[str, Any]:

@@ -12,12 +12,12 @@ from pod.arrays import Array
 from pod.dynamics.model import Dynamics
 from pod.environment.frames import to_rtn
 from pod.estimation import local
-from pod.estimation.elimination import Equations
 from pod.estimation.linearisation import Linearisation
-from pod.estimation.priors import flat
+from pod.estimation.priors import Prior, flat
 from pod.estimation.problem import Arc, ArcFit, Options
 
 _TRIALS, _MOST_VALUES = 400, 4000
+_AT_ONCE = 2**18  # trials times signals, so that the search needs no more memory than the fit
 _LARGEST = 1.0  # m/s: the prior sigma of a step
 # A step must take this much from χ², and this share of it. With a smaller share it is as likely to
 # be standing in for the weather at a station.
@@ -40,31 +40,38 @@ def unannounced(
     )
     axes = to_rtn(linear.trajectory.states(trials)).mT
     at_epoch = np.linalg.inv(linear.variations.transition(trials))[:, :, 3:] @ axes
-    signals = (
-        np.einsum("ni,kij->nkj", linear.from_epoch, at_epoch)
-        * (linear.seconds[:, None] > trials)[..., None]
+
+    def weighed(columns: Array) -> Array:
+        columns = columns[fit.used] * weights[fit.used, None]
+        if whiten:
+            whiten(columns)
+        return columns
+
+    # What is left of a column once the arc's own parameters, with their priors, have taken theirs.
+    prior = Prior.joined(arc.priors)
+    diagonal, beside = prior.square_root()
+    of_priors = np.diag(diagonal) + np.eye(size, k=-1) * beside[:, None]
+    basis = np.linalg.qr(np.vstack([of_priors, weighed(linear.local(list(arc.priors))[0])])).Q
+    residuals = np.append(
+        prior.misfit(flat(fit.values, arc.priors)), weighed(linear.residuals[:, None])
     )
-    columns = np.column_stack(
-        [linear.rows.combine(signals.reshape(len(signals), -1)), linear.residuals]
-    )
-    left, right = (
-        each[fit.used] * weights[fit.used, None]
-        for each in (linear.local(list(arc.priors))[0], columns)
-    )
-    if whiten:
-        whiten(left)
-        whiten(right)
-    none = np.empty((0, size)), np.empty((0, right.shape[1] - 1))
-    rows = (
-        Equations(left, np.pad(right, [(size, 0), (0, 0)]), *none)
-        .eliminated(arc.priors, fit.values)
-        .rows
-    )
-    gains, steps = _gains(rows[:, :-1].reshape(len(rows), -1, 3), rows[:, -1])
+    residuals -= basis @ (residuals @ basis)
+
+    def tried(some: slice) -> tuple[Array, Array]:
+        signals = np.einsum("ni,kij->nkj", linear.from_epoch, at_epoch[some], optimize=True)
+        signals *= (linear.seconds[:, None] > trials[some])[..., None]
+        columns = weighed(linear.rows.combine(signals.reshape(len(signals), -1)))
+        columns = np.pad(columns, [(size, 0), (0, 0)])
+        columns -= basis @ (basis.T @ columns)
+        return _gains(columns.reshape(len(columns), -1, 3), residuals)
+
+    block = max(_AT_ONCE // len(linear.seconds), 1)
+    parts = [tried(slice(first, first + block)) for first in range(0, len(trials), block)]
+    gains, steps = map(np.concatenate, zip(*parts, strict=True))
 
     # Residuals that are larger than their weights say would otherwise look like evidence.
-    best, whole = int(np.argmax(gains)), rows[:, -1] @ rows[:, -1]
-    variance = max((whole - gains[best]) / len(rows), 1.0)
+    best, whole = int(np.argmax(gains)), residuals @ residuals
+    variance = max((whole - gains[best]) / fit.used.sum(), 1.0)
     if gains[best] < max(_EVIDENT * variance, _SHARE * whole):
         return None
     likely, start = trials[gains > gains[best] - _AS_GOOD * variance], dynamics.epoch.seconds

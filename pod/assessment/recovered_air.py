@@ -1,6 +1,7 @@
 """The model's atmosphere with the correction that all arcs share, on a grid and on the orbit."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,7 @@ SCORED_BELOW = 300e3
 
 _LEVELS, _TOP = 48, 1000e3
 _BASE = 50e3  # the grid's altitudes are in a geometric series above it
-_MARGIN = 10e3
+_MARGIN, _FINEST = 10e3, 500.0
 _LARGEST_SCALE_HEIGHT = 300e3  # at the top of the grid, which is above the orbit
 _AVERAGED = 8  # arcs, at most, whose models make one date's
 _HELD = 30 * 365 * DAY
@@ -116,9 +117,7 @@ def recovered_grid(problem: Problem, solution: Solution, assessment: xr.Dataset)
     first, root = _drag(problem.arcs[0], solution.values), root_of(covariance)
     if isinstance(first.atmosphere.source, Series):
         raise PodError("the model's atmosphere is known only along the orbit.")
-    flown = assessment["sample_altitude"].values
-    low, high = max(flown.min() - 2 * _MARGIN, 2 * _BASE), min(flown.max(), _TOP) + _MARGIN
-    altitudes = _BASE + np.geomspace(low - _BASE, max(high, low + 5 * _MARGIN) - _BASE, _LEVELS)
+    altitudes = _levels(problem.arcs[0], assessment)
     middles = np.array([arc.dynamics.epoch.seconds + arc.length / 2 for arc in problem.arcs])
     dates = first.correction(SharedCorrection).dates
     dates = dates if len(dates) else middles.mean(keepdims=True)
@@ -137,6 +136,25 @@ def recovered_grid(problem: Problem, solution: Solution, assessment: xr.Dataset)
     fall = np.exp((altitudes[-2] - altitudes[-1]) / _LARGEST_SCALE_HEIGHT)
     density[:, -1] = np.minimum(density[:, -1], fall * density[:, -2])
     return _as_table(altitudes, dates, density, sigma, _visited(assessment, altitudes))
+
+
+def _levels(arc: Arc, assessment: xr.Dataset) -> Array:
+    """From a little below the orbit to a little above it, as far as the model has air."""
+    flown = np.append(assessment["sample_altitude"], assessment["orbit_altitude"])
+    low, high = max(flown.min() - 2 * _MARGIN, 2 * _BASE), min(flown.max(), _TOP) + _MARGIN
+    drag, globe = _drag(arc, {}), _globe(arc.dynamics.epoch, arc.length / 2)
+
+    def has_air(altitude: float) -> bool:
+        with suppress(PodError):
+            return bool((drag.density(_raised(globe, altitude)).astype(np.float32) > 0).all())
+        return False
+
+    high = max(high, low + 5 * _MARGIN)
+    trials = np.append(np.arange(low, high, _FINEST), high)
+    low, high = (next(filter(has_air, each), 0.0) for each in (trials, trials[::-1]))
+    if not low < high:
+        raise PodError("the model has no air at the orbit's altitudes.")
+    return _BASE + np.geomspace(low - _BASE, high - _BASE, _LEVELS)
 
 
 def _drag(arc: Arc, shared: Values) -> Drag:

@@ -17,6 +17,7 @@ from pod.parameters import Values
 
 MANOEUVRES, STATES, PRIORS = "manoeuvres", "a priori states", "priors of shared parameters"
 NOISE = "noise"
+SIGNAL = "signal's path"  # the antenna's offset, and relativity in the light time
 
 # Not a difference at all: how a force that is modelled rightly curves, far from its true values.
 SECOND_ORDER = "second-order terms"

@@ -1,9 +1,11 @@
 """A user's Python function as a density source."""
 
+import functools
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -30,14 +32,15 @@ class Function:
     """`module:function`, which returns kg/m³ and is given the arrays that its arguments name.
 
     It may also name an object that is a `DensitySource`. Only the name is held, so that each worker
-    process imports it for itself.
+    process imports it for itself, and again for another `version`.
     """
 
     name: str
     folders: tuple[Path, ...] = ()
+    version: str = ""
 
     def resolve(self) -> tuple[Callable[..., Array], list[str]]:
-        found = plugins.load(self.name, self.folders)
+        found = _loaded(self)
         function = getattr(found, "density", found)
         if not callable(function):
             raise PodError(f'"{self.name}" is not a function. Name one that returns densities.')
@@ -73,3 +76,8 @@ class Function:
                 "negative."
             )
         return density
+
+
+@functools.lru_cache(maxsize=16)
+def _loaded(function: Function) -> Any:
+    return plugins.load(function.name, function.folders).found

@@ -40,8 +40,10 @@ def density(
     Its columns are altitude_km (above the model's 6053 km sphere), latitude_deg, local_time_h, f107
     and f107_mean.
     """
+    from pod.formats.coefficients import coefficient_files
     from pod.formats.ledger import Ledger
     from pod.formats.table import write_table
+    from pod.formats.writing import require_apart
     from pod.study import densities
 
     if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
@@ -50,6 +52,7 @@ def density(
         thermosphere = densities.model_named(model, coefficients, polar_blend)
         columns, place = densities.evaluate_table(points, thermosphere, species)
     warn(account.notices)
+    require_apart([out, plot], [points, *coefficient_files(coefficients)])
     write_table(out, columns)
     if plot:
         from pod.report.atmosphere import plot_model
@@ -125,10 +128,13 @@ def synthetic(
     seed: Annotated[int, typer.Option(min=0)] = 1,
 ) -> None:
     """Write synthetic drag and reaction-wheel densities, shaped like Schellenberg's data."""
+    from pod.formats.coefficients import coefficient_files
     from pod.formats.ledger import Ledger
+    from pod.formats.writing import require_apart
     from pod.products.refit.driver import write_synthetic
 
     with Ledger().open() as account:
+        require_apart([out], coefficient_files(planted))
         print(f"Wrote {write_synthetic(out, planted, seed):,} synthetic densities to {out}")
     warn(account.notices)
 
@@ -152,22 +158,13 @@ def variability(
 ) -> None:
     """Measure the scatter of periapsis densities from orbit to orbit.
 
-    The columns are altitude_km and density_kg_m3, and perhaps local_time_h, orbit and arc.
+    The columns are altitude_km and density_kg_m3, and perhaps sigma_kg_m3, local_time_h, orbit,
+    time and arc.
     """
     from pod.products.variability.driver import analyse_variability
     from pod.products.variability.report import group_table, ratio_table
-    from pod.scenario.quantities import parse_quantity
 
-    summary = analyse_variability(
-        densities,
-        out,
-        by,
-        bin_h=parse_quantity(width, "h"),
-        window=parse_quantity(window, "m"),
-        jump=parse_quantity(jump, "m"),
-        floor=parse_quantity(floor, "m"),
-        overwrite=overwrite,
-    )
+    summary = analyse_variability(densities, out, by, width, window, jump, floor, overwrite)
     show(group_table(summary))
     print()
     show(ratio_table(summary))

@@ -1,5 +1,6 @@
 """Commands on the shipped scenarios and on data files."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -16,7 +17,8 @@ def scenarios(
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Copy it here, to edit.")] = None,
 ) -> None:
     """List the shipped scenarios, or copy one out."""
-    from pod.formats.text import read_text, write_text
+    from pod.formats.text import read_text
+    from pod.formats.writing import write_text
     from pod.scenario.document import read_document, shipped_scenarios
 
     known = shipped_scenarios()
@@ -40,7 +42,7 @@ def schema(
     """Print the JSON Schema of a scenario, for an editor."""
     import json
 
-    from pod.formats.text import write_text
+    from pod.formats.writing import write_text
     from pod.scenario.schema import json_schema
 
     text = json.dumps(json_schema(), indent=1) + "\n"
@@ -81,8 +83,18 @@ def inspect(paths: Annotated[list[Path], typer.Argument(metavar="FILE...")]) -> 
     """Say what pod reads, and what it does not, in any of its input files."""
     from pod.study import inspection
 
-    for each in inspection.inspect(paths):
-        if isinstance(each, str):
-            print(each)
-        else:
-            show(each, 3)
+    failed = False
+    for k, path in enumerate(paths):
+        if len(paths) > 1:
+            print("\n" * bool(k) + f"{path}:", flush=True)
+        try:
+            parts = inspection.inspect(path)
+        except (PodError, OSError) as error:
+            print(f"error: {error}", file=sys.stderr)
+            parts, failed = [], True
+        for each in parts:
+            if isinstance(each, str):
+                print(each)
+            else:
+                show(each, 3)
+    raise typer.Exit(2 if failed else 0)

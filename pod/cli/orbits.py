@@ -45,6 +45,7 @@ def predict(
     loaded = scenario_from(scenario, settings)
     from pod.formats.table import write_table
     from pod.formats.tags import read_tags
+    from pod.formats.writing import require_apart
     from pod.scenario.quantities import parse_duration
     from pod.study import propagation
 
@@ -54,5 +55,6 @@ def predict(
     flight = propagation.Flight(loaded)
     with flight.inputs.ledger.open():
         tags = read_tags(times)
+    require_apart([out], [times, *flight.inputs.paths])
     write_table(out, propagation.predict(flight, station, tags, seconds, with_range))
     warn(flight.notices)

@@ -89,10 +89,12 @@ def budget(
 def report(folder: Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")]) -> None:
     """Write a run's report.html again, from its folder."""
     from pod.report.run import write_report
+    from pod.results.folder import listing
     from pod.results.run import open_run
 
     result = open_run(folder)
-    write_report(result)
+    with listing(result.path):
+        write_report(result)
     warn(result.doubts())
     options.point_to_report(result.path)
 

@@ -1,10 +1,10 @@
 """Where data files are looked for."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from pod.cache import cache_folder as cache_folder
+from pod.cache import cache_folder
 
 
 def shipped(folder: str) -> Path:
@@ -20,14 +20,28 @@ def data_folder() -> Path | None:
 
 
 def find(name: str, beside: Sequence[Path] = ()) -> Path | None:
-    """A file in one of the folders `beside`, anywhere under POD_DATA_DIR, or in the cache."""
+    return next(candidates(name, beside), None)
+
+
+def candidates(name: str, beside: Sequence[Path]) -> Iterator[Path]:
+    """Files of that name in the folders `beside`, anywhere under POD_DATA_DIR, and in the cache."""
     path = Path(name).expanduser()
-    candidates = [path] if path.is_absolute() else [folder / path for folder in beside]
+    yield from _existing([path] if path.is_absolute() else (folder / path for folder in beside))
     if not path.is_absolute():
         if root := data_folder():
-            candidates += sorted(Path(folder, path) for folder, _, _ in os.walk(root))
-        candidates.append(cache_folder() / path)
-    return next((each.resolve() for each in candidates if os.path.isfile(each)), None)
+            yield from _existing(sorted(Path(folder, path) for folder, _, _ in os.walk(root)))
+        yield from _existing([cache_folder() / path])
+
+
+def moved(path: Path, near: Path) -> Iterator[Path]:
+    """Files that may be that one, if a folder above both it and `near` has moved."""
+    parts, near = Path(os.path.normpath(path)).parts, near.resolve()
+    ends = [Path(*parts[k:]) for k in range(1, len(parts))]
+    return _existing(folder / end for folder in (near, *near.parents) for end in ends)
+
+
+def _existing(paths: Iterable[Path]) -> Iterator[Path]:
+    return (each.resolve() for each in paths if os.path.isfile(each))
 
 
 def places_searched() -> str:

@@ -46,9 +46,10 @@ class Rotation:
     moment_of_inertia: float = 0.0
     j2: float = 0.0
 
-    @classmethod
-    def iau_at(cls, epoch: float) -> "Rotation":
-        return cls(epoch, meridian=frames.PRIME_MERIDIAN + frames.SPIN_RATE * epoch)
+    def referred_to(self, epoch: float) -> "Rotation":
+        """The same, if it does not precess, with its meridian given at another epoch."""
+        meridian = self.meridian + self.spin_rate * (epoch - self.epoch)
+        return replace(self, epoch=epoch, meridian=meridian)
 
     @property
     def spin_rate(self) -> float:

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 
 import erfa
 import numpy as np
-import spiceypy
 
 from pod.arrays import Array
 from pod.compiled import Vector
 from pod.environment import ephemeris
 from pod.environment.constants import DAY, YEAR
+from pod.environment.spice import spice_errors, toolkit
 from pod.environment.time import Epoch
 from pod.errors import PodError
 
@@ -35,8 +35,8 @@ class Station:
     @classmethod
     def from_kernels(cls, name: str, naif_id: int, tdb: float) -> "Station":
         """With the position and the velocity that the kernels give at that time."""
-        with ephemeris.spice_errors(f"the kernels do not place {name} at {Epoch(0).plus(tdb)}"):
-            state = spiceypy.spkgeo(naif_id, tdb, "ITRF93", ephemeris.EARTH)[0] * 1e3
+        with spice_errors(f"the kernels do not place {name} at {Epoch(0).plus(tdb)}"):
+            state = toolkit().spkgeo(naif_id, tdb, "ITRF93", ephemeris.EARTH)[0] * 1e3
         x, y, z, u, v, w = state.tolist()
         drift = u * YEAR, v * YEAR, w * YEAR
         position = np.subtract((x, y, z), np.multiply(drift, tdb / YEAR)).tolist()

@@ -8,6 +8,8 @@ and is held in int64 arrays. Short intervals are seconds, as doubles.
 import datetime
 import functools
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import erfa
@@ -41,6 +43,11 @@ _SPELLINGS = [
     )
 ]
 _SCALE = re.compile(r"\s*(TDB|UTC|TAI|TT|GPS|Z|\+00:?00)$", re.IGNORECASE)
+
+
+# Each is the UTC of the midnight after it, in seconds from J2000, and the second that it adds: ±1.
+LeapSeconds = tuple[tuple[float, int], ...]
+_later_leaps: LeapSeconds = ()
 
 
 @dataclass(frozen=True, order=True)
@@ -153,9 +160,18 @@ def parse_day(text: str) -> int:
 
 
 def format_utc(tags: Integers, digits: int = 6) -> list[str]:
+    in_a_later_leap = np.zeros(len(tags), bool)
+    if _later_leaps:
+        unit = 10 ** (9 - digits)
+        tags = (tags + unit // 2) // unit * unit
+    for midnight, step in _later_leaps:
+        since = tags - round(midnight + float(_erfa_offset(midnight)) + min(step, 0)) * NANO
+        in_a_later_leap |= (since >= 0) & (since < step * NANO)
+        tags = tags - step * NANO * (since >= 0)
     days, rest = np.divmod(tags, int(DAY) * NANO)
     *utc, _ = erfa.ufunc.taiutc(J2000_JD + days, rest / (DAY * NANO))
     *calendar, _ = erfa.ufunc.d2dtf("UTC", digits, *utc)
+    calendar[3]["s"] += in_a_later_leap
     return [
         f"{y:04d}-{m:02d}-{d:02d}T{h:02d}:{minute:02d}:{s:02d}"
         + (f".{part:0{digits}d}" if digits else "")
@@ -165,13 +181,35 @@ def format_utc(tags: Integers, digits: int = 6) -> list[str]:
 
 def tai_minus_utc(seconds: ArrayLike) -> Array:
     """For UTC given in seconds from J2000, at 86,400 to the day."""
+    later = (step * np.greater_equal(seconds, midnight) for midnight, step in _later_leaps)
+    return sum(later, _erfa_offset(seconds))
+
+
+def use_leap_seconds(later: LeapSeconds) -> None:
+    """Those after the last that pyerfa knows. Its table is also astropy's, so is left alone."""
+    global _later_leaps
+    _later_leaps = later
+    _leap_seconds.cache_clear()
+
+
+@contextmanager
+def with_leap_seconds(later: LeapSeconds) -> Iterator[None]:
+    before = _later_leaps
+    use_leap_seconds(later)
+    try:
+        yield
+    finally:
+        use_leap_seconds(before)
+
+
+def _erfa_offset(seconds: ArrayLike) -> Array:
+    # The bare ufunc returns ERFA's "dubious year" status, of which the wrapper would warn.
     return erfa.ufunc.dat(*erfa.jd2cal(J2000_JD, np.divide(seconds, DAY)))[0]
 
 
 @functools.lru_cache(maxsize=64)
 def _leap_seconds(date: datetime.date, day_fraction: float) -> float:
-    # The bare ufunc returns ERFA's "dubious year" status, of which the wrapper would warn.
-    return float(erfa.ufunc.dat(date.year, date.month, date.day, day_fraction)[0])
+    return float(tai_minus_utc(_midnight(date) / NANO + min(day_fraction, 1 - 1e-9) * DAY))
 
 
 def _midnight(date: datetime.date) -> int:

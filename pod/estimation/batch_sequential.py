@@ -24,7 +24,9 @@ class BatchSequential:
     reset_sigma: float = 10.0
 
     def solve(self, problem: Problem, executor: Executor) -> Solution:
-        carried: Priors = {k: v for k, v in problem.priors.items() if v.parameter.carried}
+        carried: Priors = {
+            k: v for k, v in problem.priors.items() if v.parameter.carried and not v.consider.any()
+        }
         fits: tuple[ArcFit, ...] = ()
         for index, first in enumerate(range(0, len(problem.arcs), self.arcs_per_batch), start=1):
             arcs = problem.arcs[first : first + self.arcs_per_batch]

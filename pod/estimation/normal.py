@@ -9,6 +9,7 @@ from scipy.linalg import blas, lapack
 from pod.arrays import Array
 from pod.compiled import jit
 from pod.errors import EstimationError, WorkLost
+from pod.estimation import tiles
 from pod.estimation.condensing import condensed
 from pod.estimation.priors import Prior, Priors, undetermined
 
@@ -51,7 +52,7 @@ class NormalEquations(Sum):
         return float(self.matrix[-1, -1])
 
     def _add_products(self, rows: Array) -> None:
-        blas.dsyrk(1.0, rows.T, 1.0, self.matrix, overwrite_c=True)
+        tiles.add_products(self.matrix, rows)
 
     def after(self, step: Array) -> "NormalEquations":
         """A copy, about the values to which that step leads."""
@@ -89,11 +90,12 @@ class NormalEquations(Sum):
         scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
         matrix *= scale
         matrix *= scale[:, None]
-        matrix, failed = lapack.dpotrf(matrix, clean=False, overwrite_a=True)
+        failed = tiles.cholesky(matrix)
         weak = ~(np.diag(matrix) > _SMALLEST_PIVOT)
-        if failed or weak.any():
-            first = min(np.argmax(weak) if weak.any() else len(weak), (failed or len(weak)) - 1)
-            raise EstimationError(undetermined(priors, int(first)))
+        if failed is not None:
+            weak[failed] = True
+        if weak.any():
+            raise EstimationError(undetermined(priors, int(np.argmax(weak))))
         return Factor(matrix, scale, np.append(right, 0.0), coupling, prior)
 
 
@@ -126,7 +128,7 @@ class Factor:
 
     def covariance(self) -> Array:
         """With what the considered parameters add. This uses the factor up."""
-        inverse = lapack.dpotri(self.root, overwrite_c=True)[0]
+        tiles.invert(inverse := self.root)
         _mirror(inverse.T, self.scale)
         considered = np.flatnonzero(self.prior.consider)
         if len(considered):

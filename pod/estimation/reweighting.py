@@ -17,6 +17,7 @@ from scipy.linalg import blas, lapack
 
 from pod.arrays import Array, Integers
 from pod.decompositions import eigh
+from pod.estimation import tiles
 from pod.estimation.normal import NormalEquations
 from pod.estimation.priors import Prior, Priors, flat
 from pod.estimation.reduced import ReducedArc
@@ -152,7 +153,7 @@ class Reweighting:
                 turned.append((axes * np.sqrt(np.abs(found))).T @ rows)
             signs, rows = np.sign(np.concatenate(weights)), np.vstack(turned)
             for sign in set(signs.tolist()) - {0.0}:
-                blas.dsyrk(sign, rows[signs == sign].T, 1.0, self._total.matrix, overwrite_c=True)
+                tiles.add_products(self._total.matrix, rows[signs == sign], sign)
 
     def updated(self, arc: ReducedArc, changes: Array) -> ReducedArc:
         if (own := self._own.get(arc.fit.number)) is None or not changes.any():

@@ -29,6 +29,12 @@ def find_coefficients(name: str, find: Callable[[str, str], Path] = _nearby) -> 
     return read_coefficients(find(name, f"Nor is it a published set. {suggest(name, sets)}"))
 
 
+def coefficient_files(name: str | None) -> list[Path]:
+    """The file that `find_coefficients` would read, if any."""
+    found = name and name.lower() not in coefficient_sets() and files.find(name, [Path.cwd()])
+    return [found] if found else []
+
+
 def read_coefficients(path: Path) -> dict[str, float]:
     """All 24 coefficients. A file must not leave any to be guessed."""
     text = read_text(path, 2**24)

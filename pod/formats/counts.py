@@ -17,6 +17,7 @@ from pod.tracking.ramps import Ramps
 
 MAX_COUNTS = 20_000_000
 LONGEST_COUNT = 3600.0
+UNBROKEN = 0.01  # Hz by which two records of one frequency may differ
 
 
 class Count(NamedTuple):
@@ -213,7 +214,7 @@ class Tracking:
 def several_spacecraft(names: Counter[str]) -> str:
     listed = ", ".join(f"{name} ({number} counts)" for name, number in names.most_common())
     return (
-        f"the counts are of several spacecraft, {listed}, and all are fitted as one. Choose with "
+        f"the counts are of several spacecraft, {listed}. Choose one with "
         "tracking.select.spacecraft; or list them all there, if they are one spacecraft's names."
     )
 
@@ -248,11 +249,22 @@ def ramp_table(ramps: list[Ramp]) -> Ramps:
                     + _remedy(first.spacecraft, ramp.spacecraft)
                 )
             by_start[ramp.start] = max(first, ramp)
-    ordered = sorted(by_start.values())
+    ordered: list[Ramp] = []
+    for ramp in sorted(by_start.values()):
+        if not (ordered and _repeats(ramp, ordered[-1])):
+            ordered.append(ramp)
     starts, ends = (np.array([ramp[k] for ramp in ordered], np.int64) for k in range(2))
     frequency, rate = (np.array([ramp[k] for ramp in ordered], float) for k in (2, 3))
     ends[:-1] = np.minimum(ends[:-1], starts[1:])
     return Ramps(starts, ends, frequency, rate)
+
+
+def _repeats(ramp: Ramp, other: Ramp) -> bool:
+    """Whether it is only a part of the other, as when two files record one uplink."""
+    then = other.frequency + other.rate * (ramp.start - other.start) / NANO
+    return (
+        ramp.end <= other.end and ramp.rate == other.rate and abs(ramp.frequency - then) < UNBROKEN
+    )
 
 
 def nanoseconds(seconds: float) -> int:

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from pod.errors import PodError
@@ -22,13 +22,16 @@ def find_header(
         for delimiter in "\t;,| ":
             if delimiter not in line.strip() and delimiter != " ":
                 continue
-            header = _split(line.lstrip("#% "), delimiter)
+            header = next(_rows([line.lstrip("#% ")[: csv.field_size_limit()]], delimiter))
+            header = [cell.lstrip("# ") or cell for cell in header]  # a spreadsheet quotes the mark
             if delimiter == "\t":
                 header = header[:1] + [cell for cell in header[1:] if cell]
             found = sum(bool(matches(header, names)) for names in required)
             if found == len(required):
                 return number, delimiter, header
             best = max(best, (found, -number, header), key=lambda each: each[:2])
+    if not any(map(str.strip, lines)):
+        raise PodError(f"{path}: the file is empty.")
     header = best[2] or [next((line.strip()[:200] for line in lines if line.strip()), "")]
     lacking = next((names for names in required if not matches(header, names)), required[0])
     raise PodError(lacks(path, lacking, header))
@@ -51,51 +54,37 @@ def rows_below(
     path: Path, lines: list[str], start: int, delimiter: str, header: list[str]
 ) -> Iterator[tuple[int, list[str]]]:
     """The number and the cells of each row. The header may be repeated."""
-    width, at = len(header), start + 1
-    while at < len(lines):
-        line, number = lines[at], at + 1
-        at += 1
-        if not line.strip(' \t,;"') or is_comment(line):
-            continue
-        if delimiter != " " and line.count('"') % 2 and (end := _end_of_cell(lines, at)):
-            joined = " ".join(lines[at - 1 : end])
-            if len(_split(joined, delimiter)) >= width and _opens_a_cell(line, delimiter):
-                line, at = joined, end
-        cells = _split(line, delimiter)
-        if delimiter == "\t" and any(cells[width:]):  # aligned by eye, with runs of tabs
-            cells = [cell for cell in cells if cell]
-        if len(cells) < width or any(cells[width:]):
-            raise PodError(
-                f"{path}, line {number}: the header has {width} columns, and this row has "
-                f"{len(cells)}. Give every row one value for each column."
-            )
-        if cells[:width] != header:
-            yield number, cells[:width]
+    width, numbers = len(header), list[int]()
 
+    def filled() -> Iterator[str]:
+        for number, line in enumerate(lines[start + 1 :], start + 2):
+            if numbers or (line.strip(' \t,;"') and not is_comment(line)):
+                numbers.append(number)
+                if len(numbers) > _LONGEST_CELL:
+                    raise csv.Error
+                yield line + " "  # which stands for the line's end inside a quoted cell
 
-def _opens_a_cell(line: str, delimiter: str) -> bool:
-    """Whether the last quote starts a cell, and is not a mark for inches or seconds."""
-    before = line.replace('""', "").rpartition('"')[0].rstrip(" ")
-    return not before or before.endswith(delimiter)
-
-
-def _end_of_cell(lines: list[str], at: int) -> int | None:
-    """Just past the line that closes a quoted cell which has line ends in it."""
-    quotes = 1
-    for k, line in enumerate(lines[at : at + _LONGEST_CELL], at + 1):
-        quotes += line.count('"')
-        if not quotes % 2:
-            return k
-    return None
-
-
-def _split(line: str, delimiter: str) -> list[str]:
-    if delimiter == " ":
-        return re.sub(r"\s+(?=[(\[])", "", line).split()
-    if '"' not in line:
-        return [cell.strip() for cell in line.split(delimiter)]
     try:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        for cells in _rows(filled(), delimiter):
+            if delimiter == "\t" and any(cells[width:]):  # aligned by eye, with runs of tabs
+                cells = [cell for cell in cells if cell]
+            if len(numbers) > 1 and '"' not in lines[numbers[-1] - 1]:
+                raise csv.Error
+            if len(cells) < width or any(cells[width:]):
+                raise PodError(
+                    f"{path}, line {numbers[0]}: the header has {width} columns, and this row has "
+                    f"{len(cells)}. Give every row one value for each column."
+                )
+            if cells[:width] != header:
+                yield numbers[0], cells[:width]
+            numbers.clear()
     except csv.Error:
-        cells = [line]
-    return [cell.strip() for cell in cells]
+        cause = "a quotation mark is not closed, or a cell is very long. Correct it."
+        raise PodError(f"{path}, line {numbers[0]}: {cause}") from None
+
+
+def _rows(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
+    if delimiter == " ":  # a unit in brackets belongs to the name before it
+        return (re.sub(r"\s+(?=[(\[])", "", line).split() for line in lines)
+    rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    return ([cell.strip() for cell in row] for row in rows)

@@ -1,5 +1,6 @@
 """Density tables: altitude profiles, grids as text or netCDF, and time series."""
 
+import io
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -13,7 +14,10 @@ from pod.atmosphere.tables import Above, Grid, Series
 from pod.environment.time import SCALES, Epoch
 from pod.errors import PodError
 from pod.formats import headers, ledger, units
-from pod.formats.table import Names, Table, read_table
+from pod.formats.compression import is_compressed
+from pod.formats.headers import Names
+from pod.formats.table import Table, read_table
+from pod.formats.text import first_bytes, read_bytes
 
 USUAL_NAMES = {
     "altitude": ("altitude", "alt", "height", "z"),
@@ -33,6 +37,7 @@ _HARDEST_BRAKING = 100.0  # m/s²
 _ALTITUDES = (-20e3, 1e9)
 _ALONG_AN_ORBIT = "altitude|alt|height|latitude|lat|longitude|lon|local_time|lst|ltst|orbit|origin"
 _OF_A_FIT = "relative_sigma|visited"  # beside the density of a recovered atmosphere
+_OF_GRAM = ("elapsed_time", "height", "density")  # which has dozens of other columns
 _AXES = ("altitude", "latitude", "local_time", "time")
 _TARGETS = {"altitude": "m", "latitude": "rad", "local_time": "h", "density": "kg/m3"}
 NETCDF_MARKS = (b"CDF\x01", b"CDF\x02", b"\x89HDF")
@@ -40,13 +45,19 @@ NETCDF_MARKS = (b"CDF\x01", b"CDF\x02", b"\x89HDF")
 
 @dataclass(frozen=True)
 class Layout:
-    """What a file calls its columns and what units they are in, where it does not say so itself."""
+    """What a file calls its columns and what units they are in, where it does not say so itself.
 
-    columns: Mapping[str, str] = field(default_factory=dict)
+    An axis whose column is False is passed over.
+    """
+
+    columns: Mapping[str, str | bool] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
 
     def names(self, role: str) -> Names:
-        return (self.columns[role],) if role in self.columns else USUAL_NAMES[role]
+        return (own,) if isinstance(own := self.columns.get(role), str) else USUAL_NAMES[role]
+
+    def ignores(self, role: str) -> bool:
+        return self.columns.get(role) is False and role in _AXES[1:]
 
 
 def altitudes(table: Table, names: Names, unit: str | None = None) -> Array:
@@ -58,8 +69,7 @@ def altitudes(table: Table, names: Names, unit: str | None = None) -> Array:
 
 def read_grid(path: Path, layout: Layout, above: Above = "refuse") -> Grid:
     """An altitude profile, or a grid that also has latitude, local time or time."""
-    with path.open("rb") as file:
-        is_netcdf = file.read(4) in NETCDF_MARKS
+    is_netcdf = first_bytes(path).startswith(NETCDF_MARKS)
     axes, densities = (_from_netcdf if is_netcdf else _from_text)(path, layout)
     heights, latitudes, hours, times = axes
     if len(heights) < 2:
@@ -88,7 +98,9 @@ def read_series(path: Path, layout: Layout, max_gap: float | None = None) -> tup
     """
     either = (*layout.names("density"), *layout.names("acceleration"))
     table = read_table(path, [layout.names("time"), either])
-    is_acceleration = "acceleration" in layout.columns or not table.has(layout.names("density"))
+    is_acceleration = bool(layout.columns.get("acceleration")) or not table.has(
+        layout.names("density")
+    )
     role, target = ("acceleration", "m/s2") if is_acceleration else ("density", "kg/m3")
     most = _HARDEST_BRAKING if is_acceleration else DENSEST
     values = table.measured(layout.names(role), target, most, layout.units.get(role))
@@ -102,11 +114,15 @@ def read_series(path: Path, layout: Layout, max_gap: float | None = None) -> tup
 
 
 def _from_text(path: Path, layout: Layout) -> tuple[list[Array], Array]:
-    named = [role for role in _AXES[1:] if role in layout.columns]
+    named = [role for role in _AXES[1:] if layout.columns.get(role)]
     table = read_table(path, [layout.names(role) for role in ("altitude", "density", *named)])
     density = table.measured(layout.names("density"), "kg/m3", DENSEST, layout.units.get("density"))
-    table.pass_over(COMPANIONS)
-    unique = [np.unique(_coordinate(table, layout, role), return_inverse=True) for role in _AXES]
+    is_of_gram = all(headers.matches(table.header, [name]) for name in _OF_GRAM)
+    table.pass_over(".*" if is_of_gram else COMPANIONS)
+    coordinates = [_coordinate(table, layout, role) for role in _AXES]
+    if len(np.unique(coordinates[0])) == len(table):
+        coordinates[1:] = _along_a_profile(table, coordinates)
+    unique = [np.unique(each, return_inverse=True) for each in coordinates]
     axes, shape = [axis for axis, _ in unique], tuple(len(axis) for axis, _ in unique)
     if np.prod(shape, dtype=float) > 1000 * len(table):
         raise PodError(f"{path}: the rows do not lie on a grid. Give every combination of values.")
@@ -121,6 +137,23 @@ def _from_text(path: Path, layout: Layout) -> tuple[list[Array], Array]:
         where = _describe(axes, np.unravel_index(missing, shape))
         raise PodError(f"{path}: the grid has a gap at {where}. Add that row.")
     return axes, density[order].reshape(shape)
+
+
+def _along_a_profile(table: Table, coordinates: list[Array]) -> list[Array]:
+    """With one row for each altitude there is no grid, whatever else changes from row to row."""
+    if moving := [
+        role for role, each in zip(_AXES[1:], coordinates[1:], strict=True) if np.ptp(each)
+    ]:
+        changes = (
+            f"the {' and the '.join(moving)} change{'s' * (len(moving) == 1)} with the altitude"
+        )
+        if len(set(np.sign(np.diff(coordinates[0])))) > 1:
+            raise PodError(
+                f"{table.path}: {changes}, which both rises and falls, so the rows are a track and "
+                'not a grid. Give one profile, or a full grid, or use model = "series".'
+            )
+        ledger.note(table.path, f"{changes}, so the rows are read as one profile for all places.")
+    return [np.zeros(len(table))] * 3
 
 
 def _twins(table: Table, first: int, second: int) -> str:
@@ -138,7 +171,9 @@ def _twins(table: Table, first: int, second: int) -> str:
 
 def _coordinate(table: Table, layout: Layout, role: str) -> Array:
     names, unit = layout.names(role), layout.units.get(role)
-    if not table.has(names):
+    if layout.ignores(role):
+        table.pass_over("|".join(names))
+    if layout.ignores(role) or not table.has(names):
         return np.zeros(len(table))
     if role == "time":
         return table.tdb(names, unit)
@@ -150,8 +185,10 @@ def _coordinate(table: Table, layout: Layout, role: str) -> Array:
 def _from_netcdf(path: Path, layout: Layout) -> tuple[list[Array], Array]:
     import xarray  # slow to import
 
+    with path.open("rb") as file:
+        source = io.BytesIO(read_bytes(path)) if is_compressed(file.read(8)) else path
     try:
-        dataset = xarray.load_dataset(path, decode_timedelta=False)
+        dataset = xarray.load_dataset(source, decode_timedelta=False)
     except Exception as error:  # each back end has its own
         raise PodError(f"{path}: this netCDF file cannot be read: {error}") from None
     by_name = {str(name).lower(): str(name) for name in dataset.variables}
@@ -160,7 +197,7 @@ def _from_netcdf(path: Path, layout: Layout) -> tuple[list[Array], Array]:
         for role in (*_AXES, "density")
     }
     for role, name in found.items():
-        if name is None and (role in ("altitude", "density") or role in layout.columns):
+        if name is None and (role in ("altitude", "density") or layout.columns.get(role)):
             raise PodError(
                 f'{path}: there is no variable "{layout.names(role)[0]}" among '
                 f"{', '.join(by_name.values())}. Name it under columns in the scenario."

@@ -4,13 +4,17 @@ from pathlib import Path
 
 import numpy as np
 
+from pod.environment.stations import plain_name
+from pod.environment.time import parse_utc
 from pod.errors import PodError, suggest
 from pod.formats.counts import Count, Ramp, Tracking, nanoseconds, place
-from pod.formats.table import Names, Table, read_table
+from pod.formats.headers import Names
+from pod.formats.table import Table, read_table
 from pod.tracking.observations import LINKS, TURNAROUND
 
 _TIME, _DOPPLER = ("time", "time_tag", "epoch"), ("doppler", "range_rate")
 _STATION, _COUNT = ("station", "receiver"), ("count_time",)
+_BLOCK_V = parse_utc("1999-01-01")  # by when those antennas had new exciters
 _FILLED = "with a fill value"
 
 
@@ -57,27 +61,44 @@ def read_doppler_csv(
 
 
 def read_measurements(path: Path, text: str, into: Tracking) -> None:
-    """The observable is M f_ref less the received frequency, where M is the exciter band's
-    ratio.
+    """A count is M f_ref less the received frequency, where M is the exciter band's ratio.
+
+    A range is in range units, whatever the header says, with the spacecraft's delay taken off.
     """
     names = "time_tag", "data type", "xmtr", "rcvr", "ul", "dl", "ex", "ct", "observed", "ref-freq"
     table = read_table(path, [[name] for name in names], text)
     kinds, senders, receivers, ups, downs, exciters = (table.text([name]) for name in names[1:7])
     tags = table.tags(["time_tag"]).tolist()
-    counts, observed, reference = (
+    counts, reference = (
         table.quantity([name], unit, usual=unit).tolist()
-        for name, unit in zip(names[7:], ("s", "Hz", "Hz"), strict=True)
+        for name, unit in (("ct", "s"), ("ref-freq", "Hz"))
     )
-    spacecraft = _spacecraft(table, ["scid"])
+    is_range = [kind.lower().endswith("range") for kind in kinds]
+    written = table.as_written(["observed"])
+    observed = (
+        written if all(is_range) else table.quantity(["observed"], "Hz", usual="Hz")
+    ).tolist()
+    spacecraft = _spacecraft(table, ["scid", "sc_id"])
     channels = table.numbers(["chnl"]).clip(0, 999) if table.has(["chnl"]) else np.zeros(len(table))
     table.pass_over("rng_lc")
+    has_ranges = into.takes_ranges and any(is_range)
+    moduli = 2 ** (6 + table.numbers(["rng-lc"]).clip(0, 40)) if has_ranges else np.empty(0)
     up_delay, down_delay, on_board = (
-        table.quantity([name], "s", usual="ns") if table.has([name]) else np.zeros(len(table))
-        for name in ("xmtrdly", "rcvrdly", "scdly")
+        table.quantity(delay, "s", usual="ns") if table.has(delay) else np.zeros(len(table))
+        for delay in ([f"{end}dly", f"{end}_dly"] for end in ("xmtr", "rcvr", "sc"))
     )
     for k, line in enumerate(table.lines):
         link, excited = (f"{band[k].title()}/{downs[k].title()}" for band in (ups, exciters))
-        if kinds[k].lower() not in ("2-way-doppler", "3-way-doppler"):
+        if kinds[k].lower() == "2-way-range" and has_ranges:
+            head = path, line, tags[k] - nanoseconds(down_delay[k]), 0.0
+            count = Count(*head, receivers[k], senders[k], link, spacecraft=spacecraft[k])
+            _add_range(
+                count._replace(uplink_delay=up_delay[k] + down_delay[k]),
+                written[k],
+                moduli[k],
+                into,
+            )
+        elif kinds[k].lower() not in ("2-way-doppler", "3-way-doppler"):
             into.unused[kinds[k][:40].title().replace("1-Way-", "one-way ")] += 1
         elif link not in TURNAROUND or excited not in TURNAROUND:
             into.unused[f"on {link[:20]}, which is not a known link"] += 1
@@ -88,6 +109,15 @@ def read_measurements(path: Path, text: str, into: Tracking) -> None:
             who = receivers[k], senders[k], link
             count = Count(*head, *who, received_hz=received, uplink_delay=delay)
             into.add(count._replace(spacecraft=spacecraft[k], channel=int(channels[k])))
+
+
+def _add_range(count: Count, units: float, modulus: float, into: Tracking) -> None:
+    """The first X-band exciters had a range unit of their own, and the table does not name them."""
+    is_old = plain_name(count.transmitter) in ("dss15", "dss45", "dss65") and count.tag < _BLOCK_V
+    if is_old and count.link.startswith("X"):
+        into.unused["of early X-band range from DSS-15, 45 or 65, in an unknown unit"] += 1
+    else:
+        into.add(count._replace(round_trip=units % modulus, modulus=modulus, in_range_units=True))
 
 
 def read_ramps(path: Path, text: str, into: Tracking) -> None:

@@ -4,7 +4,7 @@ import functools
 from dataclasses import replace
 from pathlib import Path
 
-from pod.environment import files
+from pod.cache import cache_folder
 from pod.errors import PodError
 from pod.formats import ledger
 from pod.formats.cof import read_cof
@@ -33,7 +33,7 @@ def read_field(path: Path, constants: tuple[float, float] | None = None) -> Grav
 def _remembered(
     path: Path, constants: tuple[float, float] | None, version: object
 ) -> tuple[GravityField, ledger.Ledger]:
-    with ledger.Ledger().open() as account:
+    with ledger.Ledger(lenient=True).open() as account:
         return _read(path, constants), account
 
 
@@ -58,6 +58,6 @@ def fetch() -> Path:
             "from NASA's PDS under POD_DATA_DIR."
         ) from None
     field = GravityField("MGNP180U", *venus_constants(model.gm, model.r0, "MGNP180U"), model.coeffs)
-    path = files.cache_folder() / KNOWN_FIELDS["MGNP180U"]
+    path = cache_folder() / KNOWN_FIELDS["MGNP180U"]
     write_shadr(path, replace(field, sigmas=model.errors))
     return path

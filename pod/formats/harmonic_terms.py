@@ -86,8 +86,7 @@ def assemble(
         )
     terms = np.nan_to_num(terms)
     if terms[0, 0, 0] not in (0.0, 1.0):
-        advice = f"It is {terms[0, 0, 0]:.12g}, and pod takes it as 1; scale GM by it instead."
-        ledger.unused(path, "term", ["C(0,0)"], advice)
+        ledger.refuse(path, f"C(0,0) is {terms[0, 0, 0]:.12g}. Make it 1, and scale GM instead.")
     terms[0, 0, 0] = 1.0
     return GravityField(path.name, gm, radius, terms[:2], terms[2:] if terms[2:].any() else None)
 

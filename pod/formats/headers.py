@@ -9,8 +9,9 @@ OTHER_SCALES = ("UT1", "ET", "TCB", "TCG", "TDT", "SCLK")
 
 _BRACKETED = re.compile(r"(.*?)[\s_]*[(\[]([^()\[\]]*)[)\]]")
 _SUFFIX = re.compile(
-    r"(.+?)_(kg_m3|g_cm3|m_s2|km_s2|mm_s|km_s|m_s|km|m|deg|rad|h|s|hz|sfu|utc|tdb|tai|tt|gps)"
+    r"(.+?)_(kg_m3|g_cm3|kgm3|gcm3|m_s2|km_s2|mm_s|km_s|m_s|km|m|deg|rad|h|s|hz|sfu|utc|tdb|tai|tt|gps)"
 )
+_OF_GRAM = re.compile(r"([A-Z][A-Za-z0-9]*)_(kgm3|km|deg|hr|s|Pa|K|pct)")  # LocalSolarTime_hr
 _SCALE = re.compile(
     rf"(?<![A-Z0-9])(UTC|TDB|TAI|TT|GPS|{'|'.join(OTHER_SCALES)})(?![A-Z0-9])", re.IGNORECASE
 )
@@ -23,6 +24,8 @@ def plain(name: str) -> str:
 def name_and_unit(title: str) -> tuple[str, str | None]:
     if found := _BRACKETED.fullmatch(title[:200]):
         return plain(found[1]), found[2].strip()
+    if found := _OF_GRAM.fullmatch(title.strip()[:200]):
+        return plain(re.sub(r"(?<=[a-z])(?=[A-Z])", "_", found[1])), found[2]
     if found := _SUFFIX.fullmatch(plain(title)):
         return found[1], found[2].replace("_", "/")
     return plain(title), None

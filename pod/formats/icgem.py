@@ -10,7 +10,8 @@ import numpy as np
 from pod.errors import PodError
 from pod.formats import harmonic_terms as terms
 from pod.formats import ledger
-from pod.formats.text import parse_number, write_text
+from pod.formats.text import parse_number
+from pod.formats.writing import write_text
 from pod.gravity.field import GravityField
 
 _READ = ("product_type", "modelname", "gravity_constant", "radius", "max_degree", "norm")

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pod.environment.time import NANO, parse_utc
+from pod.environment.time import NANO, Epoch, parse_utc
 from pod.errors import PodError
 from pod.formats import ledger
 from pod.formats.counts import Count, Ramp, Tracking, band_of, nanoseconds, place
@@ -22,13 +22,11 @@ _APART = r'[\s,;"]+'
 _ROW = re.compile(
     rf'^[\s"]*\d+{_APART}{_DATE}(?:{_APART}[-+\d.,eE]+){{3}}{_APART}{_DATE}', re.MULTILINE
 )
-_NAME = re.compile(r"[A-Z](\d\d)(ICL[1-4]|ODF[A-Z0-9])L02", re.IGNORECASE)
+_NAME = re.compile(r"[A-Z](\d\d)(?:ICL([1-4])|ODF[A-Z0-9])L02", re.IGNORECASE)
 _ESTRACK = {"32": "New Norcia", "62": "Cebreros", "84": "Malargue"}
 _COLUMNS, _DIGITS_OF_A_HEADING = 17, 80
 _HARMLESS = (
-    "number",
     "day of year",
-    "ephemeris time",
     "distance",
     "predicted frequency",
     "residual",
@@ -36,12 +34,14 @@ _HARMLESS = (
     "differential Doppler",
     "signal quality",
 )
+_MILLISECOND = NANO // 1000
 _COHERENT = 4e-4  # of a frequency: more than any Doppler shift
 _SLOP = 5.0  # seconds by which the producer's time of transmission may differ from pod's
 
 
 class _Row(NamedTuple):
     line: int
+    sample: int
     tag: int
     reference: int
     uplink: float
@@ -56,7 +56,7 @@ def is_ifms(text: str) -> bool:
 def read_ifms(
     path: Path, text: str, into: Tracking, station: str | None, count_time: float | None
 ) -> None:
-    """`station` and `count_time` serve where the name and the rows do not tell them."""
+    """`station` serves if the name does not tell it. `count_time` is the scenario's, if stated."""
     rows = list(_rows(path, text))
     if found := _NAME.search(path.name):
         station = _ESTRACK.get(found[1], f"DSS-{found[1]}")
@@ -65,21 +65,9 @@ def read_ifms(
             f"{path}: the archive's name for the file would tell its station. Give it that name "
             "again, or name the one station under tracking.stations."
         )
-    steps = np.diff([row.tag for row in rows]) / NANO
-    if (steps <= 0).any():
-        raise PodError(
-            f"{place(path, rows[np.argmax(steps <= 0) + 1].line)}: this time is not after the one "
-            "before. Sort the rows."
-        )
-    if not (count_time := float(np.round(np.median(steps), 3)) if len(steps) > 1 else count_time):
-        raise PodError(f"{path}: too few rows to tell the count time. Give tracking.count_time.")
-    if len(steps) and steps.min() < 0.9 * count_time:
-        raise PodError(
-            f"{place(path, rows[np.argmin(steps) + 1].line)}: the count time changes here. "
-            "Split the file at this row."
-        )
+    count_time, channel = _count_time(path, rows, count_time), int(found[2] or 0) if found else 0
     ledger.harmless(path, "column", _HARMLESS)
-    advice = "pod applies tracking.media or tracking.zenith_delay in its place."
+    advice = "pod applies its own troposphere in its place."
     ledger.unused(path, "column", ["of the correction for the Earth's atmosphere"], advice)
 
     two_way = []
@@ -94,9 +82,42 @@ def read_ifms(
             into.unused["one-way Doppler"] += 1
         else:
             two_way.append(row)
-            count = Count(path, row.line, row.tag, count_time, station, station, link)
+            count = Count(
+                path, row.line, row.tag, count_time, station, station, link, channel=channel
+            )
             into.add(count._replace(received_hz=row.received / TURNAROUND[link]))
     _add_ramps(path, two_way, station, count_time, into)
+
+
+def _count_time(path: Path, rows: list[_Row], stated: float | None) -> float:
+    """From one sample to the next. The samples' numbers show where rows have been taken out."""
+    steps = np.diff([row.tag for row in rows]) / NANO
+    if (steps <= 0).any():
+        raise PodError(
+            f"{place(path, rows[np.argmax(steps <= 0) + 1].line)}: this time is not after the one "
+            "before. Sort the rows."
+        )
+    if len(steps) < 2:
+        if not stated:
+            raise PodError(
+                f"{path}: too few rows to tell the count time. Give tracking.count_time."
+            )
+        return stated
+    steps /= np.maximum(np.diff([row.sample for row in rows]), 1)
+    usual = float(np.round(np.median(steps), 3))
+    longer = (steps > 1.1 * usual) & np.isclose(steps, np.roll(steps, 1), 0, 0.01)
+    if (
+        changes := (steps < 0.9 * usual) | (longer & np.roll(longer, 1) & np.roll(longer, 2))
+    ).any():
+        raise PodError(
+            f"{place(path, rows[np.argmax(changes) + 1].line)}: the count time changes near here. "
+            "Split the file where it does."
+        )
+    if stated is None or abs(stated - usual) < 1e-3:
+        return usual
+    apart = f"its samples are {usual:g} s apart, and tracking.count_time is {stated:g} s"
+    ledger.note(path, f"{apart}. The counts are taken to be of {min(stated, usual):g} s.")
+    return min(stated, usual)
 
 
 def _rows(path: Path, text: str) -> Iterator[_Row]:
@@ -127,11 +148,22 @@ def _rows(path: Path, text: str) -> Iterator[_Row]:
                 "archive's own file."
             )
         try:
-            tag = parse_utc(cells[1])
+            tag = _mended(parse_utc(cells[1]), parse_number(cells[3]))
             reference = parse_utc(cells[5]) if uplink > 0 else tag
         except PodError as error:
             raise PodError(f"{place(path, number)}: {error}") from None
-        yield _Row(number, tag, reference, uplink, 0.0 if rate < -99_999 else rate, received)
+        sample = int(cells[0]) if cells[0].isdecimal() else 0
+        yield _Row(
+            number, sample, tag, reference, uplink, 0.0 if rate < -99_999 else rate, received
+        )
+
+
+def _mended(tag: int, ephemeris_time: float | None) -> int:
+    """The archive cuts its UTC at the millisecond, so that .500 can show as .499."""
+    if (tag // _MILLISECOND + 1) % 10 or ephemeris_time is None:
+        return tag
+    is_cut = 0.5e-3 < ephemeris_time - Epoch.from_tag(tag).seconds < 1.5e-3
+    return tag + _MILLISECOND * is_cut
 
 
 def _add_ramps(
@@ -139,7 +171,7 @@ def _add_ramps(
 ) -> None:
     """Each row has the uplink as it was sent: a frequency at a reference time, and any rate."""
     for k, row in enumerate(rows):
-        if k == 0 or row[3:5] != rows[k - 1][3:5]:
+        if k == 0 or (row.uplink, row.rate) != (rows[k - 1].uplink, rows[k - 1].rate):
             follows = k > 0 and row.tag - rows[k - 1].tag < nanoseconds(2 * count_time + _SLOP)
             lead = 0.0 if follows and row.rate else count_time / 2 + _SLOP * (not follows)
             start = row.reference - nanoseconds(lead), row.tag

@@ -11,6 +11,8 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import NamedTuple
 
+from pod.errors import PodError
+
 _MOST_NAMED = 40
 
 
@@ -22,9 +24,14 @@ class _Heading(NamedTuple):
 
 
 class Ledger:
-    """`notices` are warnings for a run. `remarks` are for `pod data inspect` alone."""
+    """`notices` are warnings for a run. `remarks` are for `pod data inspect` alone.
 
-    def __init__(self) -> None:
+    A `lenient` one takes a refusal as a warning. That is for looking at a file, and for a run that
+    an older pod has finished with it.
+    """
+
+    def __init__(self, lenient: bool = False) -> None:
+        self._lenient, self._refusals = lenient, dict[str, None]()
         self._names: dict[_Heading, dict[str, None]] = {}
         self._sentences: dict[str, None] = {}
         self._pending: list[Callable[[], None]] = []
@@ -43,14 +50,21 @@ class Ledger:
     def note(self, sentence: str) -> None:
         self._sentences[sentence] = None
 
+    def refuse(self, sentence: str) -> None:
+        if not self._lenient:
+            raise PodError(sentence)
+        self._refusals[sentence] = None
+
     def include(self, other: "Ledger") -> None:
+        for sentence in other._refusals:
+            self.refuse(sentence)
         self._sentences |= other._sentences
         for heading, names in other._names.items():
             self._names.setdefault(heading, {}).update(names)
 
     @property
     def notices(self) -> list[str]:
-        return [*self._listed(harmless=False), *self._sentences]
+        return [*self._listed(harmless=False), *self._sentences, *self._refusals]
 
     @property
     def remarks(self) -> list[str]:
@@ -80,6 +94,11 @@ def note(path: Path, doubt: str) -> None:
     """A warning about how a file was read."""
     if ledger := _current.get():
         ledger.note(f"{path.name}: {doubt}")
+
+
+def refuse(path: Path, cause: str) -> None:
+    """For what pod could read on past, but only to a wrong result."""
+    (_current.get() or Ledger()).refuse(f"{path}: {cause}")
 
 
 def at_close(account: Callable[[], None]) -> None:

@@ -16,7 +16,8 @@ from pod.errors import PodError
 from pod.formats import ccsds, ledger
 from pod.formats.ephemerides import SAME_EVENT, Ephemeris
 from pod.formats.interpolation import LAGRANGE_DEGREE, interpolated
-from pod.formats.text import ROWS_AT_ONCE, read_text, replacing
+from pod.formats.text import read_text
+from pod.formats.writing import ROWS_AT_ONCE, replacing
 
 _CENTRES = ("VENUS", "VENUS BARYCENTER", "VENUS_BARYCENTER", "299", "2")
 _FRAMES = ("ICRF", "EME2000", "J2000")
@@ -141,11 +142,15 @@ def _of_one_object(path: Path, segments: list[ccsds.Segment], wanted: str) -> li
             if _object(each) not in chosen:
                 each.set_aside()
         return [each for each in segments if _object(each) in chosen]
-    ledger.note(
-        path,
-        f"the objects {', '.join(map(_label, objects))} are taken as one spacecraft. To choose "
-        "one, give its name as spacecraft.name.",
+    names, identifiers = (
+        set(each) - {"", "UNKNOWN", "N/A", "NONE"} for each in zip(*objects, strict=True)
     )
+    if len(identifiers or names) > 1:
+        ledger.refuse(
+            path,
+            f"it has the objects {', '.join(map(_label, objects))}. Choose one, by giving its name "
+            "as spacecraft.name.",
+        )
     return segments
 
 

@@ -14,7 +14,7 @@ from pod.environment.frames import SPIN_RATE
 from pod.errors import PodError
 from pod.formats import harmonic_terms as terms
 from pod.formats import ledger
-from pod.formats.text import write_text
+from pod.formats.writing import write_text
 from pod.gravity.field import GravityField
 
 
@@ -46,8 +46,8 @@ def _account(path: Path, header: list[float]) -> None:
     if len(header) >= 6:
         ledger.harmless(path, "header value", ["for the sigma of GM"])
         if any(header[6:8]):
-            advice = "The coefficients are taken to be about the prime meridian of IAU_VENUS."
-            ledger.unused(path, "header value", ["for the reference longitude or latitude"], advice)
+            cause = "the header's reference longitude or latitude is not zero."
+            ledger.refuse(path, f"{cause} Give a field about the prime meridian and the equator.")
     elif len(header) > 2 and header[2] and abs(abs(header[2] / SPIN_RATE) - 1) > 1e-3:
         ledger.unused(path, "header value", ["for the spin rate"], "Venus turns as in IAU_VENUS.")
 

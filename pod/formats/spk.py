@@ -10,18 +10,19 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import spiceypy
 
 from pod.arrays import Array
 from pod.dynamics.kepler import shifted
 from pod.dynamics.trajectory import Trajectory
 from pod.environment import ephemeris
 from pod.environment.constants import GM_VENUS
+from pod.environment.spice import spice_errors, summaries, toolkit
 from pod.environment.time import NANO, Epoch
 from pod.errors import PodError
 from pod.formats import ledger
 from pod.formats.ephemerides import SAME_EVENT, Ephemeris
-from pod.formats.text import replacing
+from pod.formats.kernel_files import require_whole
+from pod.formats.writing import replacing
 
 _STEP = 10.0
 _DEGREE = 7
@@ -38,26 +39,16 @@ class Segment(NamedTuple):
     name: str
 
 
-def is_daf(start: bytes) -> bool:
-    return start.startswith((b"DAF/", b"NAIF/DAF"))
-
-
 def segments_of(path: Path) -> list[Segment]:
     """In the file's order. SPICE's own coverage has a limit on their number, and joins them."""
-    found = []
-    with ephemeris.spice_errors(path):
-        if (kind := spiceypy.getfat(str(path))[1]) != "SPK":
+    require_whole(path)
+    with spice_errors(path):
+        if (kind := toolkit().getfat(str(path))[1]) != "SPK":
             raise PodError(f"{path} is a kernel of type {kind}, which holds no orbit. Give an SPK.")
-        handle = spiceypy.dafopr(str(path))
-        try:
-            spiceypy.dafbfs(handle)
-            while spiceypy.daffna():
-                times, numbers = spiceypy.dafus(spiceypy.dafgs(), 2, 6)
-                (body, centre, frame), (first, last) = numbers[:3].tolist(), times.tolist()
-                found.append(Segment(body, centre, frame, first, last, spiceypy.dafgn()))
-        finally:
-            spiceypy.dafcls(handle)
-    return found
+        return [
+            Segment(numbers[0], numbers[1], numbers[2], times[0], times[1], name)
+            for times, numbers, name in summaries(str(path))
+        ]
 
 
 class Spk(Ephemeris):
@@ -100,13 +91,12 @@ class Spk(Ephemeris):
 
     @contextmanager
     def _loaded(self) -> Iterator[None]:
-        ephemeris.load_kernels()
-        with ephemeris.spice_errors(self.path):
-            spiceypy.furnsh(str(self.path))
+        with spice_errors(self.path):
+            toolkit().furnsh(str(self.path))
             try:
                 yield
             finally:
-                spiceypy.unload(str(self.path))
+                toolkit().unload(str(self.path))
 
 
 class Stretch(NamedTuple):
@@ -124,16 +114,16 @@ class Stretch(NamedTuple):
 def write_spk(path: Path, target: int, stretches: Iterable[Stretch], comment: str = "") -> None:
     """Hermite segments. The nodes are times that a double holds exactly, 10 s apart."""
     # SPICE limits a path's length, so the file is made in the temporary folder.
-    with tempfile.TemporaryDirectory() as folder, ephemeris.spice_errors(path):
+    with tempfile.TemporaryDirectory() as folder, spice_errors(path):
         made = Path(folder, "orbit.bsp")
-        handle = spiceypy.spkopn(str(made), "pod", len(comment) + 100)
+        handle = toolkit().spkopn(str(made), "pod", len(comment) + 100)
         try:
             if comment:
-                spiceypy.dafac(handle, textwrap.wrap(comment))
+                toolkit().dafac(handle, textwrap.wrap(comment))
             for stretch in stretches:
                 _write_segments(handle, target, stretch)
         finally:
-            spiceypy.dafcls(handle)
+            toolkit().dafcls(handle)
         with replacing(path) as temporary:
             shutil.copyfile(made, temporary)
 
@@ -150,6 +140,6 @@ def _write_segments(handle: int, target: int, stretch: Stretch) -> None:
             name = _LEAD_IN if stretch.lead_in and k == 0 else "pod"
             # Over so short a time, Hermite's velocity would be the positions' rounding.
             write, degree = (
-                (spiceypy.spkw09, len(times) - 1) if b - a < _STEP else (spiceypy.spkw13, _DEGREE)
+                (toolkit().spkw09, len(times) - 1) if b - a < _STEP else (toolkit().spkw13, _DEGREE)
             )
             write(handle, *head, name, degree, len(times), states, times)

@@ -13,8 +13,9 @@ from pod.arrays import Array, Integers, Mask
 from pod.environment.time import NANO, SCALES, Epoch, parse_day, parse_in, split_scale
 from pod.errors import PodError
 from pod.formats import delimited, headers, ledger, units
-from pod.formats.headers import Names as Names
-from pod.formats.text import parse_number, read_text, replacing
+from pod.formats.headers import Names
+from pod.formats.text import parse_number, read_text
+from pod.formats.writing import replacing
 
 _ANYWHERE = re.compile(r"|notes?|comments?|remarks?|name|label|index|unnamed:?_\d+")
 _NO_UNIT = ("", "-", "1", "sfu", "s.f.u.", "none")
@@ -192,10 +193,10 @@ class Table:
             and "UTC" not in mentioned
             and not (scale or split_scale(self.text(names)[0])[1])
         ):
-            ledger.note(
+            ledger.refuse(
                 self.path,
-                f"the text above the header names {', '.join(sorted(mentioned))}, but the times "
-                f'are read as UTC. Name their scale in the header, as in "{title} (TDB)".',
+                f"the text above the header names {', '.join(sorted(mentioned))}, and the times "
+                f'name no scale. Put it in the header, as in "{title} (TDB)" or "{title} (UTC)".',
             )
         return scale
 

@@ -30,15 +30,26 @@ def read_tags(path: Path) -> Integers:
         return table.tags(TIME)
 
     tags: list[int] = []
-    scale = ""
+    scale, remarked = "", set[str]()
     for number, line in enumerate(lines, start=1):
         date = "" if is_comment(line) else line.partition(" #")[0].strip(' \t,;"')
         try:
             if date and _is_date(date, after_others=bool(tags)):
-                tags.append(parse_in(date, scale or split_scale(date)[1] or "UTC"))
+                if (
+                    not (own := scale or split_scale(date)[1])
+                    and remarked
+                    and "UTC" not in remarked
+                ):
+                    raise PodError(
+                        f"a comment names {', '.join(sorted(remarked))}, and this time names no "
+                        'scale. Give the times a heading, such as "time (TDB)" or "time (UTC)".'
+                    )
+                tags.append(parse_in(date, own or "UTC"))
+            elif not tags and is_comment(line) and len(line.strip("# ").split()) > 4:
+                remarked |= headers.scales_in(line)  # so long a comment is no heading
             elif not tags:
                 ledger.harmless(path, "heading", [f'"{date}"'] * bool(date))
-                scale = _scale_of_heading(path, line, scale)
+                scale = _scale_of_heading(line, scale)
         except PodError as error:
             raise PodError(f"{path}, line {number}: {error}") from None
     if not tags:
@@ -56,14 +67,9 @@ def _is_date(text: str, after_others: bool) -> bool:
     return after_others or bool(_SPOILT_DATE.search(text[:200]))
 
 
-def _scale_of_heading(path: Path, line: str, so_far: str) -> str:
+def _scale_of_heading(line: str, so_far: str) -> str:
     named = headers.scales_in(line)
     if not named:
-        return so_far
-    if is_comment(line) and len(line.strip("# ").split()) > 4:  # a remark, and not a heading
-        if not (named & {so_far or "UTC"}):
-            cause = f"a comment names {', '.join(sorted(named))}, but the times are read as UTC"
-            ledger.note(path, f'{cause} unless they or a heading such as "time (TDB)" say so.')
         return so_far
     scale, *others = named | ({so_far} - {""})
     if others or scale not in SCALES:

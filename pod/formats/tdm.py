@@ -12,7 +12,6 @@ from pod.environment.time import parse_in
 from pod.errors import PodError
 from pod.formats import ccsds, ledger
 from pod.formats.counts import Count, Tracking, band_of, nanoseconds
-from pod.formats.tdm_writer import write_tdm as write_tdm
 from pod.formats.uplinks import Record, Uplinks
 from pod.tracking.observations import TURNAROUND
 
@@ -22,6 +21,8 @@ _INSTANT = 0.1  # seconds of count that stand for an instantaneous range rate
 _DOPPLER = re.compile(r"DOPPLER_(INTEGRATED|INSTANTANEOUS)|RECEIVE_FREQ(_\d)?")
 _UPLINK = re.compile(r"TRANSMIT_FREQ(_RATE)?_(\d)")
 _CALIBRATION = re.compile(r"CLOCK_(BIAS|DRIFT)|TROPO_(DRY|WET)|STEC")
+# What makes 0.01 mm/s: through a low orbit's acceleration, and through a three-way count.
+_CLOCKS = {"CLOCK_BIAS": 1e-6, "CLOCK_DRIFT": 7e-14}
 # The standard's keywords. Each is asked for wherever it bears on a count that is used.
 _HARMLESS = (
     r"TRACK_ID|DATA_TYPES|TIME_SYSTEM|(START|STOP)_TIME|PARTICIPANT_\d|MODE|PATH(_[12])?|"
@@ -55,7 +56,10 @@ def read_tdm(path: Path, text: str, into: Tracking, uplinks: Uplinks) -> None:
                     counts.append((line, key, rest))
             elif not _DOPPLER.fullmatch(key):
                 into.unused[f"of type {key[:40]}"] += 1
-                if _CALIBRATION.fullmatch(key):
+                if _is_a_wrong_clock(segment, line, key, rest):
+                    cause = f"line {line} has a {key} that is large enough to spoil the counts."
+                    ledger.refuse(path, f"{cause} Apply it to them, and remove it.")
+                elif _CALIBRATION.fullmatch(key):
                     ledger.unused(path, "calibration", [key], "Apply it to the counts beforehand.")
             elif is_differenced:
                 into.unused["differenced Doppler"] += 1
@@ -190,6 +194,10 @@ class _Reader:
         reference = self._segment.choice("INTEGRATION_REF", _TO_MIDDLE)
         count_time = self._segment.number("INTEGRATION_INTERVAL", unit="s")
         return count_time, _TO_MIDDLE[reference] * count_time
+
+
+def _is_a_wrong_clock(segment: ccsds.Segment, line: int, key: str, rest: str) -> bool:
+    return key in _CLOCKS and abs(_time_and_value(segment, line, rest)[1]) > _CLOCKS[key]
 
 
 def _correction(segment: ccsds.Segment, what: str, unit: str) -> float:

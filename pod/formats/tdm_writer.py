@@ -8,7 +8,7 @@ import numpy as np
 from pod.environment.stations import Station, is_built_in, plain_name
 from pod.environment.time import format_utc
 from pod.formats import ccsds
-from pod.formats.text import replacing
+from pod.formats.writing import replacing
 from pod.tracking.observations import DUAL, LINKS, TRIPLE, Observations
 
 _COMBINED = {

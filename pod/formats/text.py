@@ -1,28 +1,19 @@
 """Text files as people save them. Every reader of a user's text starts here."""
 
-import codecs
 import math
-import os
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
+import charset_normalizer
+
 from pod.errors import PodError
-from pod.formats import ledger
+from pod.formats.compression import is_compressed, unpacked
 
 MAX_BYTES = 2**30
-ROWS_AT_ONCE = 50_000  # of a long file that is being written
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_NARROW, _WIDE = ["utf_8", "cp1252"], ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
+_ANY_MESS = 10.0  # a table of numbers and signs is no prose, and must not be refused for that
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|#{3,}[,;\t])")
-# No language of Windows-1252 has such a run, and text in any other code page turns into them.
-_FOREIGN = re.compile(r"[À-ÿ]{3,}|[\xa1-\xff\u0152-\u2122]{4,}")
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([ed][+-]?\d+)?", re.IGNORECASE | re.ASCII)
 
 
@@ -31,40 +22,34 @@ def read_text(path: Path, max_bytes: int = MAX_BYTES) -> str:
 
 
 def read_bytes(path: Path, max_bytes: int = MAX_BYTES) -> bytes:
+    """What the file holds, unpacked if it is compressed."""
     try:
-        if path.stat().st_size > max_bytes:
-            raise PodError(f"{path}: the file is over the limit of {max_bytes // 2**20} MiB.")
-        return path.read_bytes()
+        if path.stat().st_size <= max_bytes:
+            content = unpacked(path, path.read_bytes(), max_bytes + 1)
+            if len(content) <= max_bytes:
+                return content
     except OSError as error:
         raise PodError(f"{path}: cannot be read: {error.strerror}. Check the path.") from None
+    raise PodError(f"{path}: the file is over the limit of {max_bytes // 2**20} MiB.")
+
+
+def first_bytes(path: Path) -> bytes:
+    """Enough of what `read_bytes` gives to tell a binary format, in a file of any size."""
+    with path.open("rb") as file:
+        start = file.read(8)
+    return unpacked(path, path.read_bytes(), 8) if is_compressed(start) else start
 
 
 def decoded(path: Path, raw: bytes) -> str:
     """UTF-8, UTF-16, UTF-32 or Windows-1252, with any line ends, as text with "\\n"."""
-    text, encoding = _decode(raw)
-    if text is None or "\0" in text:
+    encodings = _WIDE if b"\0" in raw else _NARROW
+    ranked = charset_normalizer.from_bytes(raw, cp_isolation=encodings, threshold=_ANY_MESS)
+    # It ranks by likeness to prose, so that "âˆ’25" could beat the "−25" of valid UTF-8.
+    found = min(ranked, key=lambda each: each.encoding == "cp1252", default=None)
+    if found is None or "\0" in (text := str(found)):
         raise PodError(f"{path}: this is not a text file. Save it as UTF-8 text.")
-    if encoding == "cp1252" and (odd := _FOREIGN.search(text)):
-        line = text.count("\n", 0, odd.start()) + 1
-        ledger.note(
-            path,
-            f'it is not UTF-8, and was read as Windows-1252. That gives "{odd[0][:20]}" on line '
-            f"{line}, so it is probably in another code page. Save it as UTF-8.",
-        )
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\xa0", " ")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _decode(raw: bytes) -> tuple[str | None, str]:
-    encodings = [encoding for mark, encoding in _MARKS if raw.startswith(mark)][:1]
-    if not encodings and b"\0" in raw[:2]:
-        encodings = ["utf-16-be" if raw[0] == 0 else "utf-16-le"]
-    for encoding in encodings or ["utf-8", "cp1252"]:
-        try:
-            return raw.decode(encoding), encoding
-        except UnicodeDecodeError:
-            continue
-    return None, ""
 
 
 def is_comment(line: str) -> bool:
@@ -80,24 +65,3 @@ def parse_number(text: str) -> float | None:
         return None
     value = float(text.lower().replace("d", "e"))
     return value if math.isfinite(value) else None
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A temporary path that becomes `path` once it is written whole, and is removed otherwise."""
-    temporary = path.with_name(f".{os.getpid()}.partial.{path.name}")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            yield temporary
-            temporary.replace(path)
-        finally:
-            temporary.unlink(missing_ok=True)
-    except OSError as error:
-        cause = error.strerror or error
-        raise PodError(f"{path}: cannot be written: {cause}. Choose another place.") from None
-
-
-def write_text(path: Path, text: str) -> None:
-    with replacing(path) as temporary:
-        temporary.write_text(text, encoding="utf-8", newline="\n")

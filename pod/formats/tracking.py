@@ -20,7 +20,23 @@ def read_tracking(
     count_time: float | None = None,
     ranges: bool = False,
 ) -> Tracking:
-    """`station` and `count_time` serve for a CSV that has no such columns."""
+    """`station` and `count_time` serve for a file that does not tell them."""
+    tracking = read_records(paths, station, count_time, ranges)
+    if not any(count.count_time for count in tracking.counts):
+        raise PodError(
+            f"{', '.join(map(str, paths))}: there is no two- or three-way Doppler. Records left "
+            f"out: {tracking.describe_unused()}."
+        )
+    return tracking
+
+
+def read_records(
+    paths: Sequence[Path],
+    station: str | None = None,
+    count_time: float | None = None,
+    ranges: bool = False,
+) -> Tracking:
+    """There may be no counts among them."""
     tracking, uplinks = Tracking(takes_ranges=ranges), Uplinks()
     for path in paths:
         raw = read_bytes(path)
@@ -43,9 +59,4 @@ def read_tracking(
         finish()
     tracking.unfinished.clear()
     uplinks.add_ramps(tracking)
-    if not any(count.count_time for count in tracking.counts):
-        raise PodError(
-            f"{', '.join(map(str, paths))}: there is no two- or three-way Doppler. Records left "
-            f"out: {tracking.describe_unused()}."
-        )
     return tracking

@@ -10,11 +10,10 @@ import numpy as np
 from pod.environment.time import NANO
 from pod.errors import PodError
 from pod.formats import ledger
-from pod.formats.counts import Ramp, Tracking, band_of, place
+from pod.formats.counts import UNBROKEN, Ramp, Tracking, band_of, place
 from pod.tracking.geometry import LONGEST_ROUND_TRIP
 
 _LONGEST_PASS = 12 * 3600 * NANO  # for which an uplink may serve the counts of another file
-_UNBROKEN = 0.01  # Hz
 
 
 class Record(NamedTuple):
@@ -81,7 +80,7 @@ def _ramps(records: list[Record], end: int) -> list[Ramp]:
         if new_rate:
             rate, rate_from = new_rate.value, (new_rate.path, new_rate.segment)
         elif rate and new_frequency and all((r.path, r.segment) != rate_from for r in group):
-            if abs(new_frequency.value - frequency) < _UNBROKEN:
+            if abs(new_frequency.value - frequency) < UNBROKEN:
                 ledger.note(
                     new_frequency.path,
                     f"the frequency on line {new_frequency.line} goes on from the ramp of another "

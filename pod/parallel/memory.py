@@ -19,10 +19,15 @@ def available() -> float:
     return min(limits)
 
 
-def needed(degree: int, counts: float, arcs: int, workers: int, learns: bool = False) -> float:
-    """Bytes on this machine. With no `workers` here, they are a cluster's."""
+def needed(
+    degree: int, counts: float, arcs: int, workers: int, learns: bool = False, own: int = 0
+) -> float:
+    """Bytes on this machine. With no `workers` here, they are a cluster's.
+
+    `own` is the most values that manoeuvres and burns add to an arc.
+    """
     size = (degree + 1) ** 2
-    normal, one_arc = 8.0 * size**2, 8.0 * counts * (size + 200) * 2.2
+    normal, one_arc = 8.0 * size**2, 8.0 * (counts + own) * (size + 200 + own) * 2.2
     shared = _PROCESS + normal + _PER_COUNT * counts * arcs
     shared += _WHILE_LEARNING * normal * learns
     at_work = _PROCESS + normal + max(one_arc, normal / 2)  # a sum is copied as it is sent

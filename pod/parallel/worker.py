@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import cloudpickle
 import threadpoolctl
 
-from pod.environment import ephemeris
+from pod.environment import spice
 from pod.estimation.normal import Sum
 from pod.estimation.partial_sums import PartialSum, Strip
 from pod.parallel.housekeeping import lessen_housekeeping
@@ -24,13 +24,13 @@ _one_at_a_time = threading.Lock()  # SPICE is not thread-safe, and a Dask worker
 
 
 def packed(function: Callable[..., Any], *arguments: Any) -> bytes:
-    return cloudpickle.dumps((ephemeris.user_kernels(), function, arguments))
+    return cloudpickle.dumps((spice.kernels_in_use(), function, arguments))
 
 
 def call(payload: bytes) -> Any:
     kernels, function, arguments = cloudpickle.loads(payload)
     with _one_at_a_time, threadpoolctl.threadpool_limits(1):
-        ephemeris.use_kernels(kernels)
+        spice.use_kernels(kernels)
         return function(*arguments)
 
 

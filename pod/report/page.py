@@ -19,7 +19,7 @@ from matplotlib.ticker import LogLocator
 from numpy.typing import ArrayLike
 
 from pod.arrays import Array
-from pod.formats.text import replacing, write_text
+from pod.formats.writing import replacing, write_text
 from pod.version import __version__
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.

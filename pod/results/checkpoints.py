@@ -4,11 +4,13 @@ Only the version of pod that wrote them reads them. They are NumPy archives, bec
 longer to write a small stage than the fit takes to find it.
 """
 
+import functools
 import io
 import json
 import re
-import zipfile
+import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -16,36 +18,52 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pod.errors import PodError
+from pod.arrays import Array
 from pod.estimation.problem import Solution
-from pod.formats.text import replacing
+from pod.formats.writing import replacing
 from pod.results import netcdf
 from pod.results.folder import remove
 
 _LAYOUT = "(layout)"  # no variable can have this name
+_CHECKSUM = "covariance_crc32"
 
 
 class Checkpoints:
+    """A stage whose files are damaged is worked out again."""
+
     def __init__(self, folder: Path) -> None:
         self._folder = folder
 
     def stage(self, name: str, compute: Callable[[], Solution]) -> Solution:
         path = self._folder / f"{re.sub(r'[^A-Za-z0-9]+', '-', name)}.npz"
         covariance = path.with_suffix(".covariance.nc")
-        if path.exists():
-            solution = netcdf.solution_from(_load(path))
-            if covariance.exists():
-                return replace(solution, covariance=netcdf.load_covariance(covariance))
-            return solution
-        remove(covariance)
+        with suppress(Exception):  # each library has its own for a file that is missing or damaged
+            return _stored(path, covariance)
         solution = compute()
+        dataset = netcdf.solution_to_dataset(solution)
         if solution.covariance.size:
             netcdf.save_covariance(covariance, solution.covariance)
-        _save(path, netcdf.solution_to_dataset(solution))  # last: it marks the stage as done
+            dataset.attrs[_CHECKSUM] = _crc(solution.covariance)
+        _save(path, dataset)  # last: it marks the stage as done
         return solution
 
     def clear(self) -> None:
-        remove(self._folder)
+        stages = [*self._folder.glob("*.npz"), *self._folder.glob("*.covariance.nc")]
+        remove(stages, self._folder.parent)
+
+
+def _stored(path: Path, covariance: Path) -> Solution:
+    solution = netcdf.solution_from(dataset := _load(path))
+    if _CHECKSUM in dataset.attrs:
+        solution = replace(solution, covariance=netcdf.load_covariance(covariance))
+        if _crc(solution.covariance) != dataset.attrs[_CHECKSUM]:
+            raise ValueError("the covariance is damaged")
+    return solution
+
+
+def _crc(matrix: Array) -> int:
+    """An archive has one for each of its arrays, but netCDF has none."""
+    return functools.reduce(lambda crc, row: zlib.crc32(row.tobytes(), crc), matrix, 0)
 
 
 def _save(path: Path, dataset: xr.Dataset) -> None:
@@ -59,10 +77,7 @@ def _save(path: Path, dataset: xr.Dataset) -> None:
 
 
 def _load(path: Path) -> xr.Dataset:
-    try:
-        with np.load(path) as arrays:
-            layout = json.loads(str(arrays[_LAYOUT]))
-            variables = {name: (dims, arrays[name]) for name, dims in layout["dimensions"].items()}
-    except (OSError, zipfile.BadZipFile, EOFError, ValueError, KeyError):
-        raise PodError(f"{path} cannot be read. Run the scenario again with --overwrite.") from None
+    with np.load(path) as arrays:
+        layout = json.loads(str(arrays[_LAYOUT]))
+        variables = {name: (dims, arrays[name]) for name, dims in layout["dimensions"].items()}
     return xr.Dataset(variables, attrs=layout["about"])

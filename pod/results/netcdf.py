@@ -6,7 +6,7 @@ arc.
 
 import json
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -25,7 +25,7 @@ from pod.errors import PodError
 from pod.estimation.data import ArcData, Data
 from pod.estimation.problem import ArcFit, Component, Learnt, Solution
 from pod.estimation.whitening import Noise
-from pod.formats.text import replacing
+from pod.formats.writing import replacing
 from pod.tracking.observations import COLUMNS, LINKS, Observations, no_ranges
 from pod.version import __version__
 
@@ -88,6 +88,16 @@ def mapped_covariance(path: Path) -> Array:
         return np.memmap(path, stored.dtype, "r", stored.id.get_offset(), stored.shape)
 
 
+def is_sound(path: Path) -> bool:
+    """HDF5 notices a file that is cut short, or whose layout is damaged."""
+    try:
+        with h5py.File(path, "r") as file:
+            file.visit(lambda name: None)
+    except (OSError, RuntimeError, KeyError):
+        return False
+    return True
+
+
 def length_of(path: Path, variable: str) -> int:
     with _reading(path), h5netcdf.File(path, "r") as file:
         return file[variable].shape[0]
@@ -115,7 +125,9 @@ def data_to_dataset(data: Data) -> xr.Dataset:
     return dataset.assign(_named("start_", data.starting_values))
 
 
-def simulated_data_from(dataset: xr.Dataset, stations: tuple[Station, ...]) -> Data:
+def data_from(dataset: xr.Dataset, station_named: Callable[[str], Station]) -> Data:
+    """Without any ramps, which are not stored."""
+    stations = tuple(station_named(str(name)) for name in dataset["station_name"].values)
     # An older folder lacks the columns that no simulation then needed.
     plain = Observations.two_way(stations, dataset["tags"].values, 0.0, dataset["receiver"].values)
     columns_stored: dict[str, Any] = {k: dataset[k].values for k in _OF_COUNTS if k in dataset}

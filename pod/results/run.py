@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import tomli_w
 import xarray as xr
 
 from pod.arrays import Array
@@ -17,20 +18,17 @@ from pod.formats.text import read_text
 from pod.results import netcdf, tables
 from pod.results.figures import lookup
 from pod.results.folder import FORMAT, read_json
+from pod.scenario.document import read_document
 from pod.scenario.inputs import Inputs
-from pod.scenario.loading import load_scenario
+from pod.scenario.loading import Finished, Scenario, validated
+from pod.scenario.migration import is_of_format_1
 from pod.tracking.light_time import Link, Medium
 from pod.tracking.observations import Observations
 
 if TYPE_CHECKING:
     import pandas as pd
 
-CONTENTS = (
-    *("summary.json", "report.html", "scenario.toml", "tracking.nc", "truth.nc", "budget.nc"),
-    "estimators",
-)
-
-# Where a worker of pod 0.1.0 could be restarted in the middle of a sum: see docs/commands.md.
+# Where a worker of pod 0.1.0 could be restarted in the middle of a sum: see CHANGELOG.md.
 LOWEST_DEGREE_AT_RISK = 57
 
 
@@ -67,7 +65,17 @@ class Run:
 
     @property
     def scenario_text(self) -> str:
-        return read_text(self.path / "scenario.toml")
+        path = self.path / "scenario.toml"
+        return (
+            tomli_w.dumps(read_document(path).tree)
+            if is_of_format_1(self.path)
+            else read_text(path)
+        )
+
+    def scenario(self) -> Scenario:
+        """As it was run, with the files that it read."""
+        finished = Finished(self.path, frozenset(self.summary.get("data_sha256", {}).values()))
+        return validated(read_document(self.path / "scenario.toml"), finished)
 
     def tracking(self) -> xr.Dataset:
         return netcdf.load(self.path / "tracking.nc")
@@ -102,7 +110,7 @@ class Run:
 
     def residuals(self, estimator: str) -> "pd.DataFrame":
         """A row for each count. The elevation is that of the centre of Venus at the receiver."""
-        tracking, inputs = self.tracking(), Inputs(load_scenario(self.path / "scenario.toml"))
+        tracking, inputs = self.tracking(), Inputs(self.scenario())
         stations = [inputs.station(str(name)) for name in tracking["station_name"].values]
         middles = Observations.two_way(
             stations, tracking["tags"].values, 0.0, tracking["receiver"].values

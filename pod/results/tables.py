@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from pod.arrays import Array
-from pod.environment.time import tai_minus_utc, tdb_minus_tai
+from pod.environment.time import LeapSeconds, tai_minus_utc, tdb_minus_tai, with_leap_seconds
 from pod.errors import PodError, suggest
 
 if TYPE_CHECKING:
@@ -19,6 +19,12 @@ def utc_times(tai: Array) -> Any:
     """From TAI seconds since J2000. NumPy has no leap second, so one shows as the next second."""
     utc = tai - tai_minus_utc(tai - tai_minus_utc(tai))
     return _J2000 + np.round(utc * 1e6).astype("timedelta64[us]")
+
+
+def leap_seconds_of(assessment: xr.Dataset) -> LeapSeconds:
+    """Those that a kernel of the study added to pyerfa's."""
+    pairs = np.reshape(assessment.attrs.get("leap_seconds", []), (-1, 2))
+    return tuple((float(midnight), int(step)) for midnight, step in pairs)
 
 
 def table_of(assessment: xr.Dataset, dimension: str) -> "pd.DataFrame":
@@ -38,7 +44,8 @@ def table_of(assessment: xr.Dataset, dimension: str) -> "pd.DataFrame":
         if variable.dims[0] != dimension:
             continue
         if name in ("tai", "tdb"):
-            columns["time_utc"] = utc_times(values - tdb_minus_tai(values) * (name == "tdb"))
+            with with_leap_seconds(leap_seconds_of(assessment)):
+                columns["time_utc"] = utc_times(values - tdb_minus_tai(values) * (name == "tdb"))
         elif values.ndim > 1:
             axes = assessment[variable.dims[1]].values
             columns |= {f"{name}_{axis}": each for axis, each in zip(axes, values.T, strict=True)}

@@ -83,8 +83,8 @@ class Atmospheres:
                 given.density or 0.0, given.altitude or 0.0, given.scale_height or 1.0
             )
         elif given.file is None:
-            self._inputs.plug_in(f"{self._key}.model", self.model)
-            fixed = function = Function(self.model, self._scenario.folders)
+            version = self._inputs.plug_in(f"{self._key}.model", self.model).version
+            fixed = function = Function(self.model, self._scenario.folders, version)
             with self._scenario.blaming(f"{self._key}.model"):
                 function.resolve()
         else:

@@ -1,25 +1,24 @@
 """A scenario as plain tables: read, extended and overridden, with the origin of every key."""
 
 import json
+import os
 import re
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
-
-import numpy as np
+from typing import Any, get_origin
 
 from pod.environment.files import shipped
 from pod.errors import PodError, suggest
-from pod.formats.ledger import Ledger
 from pod.formats.text import read_text
-from pod.scenario.estimator_settings import Estimates
-from pod.scenario.schema import with_units
-from pod.scenario.settings import FORMAT, ORBIT_FORMS
-from pod.scenario.spacecraft_settings import PLATE_KEYS, SPHERE_KEYS
+from pod.scenario.estimator_settings import Estimates, PlainEstimate
+from pod.scenario.merging import Tree, merged
+from pod.scenario.migration import migrated
+from pod.scenario.python_values import plain
+from pod.scenario.quantities import Quantity, Table, parts_of
+from pod.scenario.settings import FORMAT, Settings
 
-Tree = dict[str, Any]
 Key = tuple[str, ...]
 
 _MAX_BYTES = 16 * 2**20
@@ -32,14 +31,14 @@ _NAMED = ("estimators", "stations", "options", "forces", "terms")  # their keys 
 class Document:
     """`folders` are where its data files are looked for first.
 
-    `notices` are doubts about how its files were read.
+    `files` are those that it was read from.
     """
 
     label: str
     tree: Tree
     origins: dict[Key, str]
     folders: tuple[Path, ...]
-    notices: tuple[str, ...] = ()
+    files: tuple[Path, ...] = ()
 
     def origin(self, key: Key) -> str:
         """The file or the flag that set a key, or the nearest table round it."""
@@ -48,9 +47,8 @@ class Document:
 
     def over(self, base: "Document") -> "Document":
         origins, folders = base.origins | self.origins, (*self.folders, *base.folders)
-        return Document(
-            self.label, merged(base.tree, self.tree), origins, tuple(dict.fromkeys(folders))
-        )
+        tree, files = merged(base.tree, self.tree), (*self.files, *base.files)
+        return Document(self.label, tree, origins, tuple(dict.fromkeys(folders)), files)
 
 
 def shipped_scenarios() -> dict[str, Path]:
@@ -63,9 +61,7 @@ def shipped_scenarios() -> dict[str, Path]:
 def read_document(
     source: str | Path, overrides: Mapping[str, Any] | None = None, numbers_are_si: bool = False
 ) -> Document:
-    with Ledger().open() as account:
-        document = _read(_locate(str(source), Path(), ""), ())
-    document = replace(document, notices=tuple(account.notices))
+    document = _read(_locate(str(source), Path(), ""), ())
     return overridden(document, overrides, numbers_are_si)
 
 
@@ -76,16 +72,16 @@ def overridden(
         return document
     tree: Tree = {}
     for dotted, value in overrides.items():
-        nested = _plain(value)
+        nested = _plain(dotted, value)
         for part in reversed(split_key(dotted)):
             nested = {part: nested}
         tree = _overlaid(tree, nested)
-    tree = with_units(tree) if numbers_are_si else tree
+    tree = _with_units(tree) if numbers_are_si else tree
     if "extends" in tree:
         raise PodError(f"{document.label}: extends cannot be overridden. Set it in the file.")
     changes = _layer(f"{document.label} (--set)", tree, (Path.cwd(),)).over(document)
     folders = tuple(dict.fromkeys((*document.folders, Path.cwd())))
-    return Document(document.label, changes.tree, changes.origins, folders, document.notices)
+    return Document(document.label, changes.tree, changes.origins, folders, document.files)
 
 
 def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
@@ -111,8 +107,15 @@ def parse_value(text: str) -> Any:
 
 def written_value(dotted: str, value: Any) -> str:
     """A value from Python as text, which `parse_value` reads back."""
-    plain = with_units(_plain(value), split_key(dotted))
-    return plain if isinstance(plain, str) and parse_value(plain) == plain else _inline(plain)
+    value = _with_units(_plain(dotted, value), split_key(dotted))
+    return value if isinstance(value, str) and parse_value(value) == value else _inline(value)
+
+
+def _plain(dotted: str, value: Any) -> Any:
+    try:
+        return plain(value)
+    except PodError as error:
+        raise PodError(f"{dotted}: {error}") from None
 
 
 def _inline(value: Any) -> str:
@@ -126,43 +129,6 @@ def split_key(dotted: str) -> Key:
     if not parts:
         raise PodError(f'"{dotted}" is not a key. Write it like truth.gravity.degree.')
     return tuple(quoted or bare.strip() for quoted, bare in parts)
-
-
-def merged(base: Tree, over: Tree) -> Tree:
-    """Tables merge key by key, unless the new one is another kind of thing."""
-    result = dict(base)
-    for key, value in over.items():
-        old = base.get(key)
-        if isinstance(old, dict) and isinstance(value, dict):
-            result[key] = merged(_kept(key, old, value), value)
-        elif not (value is True and isinstance(old, dict)):
-            result[key] = value
-    return result
-
-
-def _kept(key: str, old: Tree, new: Tree) -> Tree:
-    if key == "atmosphere" and str(new.get("model", "")).lower() not in (
-        "",
-        str(old.get("model")).lower(),
-    ):
-        return {} if "model" in old else old
-    if key == "atmosphere" and "f107" in new:
-        return {name: value for name, value in old.items() if name != "f107_mean"}
-    if key == "tracking" and "file" in new and _file_names(new) != _file_names(old):
-        return {name: value for name, value in old.items() if name != "origin" or "file" not in old}
-    if key == "spacecraft":
-        dropped = SPHERE_KEYS if new.get("plates") else PLATE_KEYS if new.get("area") else ()
-        return {name: value for name, value in old.items() if name not in dropped}
-    if key == "orbit":
-        forms = [keys for keys in ORBIT_FORMS.values() if new.keys() & keys]
-        if forms and not old.keys() & forms[0]:
-            return {name: old[name] for name in ["epoch"] if name in old and "ephemeris" not in new}
-    return old
-
-
-def _file_names(tracking: Tree) -> set[str]:
-    files = tracking.get("file", [])
-    return {Path(str(each)).name for each in (files if isinstance(files, list) else [files])}
 
 
 def _overlaid(base: Tree, over: Tree) -> Tree:
@@ -197,7 +163,15 @@ def _read(path: Path, chain: tuple[Path, ...]) -> Document:
             f"{label}: format is {document.tree['format']!r}, and this version of pod reads format "
             f"{FORMAT}. Upgrade pod, or correct the key."
         )
+    document = replace(document, tree=migrated(document.tree, path), files=(path.resolve(),))
     document.tree.setdefault("name", path.stem)
+    if isinstance(more := document.tree.get("search_path"), list | str):
+        document.tree["search_path"] = [
+            os.path.normpath(path.resolve().parent / Path(each).expanduser())
+            if isinstance(each, str)
+            else each
+            for each in ([more] if isinstance(more, str) else more)
+        ]
     parent = document.tree.pop("extends", None)
     if parent is None:
         return document
@@ -232,10 +206,10 @@ def _lower_case(label: str, value: Any, key: Key) -> Any:
     result = {}
     for name, each in value.items():
         is_own = key[-1:] == ("parameters",) and name.lower() not in Estimates.model_fields
-        plain = name if keeps_case or is_own else name.lower()
-        if plain in result:
-            raise PodError(f"{label}: {'.'.join((*key, plain))} is given twice. Remove one.")
-        result[plain] = _lower_case(label, each, (*key, plain))
+        lower = name if keeps_case or is_own else name.lower()
+        if lower in result:
+            raise PodError(f"{label}: {'.'.join((*key, lower))} is given twice. Remove one.")
+        result[lower] = _lower_case(label, each, (*key, lower))
     return result
 
 
@@ -246,16 +220,31 @@ def _keys(tree: Tree, above: Key) -> Iterator[Key]:
             yield from _keys(value, (*above, name))
 
 
-def _plain(value: Any) -> Any:
-    """A value from Python as TOML would hold it."""
-    if isinstance(value, Mapping):
-        return {str(name): _plain(each) for name, each in value.items()}
-    if isinstance(value, list | tuple) or np.ndim(value):
-        return [_plain(each) for each in value]
-    if hasattr(value, "unit") and hasattr(value, "value"):  # NumPy would print it to eight figures
-        return f"{float(value.value)!r} {value.unit}"
-    if isinstance(value, np.generic):
-        return value.item()
-    if value is None:
-        return False
-    return value if isinstance(value, str | int | float) else str(value)
+def _with_units(value: Any, key: Key = ()) -> Any:
+    """A value, or a tree of them, with the SI unit put on each number that is a quantity."""
+    if isinstance(value, dict):
+        return {name: _with_units(each, (*key, name)) for name, each in value.items()}
+    if isinstance(value, list):
+        return [_with_units(each, key) for each in value]
+    if type(value) in (int, float) and (
+        field := table_at(key[:-1]).model_fields.get(key[-1].lower())
+    ):
+        for each in parts_of(field):
+            if isinstance(each, Quantity):
+                return f"{float(value)!r} {each.si_unit}"
+    return value
+
+
+def table_at(key: Key) -> type[Table]:
+    """The kind of table that a key names. Under one of free keys, it is a table that has none."""
+    table: type[Table] = Settings
+    parts = iter(key)
+    for part in parts:
+        if field := table.model_fields.get(part.lower()):
+            tables = (e for e in parts_of(field) if isinstance(e, type) and issubclass(e, Table))
+            table = next(tables, Table)
+            if get_origin(field.annotation) is dict:
+                next(parts, None)  # the user's own name for one of them
+        elif not part.isdigit():
+            table = PlainEstimate if table is Estimates else Table
+    return table

@@ -26,98 +26,163 @@ SpeedSigma = Annotated[float, quantity("m/s", low=TINY)]
 
 
 class StateEstimate(Table):
-    position: Size | None = None
-    velocity: SpeedSigma | None = None
+    position: Size | None = Field(default=None, description="The prior sigma on each axis.")
+    velocity: SpeedSigma | None = Field(default=None, description="The prior sigma on each axis.")
 
 
 class ManoeuvreEstimate(Table):
-    sigma: SpeedSigma | None = None
+    sigma: SpeedSigma | None = Field(default=None, description="The prior sigma on each axis.")
 
 
 class DragEstimate(Table):
-    per: Interval = "arc"
-    sigma: Positive | None = None
-    correlation_time: Delay = 0.0
+    per: Interval = Field(default="arc", description="How often it has a new value.")
+    sigma: Positive | None = Field(default=None, description="The prior sigma.")
+    correlation_time: Delay = Field(
+        default=0.0,
+        description="Makes the values a Gauss–Markov process. At zero they are independent.",
+    )
 
 
 class RateEstimate(Table):
-    sigma: Annotated[float, quantity("1/s", "1/d", TINY)] | None = None
+    sigma: Annotated[float, quantity("1/s", "1/d", TINY)] | None = Field(
+        default=None, description="The prior sigma."
+    )
 
 
 class DragTermEstimate(Table):
-    sigma: Positive = 0.5
+    sigma: Positive = Field(default=0.5, description="The prior sigma.")
 
 
 class LogDensityEstimate(Table):
-    sigma: Positive = 0.3
+    sigma: Positive = Field(
+        default=0.3, description="The prior sigma. For a trend it is that of the level."
+    )
 
 
 class CorrectionEstimate(Table):
-    sigma: Positive = 1.0
-    degree: Annotated[Whole, Field(ge=0, le=12)] = 6
-    altitudes: Annotated[list[Length], Field(min_length=1, max_length=20)] | None = None
-    drift: Annotated[float, quantity("s", "d", 10 * 86_400.0)] | Literal[False] = 120 * 86_400.0
+    sigma: Positive = Field(default=1.0, description="Multiplies all its priors.")
+    degree: Annotated[Whole, Field(ge=0, le=12)] = Field(
+        default=6,
+        description="Of the harmonics by which it changes with altitude. Its level goes to twice "
+        "this.",
+    )
+    altitudes: Annotated[list[Length], Field(min_length=1, max_length=20)] | None = Field(
+        default=None,
+        description="Its knots. By default they are 190, 230, 270, 320, 400 and 560 km for a "
+        "periapsis of 220 km.",
+    )
+    drift: Annotated[float, quantity("s", "d", 10 * 86_400.0)] | Literal[False] = Field(
+        default=120 * 86_400.0,
+        description="About how far apart its dates are. false makes it constant.",
+    )
 
 
 class NoiseModelSettings(Table):
-    coloured: Annotated[Number, Field(ge=0, le=1)] | None = None
-    learn: Flag | None = None
+    coloured: Annotated[Number, Field(ge=0, le=1)] | None = Field(
+        default=None,
+        description="The share of the variance that has Kolmogorov's spectrum. By default there "
+        "is none.",
+    )
+    learn: Flag | None = Field(
+        default=None,
+        description="Whether the fit learns that share and the noise's level. By default only "
+        "adaptive does.",
+    )
 
 
 class PeriodicEstimate(Table):
-    per: Interval = "day"
-    sigma: Annotated[float, quantity("m/s2", low=TINY)] | None = None
+    per: Interval = Field(default="day", description="How often they have new values.")
+    sigma: Annotated[float, quantity("m/s2", low=TINY)] | None = Field(
+        default=None, description="The prior sigma."
+    )
 
 
 class SharedEstimate(Table):
-    sigma: Positive | None = None
-    consider: Flag = False
+    sigma: Positive | None = Field(default=None, description="The prior sigma.")
+    consider: Flag = Field(
+        default=False,
+        description="If true, it keeps its value, but its sigma enters the covariance.",
+    )
 
 
 class PlainEstimate(SharedEstimate):
-    per: Annotated[Literal["arc", "mission"], LowerCase] | None = None
+    per: Annotated[Literal["arc", "mission"], LowerCase] | None = Field(
+        default=None, description="Whether each arc has its own value, or all share one."
+    )
 
 
 class BandEstimate(SharedEstimate):
-    edges: list[Length] | None = None
-    additive: Flag = False
+    edges: list[Length] | None = Field(
+        max_length=100, default=None, description="The altitudes between the bands."
+    )
+    additive: Flag = Field(
+        default=False,
+        description="Add each factor less one to the drag scale, instead of multiplying.",
+    )
 
 
 class GmEstimate(SharedEstimate):
-    sigma: Annotated[float, quantity("m3/s2", "km3/s2", TINY)] | None = None
+    sigma: Annotated[float, quantity("m3/s2", "km3/s2", TINY)] | None = Field(
+        default=None, description="The prior sigma."
+    )
 
 
 class LagEstimate(SharedEstimate):
-    sigma: Annotated[float, quantity("rad", "deg", TINY)] | None = None
+    sigma: Annotated[float, quantity("rad", "deg", TINY)] | None = Field(
+        default=None, description="The prior sigma."
+    )
 
 
 class DayEstimate(SharedEstimate):
-    sigma: Annotated[float, quantity("s", "d", TINY)] | None = None
+    sigma: Annotated[float, quantity("s", "d", TINY)] | None = Field(
+        default=None, description="The prior sigma."
+    )
 
 
 class BurnScaleEstimate(Table):
-    sigma: Positive = 0.05
+    sigma: Positive = Field(default=0.05, description="The prior sigma. The default is assumed.")
 
 
 class BurnTurnEstimate(Table):
-    sigma: Annotated[float, quantity("rad", "deg", TINY)] = math.radians(1)
+    sigma: Annotated[float, quantity("rad", "deg", TINY)] = Field(
+        default=math.radians(1), description="The prior sigma. The default is assumed."
+    )
 
 
 class BiasEstimate(Table):
-    sigma: Size | None = None
+    sigma: Size | None = Field(default=None, description="The prior sigma.")
 
 
 class IonosphereEstimate(Table):
-    sigma: Annotated[float, quantity("m", low=TINY)] = 3.0
+    sigma: Annotated[float, quantity("m", low=TINY)] = Field(
+        default=3.0,
+        description="The prior sigma of the delay at the zenith at 2295 MHz, and of its change in "
+        "12 hours.",
+    )
 
 
 class GravityEstimate(Table):
-    degree: Annotated[Degree, Field(ge=2)]
-    kaula: Positive | bool | None = None
-    field_sigmas: Positive | bool | None = None
-    sigma: Positive | None = None
-    consider_degree: Degree = 0
-    consider_draws: Annotated[Whole, Field(ge=0, le=1000)] = 0
+    degree: Annotated[Degree, Field(ge=2)] = Field(description="The highest degree that is solved.")
+    kaula: Positive | bool | None = Field(
+        default=None, description="A prior about zero, of this number over n². true is 1.2e-5."
+    )
+    field_sigmas: Positive | bool | None = Field(
+        default=None,
+        description="A prior about the model's field, of its own sigmas times this number. true "
+        "is 1.",
+    )
+    sigma: Positive | None = Field(default=None, description="One prior sigma for every term.")
+    consider_degree: Degree = Field(
+        default=0,
+        description="Terms above degree and up to this one are not solved, but their sigmas enter "
+        "the covariance.",
+    )
+    consider_draws: Annotated[Whole, Field(ge=0, le=1000)] = Field(
+        default=0,
+        description="The model's still higher terms are considered too, through so many random "
+        "fields that have their sigmas. With 32, what they add to a sigma is right to "
+        "an eighth.",
+    )
 
 
 class Estimates(Table):
@@ -126,53 +191,162 @@ class Estimates(Table):
     model_config = ConfigDict(extra="allow")
     __pydantic_extra__: dict[str, PlainEstimate]
 
-    state: StateEstimate | None = None
-    manoeuvres: ManoeuvreEstimate | None = None
-    drag_scale: DragEstimate | None = None
-    drag_rate: RateEstimate | None = None
-    drag_offset: DragTermEstimate | None = None
-    drag_dipole: DragTermEstimate | None = None
-    drag_trend: LogDensityEstimate | None = None
-    drag_tilt: LogDensityEstimate | None = None
-    density_correction: CorrectionEstimate | None = None
-    periodic: PeriodicEstimate | None = None
-    solar_pressure_scale: PlainEstimate | None = None
-    band_factors: BandEstimate | None = None
-    gm: GmEstimate | None = None
-    gravity: GravityEstimate | None = None
-    k2: SharedEstimate | None = None
-    phase_lag: LagEstimate | None = None
-    pole: LagEstimate | None = None
-    day: DayEstimate | None = None
-    moment_of_inertia: SharedEstimate | None = None
-    burn_scale: BurnScaleEstimate | None = None
-    burn_direction: BurnTurnEstimate | None = None
-    range_bias: BiasEstimate | None = None
-    ionosphere_delay: IonosphereEstimate | None = None
+    state: StateEstimate | None = Field(
+        default=None,
+        description="Each arc's initial position and velocity. It is solved by default.",
+    )
+    manoeuvres: ManoeuvreEstimate | None = Field(
+        default=None,
+        description="The three axes of each manoeuvre and wheel off-loading. They are solved by "
+        "default, within 1 m/s.",
+    )
+    drag_scale: DragEstimate | None = Field(
+        default=None, description="A factor on the drag. It is solved by default, if there is air."
+    )
+    drag_rate: RateEstimate | None = Field(default=None, description="The rate of each drag scale.")
+    drag_offset: DragTermEstimate | None = Field(
+        default=None, description="For each arc, a number added to all its drag scales."
+    )
+    drag_dipole: DragTermEstimate | None = Field(
+        default=None,
+        description="For each arc, more drag on one side of the planet, added to the scale.",
+    )
+    drag_trend: LogDensityEstimate | None = Field(
+        default=None, description="For each arc, a cubic in time added to ln ρ."
+    )
+    drag_tilt: LogDensityEstimate | None = Field(
+        default=None, description="For each arc, more air on one side of the planet, added to ln ρ."
+    )
+    density_correction: CorrectionEstimate | None = Field(
+        default=None,
+        description="A correction to ln ρ that all arcs share. It turns drag_trend on, and takes "
+        "the place of band_factors.",
+    )
+    periodic: PeriodicEstimate | None = Field(
+        default=None, description="Once-per-orbit accelerations."
+    )
+    solar_pressure_scale: PlainEstimate | None = Field(
+        default=None, description="A factor on the push of sunlight."
+    )
+    band_factors: BandEstimate | None = Field(
+        default=None,
+        description="Factors on the density in bands of altitude, which all arcs share.",
+    )
+    gm: GmEstimate | None = Field(default=None, description="GM of Venus.")
+    gravity: GravityEstimate | None = Field(
+        default=None, description="The coefficients of the gravity field."
+    )
+    k2: SharedEstimate | None = Field(default=None, description="The Love number.")
+    phase_lag: LagEstimate | None = Field(default=None, description="The lag of the tide.")
+    pole: LagEstimate | None = Field(
+        default=None, description="The right ascension and the declination of the pole."
+    )
+    day: DayEstimate | None = Field(default=None, description="The length of the sidereal day.")
+    moment_of_inertia: SharedEstimate | None = Field(
+        default=None,
+        description="C/MR², from the precession. The model's rotation must give a value to start "
+        "from.",
+    )
+    burn_scale: BurnScaleEstimate | None = Field(
+        default=None, description="A factor on the thrust of each burn."
+    )
+    burn_direction: BurnTurnEstimate | None = Field(
+        default=None, description="Two small angles by which each burn's thrust is turned."
+    )
+    range_bias: BiasEstimate | None = Field(
+        default=None,
+        description="A bias for each pass of range. It is solved by default, within "
+        "tracking.range.bias.",
+    )
+    ionosphere_delay: IonosphereEstimate | None = Field(
+        default=None,
+        description="The Earth's ionosphere in the Doppler: a level and a steady change, for each "
+        "station's day of tracking.",
+    )
 
 
 class EstimatorSettings(Table):
-    method: str = "least-squares"
-    parameters: Estimates = Field(default_factory=lambda: Estimates.model_validate({}))
-    model: ForceSettings = Field(default_factory=ForceSettings)
-    max_iterations: Annotated[Count, Field(le=1000)] = 20
-    outlier_sigma: Annotated[Positive, Field(ge=2)] | Literal[False] = 5.0
-    weights: Annotated[Literal["given", "scatter"], LowerCase] | None = None
-    orbit_samples: Annotated[Whole, Field(ge=0, le=2000)] = 16
-    covariance_only: Flag = False
-    noise_model: NoiseModelSettings = Field(default_factory=NoiseModelSettings)
-    on_request: Flag = False
+    method: str = Field(
+        default="least-squares",
+        description="least-squares, batch-sequential, kalman, adaptive, or a plug-in.",
+    )
+    parameters: Estimates = Field(
+        default_factory=lambda: Estimates.model_validate({}),
+        description="What is solved. true solves a parameter with no prior, a sigma gives it one, "
+        "and false fixes it.",
+    )
+    model: ForceSettings = Field(
+        default_factory=ForceSettings, description="Changes to [model], for this estimator alone."
+    )
+    max_iterations: Annotated[Count, Field(le=1000)] = Field(
+        default=20, description="After so many, the fit has not converged."
+    )
+    outlier_sigma: Annotated[Positive, Field(ge=2)] | Literal[False] = Field(
+        default=5.0,
+        description="A count is rejected beyond so many times the scatter. false keeps every "
+        "count.",
+    )
+    weights: Annotated[Literal["given", "scatter"], LowerCase] | None = Field(
+        default=None,
+        description="Weigh counts by their given sigmas, or by each pass's scatter. By default, "
+        "given if there are any.",
+    )
+    orbit_samples: Annotated[Whole, Field(ge=0, le=2000)] = Field(
+        default=16,
+        description="The number of times in each arc at which the orbit's covariance is kept.",
+    )
+    covariance_only: Flag = Field(
+        default=False, description="Give sigmas about the a priori orbit, and fit nothing."
+    )
+    noise_model: NoiseModelSettings = Field(
+        default_factory=NoiseModelSettings,
+        description="How the counts' noise is correlated in time.",
+    )
+    on_request: Flag = Field(
+        default=False, description="If true, it runs only when --estimator names it."
+    )
 
-    keep: tuple[str, ...] = ()
-    field_prior: Flag = False
+    keep: tuple[str, ...] = Field(
+        default=(), description="For adaptive: parameters whose stated priors it must not change."
+    )
+    field_prior: Flag = Field(
+        default=False,
+        description="As gravity.field_sigmas, but a field that has no sigmas leaves the stated "
+        "prior, with a warning.",
+    )
 
-    arcs_per_batch: Count = 20
-    inflation: Positive = 10.0
-    reset_every: Count = 5
-    reset_sigma: Positive = 10.0
+    arcs_per_batch: Count = Field(
+        default=20, description="For batch-sequential: the size of a batch."
+    )
+    inflation: Positive = Field(
+        default=10.0,
+        description="For batch-sequential: multiplies the carried sigmas from one batch to the "
+        "next.",
+    )
+    reset_every: Count = Field(
+        default=5,
+        description="For batch-sequential: after so many batches the carried sigmas are reset.",
+    )
+    reset_sigma: Positive = Field(
+        default=10.0, description="For batch-sequential: what they are reset to."
+    )
 
-    acceleration_noise: Annotated[float, quantity("m2/s3", low=0.0)] = 0.0
-    gravity_noise: Annotated[float, quantity("m2/s3", low=0.0)] = 0.0
-    batch_length: Annotated[Duration, Field(ge=10)] = 600.0
+    acceleration_noise: Annotated[float, quantity("m2/s3", low=0.0)] = Field(
+        default=0.0,
+        description="For kalman and adaptive: the spectral density of a white acceleration on "
+        "each axis.",
+    )
+    gravity_noise: Annotated[float, quantity("m2/s3", low=0.0)] = Field(
+        default=0.0,
+        description="For kalman and adaptive: the same at the surface, for gravity that the model "
+        "lacks.",
+    )
+    batch_length: Annotated[Duration, Field(ge=10)] = Field(
+        default=600.0,
+        description="For kalman and adaptive: the time over which that noise is a level and a "
+        "slope.",
+    )
 
-    options: dict[str, Any] = Field(default_factory=dict)
+    options: dict[str, Any] = Field(
+        default_factory=dict, description="For a plug-in: the arguments of its class."
+    )

@@ -220,7 +220,7 @@ class EstimatorSetup:
         if arc.ranges:
             observations = Observations.in_order([observations, arc.ranges])
             dynamics = dynamics.with_force(RangeBiases.of(arc.ranges))
-        medium = self._inputs.medium
+        medium = self.model.medium(arc.epoch, 0.0, arc.length)
         if self._estimates.ionosphere_delay and len(arc.observations):
             dynamics = dynamics.with_force(Ionosphere.of(arc.observations))
             medium = replace(medium, solves_ionosphere=True)
@@ -288,7 +288,7 @@ class EstimatorSetup:
         if ":" not in self.method and self.method not in known:
             cause = f'"{self.method}" is no method, nor module:Class.'
             raise self._error("method", f"{cause} {suggest(self.method, known)}")
-        kind = self._inputs.plug_in(f"{self._key}.method", self.method, _PLUG_INS)
+        kind = self._inputs.plug_in(f"{self._key}.method", self.method, _PLUG_INS).found
         try:
             estimator = kind(**given.options)
         except (TypeError, ValueError) as error:

@@ -25,13 +25,14 @@ from pod.dynamics.gravitation import (
 from pod.dynamics.kepler import apoapsis_times, is_closed, period_of
 from pod.dynamics.manoeuvres import Manoeuvre
 from pod.dynamics.model import MANOEUVRES, RESTARTS, STATE, Dynamics
-from pod.dynamics.small_gravity import Relativity, ThermalTide
+from pod.dynamics.relativity import Relativity, Schwarzschild
+from pod.dynamics.thermal_tide import ThermalTide
 from pod.environment import ephemeris, files
 from pod.environment.constants import DAY
 from pod.environment.frames import SPIN_RATE
-from pod.environment.rotation import Rotation
 from pod.environment.time import NANO, Epoch
 from pod.errors import PodError, suggest
+from pod.formats import kernels
 from pod.formats.fields import HOW_TO_GET, KNOWN_FIELDS, read_field
 from pod.gravity.field import GravityField, stand_in_field
 from pod.parameters import Parameter
@@ -47,6 +48,7 @@ from pod.scenario.spacecraft import Spacecraft, placed
 from pod.spacecraft.mass import Mass
 from pod.spacecraft.plates import Plates
 from pod.tracking.ionosphere import Ionosphere
+from pod.tracking.light_time import Medium
 from pod.tracking.ranging import RangeBiases
 
 _MARGIN = 3600.0  # seconds either side of a span, for the light time and half a count
@@ -72,6 +74,7 @@ class Forces:
     def __init__(self, inputs: Inputs, given: ForceSettings, key: str) -> None:
         self._inputs, self._scenario, self.given, self.key = inputs, inputs.scenario, given, key
         self.field = self._gravity(given.gravity)
+        self.relativity = inputs.settings.relativity_of(given)
         self._bodies = self._third_bodies()
         self.atmospheres = None
         self.spacecraft = Spacecraft(inputs, given, key)
@@ -80,6 +83,7 @@ class Forces:
         self.plug_ins = [self._plug_in(k, each) for k, each in enumerate(given.forces)]
         self.fixed = self._fixed_forces()
         self._check_telemetry()
+        _ = self.gravity  # so that its faults are found before any work
 
     def descriptions(self) -> dict[str, Parameter]:
         """Of all that a fit could estimate in these forces."""
@@ -97,13 +101,14 @@ class Forces:
 
     @functools.cached_property
     def gravity(self) -> Gravity:
-        """At orbit.epoch, Venus has the prime meridian of IAU_VENUS."""
         given = {key: value for key, value in self.given.rotation if value is not None}
         j2 = -np.sqrt(5) * self.field.padded(2).coefficients[0, 2, 0]
         if "moment_of_inertia" in given and not j2 > 0:
             cause = "the precession needs a gravity field that is flattened. Name one, to degree 2."
             raise self._error("rotation.moment_of_inertia", cause)
-        rotation = Rotation.iau_at(self._inputs.epoch.seconds)
+        epoch = given.pop("epoch", Epoch(0)).seconds
+        with self._scenario.blaming("kernels"):
+            rotation = kernels.rotation_of_venus(given.keys()).referred_to(epoch)
         return Gravity(self.field, rotation=replace(rotation, j2=float(j2), **given))
 
     @property
@@ -130,6 +135,8 @@ class Forces:
             ephemeris.require_coverage(start, end)
         origin = (epoch, state) if first_state is None else (self._inputs.epoch, first_state)
         forces: list[Force] = [ThirdBody.named(name, start, end) for name in self._bodies]
+        if self.relativity is True:
+            forces.append(Relativity.over(self.field.gm, start, end))
         plates = self.spacecraft.plates_over(start, end)
         if self.atmospheres:
             orbits = functools.partial(self._orbits, *origin, epoch.since(origin[0]) + edges)
@@ -147,6 +154,17 @@ class Forces:
         acting = self.gravity, tuple(forces), manoeuvres
         return Dynamics(
             epoch, state, *acting, step_factor, careful=self._inputs.settings.flies_free
+        )
+
+    def medium(self, epoch: Epoch, first: float, last: float) -> Medium:
+        """What the signal meets, for counts between those seconds from the epoch."""
+        medium, is_relativistic = self._inputs.medium, self.relativity is True
+        span = epoch.seconds + first - _MARGIN, epoch.seconds + last + _MARGIN
+        return replace(
+            medium,
+            earth=replace(medium.earth, barycentric=is_relativistic),
+            gm_venus=self.field.gm * is_relativistic,
+            antenna=self.spacecraft.antenna_over(*span),
         )
 
     def gravity_of_a_study(self, state: Array) -> Gravity:
@@ -254,8 +272,8 @@ class Forces:
         if given.tides:
             forces.append(SolarTide(self.field.radius, given.tides.k2, given.tides.phase_lag))
         forces += self.spacecraft.lights()
-        if given.relativity:
-            forces.append(Relativity(self.field.gm))
+        if self.relativity == "schwarzschild":
+            forces.append(Schwarzschild(self.field.gm))
         if tide := given.thermal_tide:
             wave = tide.pressure, tide.crest, tide.load_love_number
             forces.append(ThermalTide(self.field.gm, self.field.radius, *wave))
@@ -295,7 +313,7 @@ class Forces:
             raise self._scenario.error(
                 key, f'"{given.name}" is not an installed force. Name it as module:Class.'
             )
-        kind = self._inputs.plug_in(key, given.name, _FORCE_PLUG_INS)
+        kind = self._inputs.plug_in(key, given.name, _FORCE_PLUG_INS).found
         if not (inspect.isclass(kind) and issubclass(kind, Force)):
             raise self._scenario.error(
                 key, f'"{given.name}" is not a force. Derive it from pod.Force.'

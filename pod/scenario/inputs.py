@@ -1,30 +1,30 @@
 """What a scenario names outside itself: files, kernels, stations and code."""
 
 import functools
-import hashlib
 from collections.abc import Callable
-from dataclasses import astuple
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from pod import plugins
-from pod.environment import ephemeris
+from pod.cache import checksum
+from pod.environment import ephemeris, files, spice
 from pod.environment.earth import Earth
 from pod.environment.stations import Station, is_built_in, plain_name, station_named
 from pod.environment.time import Epoch
 from pod.errors import PodError
 from pod.formats import kernels
 from pod.formats.ephemerides import Ephemeris
+from pod.formats.iers import read_orientation
 from pod.formats.ledger import Ledger
 from pod.formats.media_cards import read_cards
 from pod.formats.orbits import read_ephemeris
 from pod.formats.spk import Spk
 from pod.scenario.loading import Scenario
-from pod.scenario.settings import NoiseSettings, StationSettings
+from pod.scenario.tracking_settings import NoiseSettings, StationSettings
 from pod.spacecraft.attitude import LAWS
-from pod.spacecraft.kernel_attitude import is_a_frame
+from pod.spacecraft.kernel_frames import is_a_frame
 from pod.tracking.light_time import Medium
 from pod.tracking.media import DRY, Calibrations
 from pod.tracking.noise import NoiseBudget
@@ -42,15 +42,14 @@ class Inputs:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.settings = scenario, scenario.settings
         self.files: list[Path] = []
-        self.ledger = Ledger()
-        for notice in scenario.document.notices:
-            self.ledger.note(notice)
-        paths = [str(self.find("kernels", name)) for name in self.settings.kernels]
+        self.ledger = Ledger(lenient=scenario.finished is not None)
+        self.versions: set[str] = set()  # of the plug-ins that have no file
+        loaded = scenario.kernels()
         with scenario.blaming("kernels"):
-            ephemeris.use_kernels(paths)
+            spice.use_kernels(loaded)
         if (noise := self.settings.tracking.noise) and noise.sigma and noise.spectrum != "white":
             self.note("tracking.noise.spectrum", "this is not used, because sigma is white.")
-        if paths:
+        if loaded.paths:
             self._account_for_kernels()
 
     def find(self, key: str, name: str, *advice: str) -> Path:
@@ -65,19 +64,31 @@ class Inputs:
         """A warning about one of the scenario's keys."""
         self.ledger.note(str(self.scenario.error(key, doubt)))
 
-    def plug_in(self, key: str, name: str, group: str = "") -> Any:
+    def refuse(self, key: str, cause: str) -> None:
+        """An error, unless a run has been finished so already."""
+        self.ledger.refuse(str(self.scenario.error(key, cause)))
+
+    def plug_in(self, key: str, name: str, group: str = "") -> plugins.PlugIn:
         with self.scenario.blaming(key):
-            found = plugins.load(name, self.scenario.folders, group)
-        if plugins.source(name).is_file():
-            self.files.append(plugins.source(name))
-        return found
+            loaded = plugins.load(name, self.scenario.folders, group)
+        self.files += loaded.files
+        self.versions |= set() if loaded.has_a_file else {loaded.version}
+        return loaded
+
+    @property
+    def paths(self) -> list[Path]:
+        """Of every file read so far, of the scenario's own, and of the tracking that it names."""
+        given = self.settings
+        names = filter(None, [*given.tracking.file, *given.tracking.media, given.earth.orientation])
+        named = filter(None, (files.find(name, self.scenario.folders) for name in names))
+        return list(dict.fromkeys([*self.scenario.document.files, *self.files, *named]))
 
     def checksums(self) -> dict[str, str]:
         sums: dict[str, str] = {}
         for path in dict.fromkeys(self.files):
-            with path.open("rb") as file:
-                name = path.name if path.name not in sums else f"{path.name} ({len(sums)})"
-                sums[name] = hashlib.file_digest(file, "sha256").hexdigest()
+            sums[path.name if path.name not in sums else f"{path.name} ({len(sums)})"] = checksum(
+                path
+            )
         return sums
 
     def random(self, stream: int, *which: int) -> np.random.Generator:
@@ -112,17 +123,29 @@ class Inputs:
 
     @functools.cached_property
     def medium(self) -> Medium:
-        earth = self.settings.earth
-        pole = (earth.polar_motion[0], earth.polar_motion[1]) if earth.polar_motion else None
-        orientation = Earth(earth.ut1_minus_utc, pole, earth.plate_motion, earth.tides)
+        """Without what belongs to the truth or to a model, which `Forces.medium` adds."""
         given, craft = self.settings.tracking, self.settings.spacecraft
         reader = functools.partial(read_cards, spacecraft=-craft.naif_id)
-        cards = {card for name in given.media for card in self.read("tracking.media", name, reader)}
-        if given.zenith_delay and any(card.kind == DRY and card.terms[0] > 1 for card in cards):
+        read = [self.read("tracking.media", name, reader) for name in given.media]
+        cards = Calibrations.of_files(read, bool(given.file) and given.zenith_delay is None)
+        if given.zenith_delay and any(card.kind == DRY and card.is_whole for card in cards.cards):
             cause = "tracking.media has the whole troposphere already. Set this to false."
             raise self.scenario.error("tracking.zenith_delay", cause)
-        ordered = sorted(cards, key=lambda card: (card.first, *astuple(card)))
-        return Medium(orientation, given.zenith_delay, Calibrations(tuple(ordered)))
+        for lost, other in cards.overridden():
+            self.ledger.note(
+                f"{lost.file}: cards of the {lost.kind} for {lost.site} are not used where those "
+                f"of {other.file} for {other.site} cover the same times."
+            )
+        return Medium(self._earth(), given.zenith_delay or 0.0, cards)
+
+    def _earth(self) -> Earth:
+        given = self.settings.earth
+        pole = (given.polar_motion[0], given.polar_motion[1]) if given.polar_motion else None
+        tides = bool(self.settings.tracking.file) if given.tides is None else given.tides
+        name = given.orientation
+        table = self.read("earth.orientation", name, read_orientation) if name else None
+        zero_after = given.zero_after.seconds if given.zero_after else np.inf
+        return Earth(given.ut1_minus_utc, pole, given.plate_motion, tides, table, zero_after)
 
     @functools.cached_property
     def schedule(self) -> Schedule:
@@ -130,7 +153,7 @@ class Inputs:
         self.check_stations()
         with self.scenario.blaming("tracking.stations"):
             stations = tuple(dict.fromkeys(map(self.station, given.stations)))
-        limits = given.elevation_mask, given.sun_angle, given.occultation_altitude
+        limits = given.elevation_mask, given.sun_angle, given.occultation_altitude or 0.0
         return Schedule(stations, given.pass_length, given.count_time, given.link, *limits)
 
     @functools.cached_property
@@ -190,7 +213,7 @@ class Inputs:
         return float(min(times, key=lambda each: abs(each - tdb), default=tdb))
 
     def _account_for_kernels(self) -> None:
-        self.files += [each for each in kernels.loaded() if each not in self.files]
+        self.files += kernels.loaded()
         bodies = [each.naif_id for each in self.settings.stations.values() if each.naif_id]
         orbit = self.ephemeris if isinstance(self.ephemeris, Spk) else None
         with self.ledger.open():
@@ -205,5 +228,11 @@ class Inputs:
         settings = self.settings
         models = settings.truth, settings.model, *(e.model for e in settings.estimators.values())
         bodies = [settings.spacecraft.with_changes(each.spacecraft) for each in models if each]
-        names = {n for b in bodies if b.plates for n in (b.attitude, b.attitude_in_passes) if n}
+        names = {
+            n
+            for b in bodies
+            if b.plates or b.antenna_offset
+            for n in (b.attitude, b.attitude_in_passes)
+            if n
+        }
         return {name for name in names if name.lower() not in LAWS and is_a_frame(name)}

@@ -1,53 +1,49 @@
 """From a name or a path to a validated scenario."""
 
+import itertools
+import os
 import re
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import tomli_w
-from pydantic import BaseModel, ValidationError
+from pydantic import ValidationError
 
+from pod.cache import checksum
 from pod.environment import files
+from pod.environment.spice import Kernels
+from pod.environment.time import LeapSeconds, with_leap_seconds
 from pod.errors import PodError, suggest
-from pod.scenario.document import Document, Key, Tree, merged, read_document, split_key
-from pod.scenario.estimator_settings import Estimates, PlainEstimate
+from pod.formats.kernel_files import read_kernels
+from pod.scenario.document import Document, Key, read_document, split_key, table_at
+from pod.scenario.estimator_settings import Estimates
+from pod.scenario.inheritance import filled_in
 from pod.scenario.settings import FORMAT, Settings
 
 _ESTIMATOR_NAME = re.compile(r"[^\W_][\w .+-]{0,62}(?<![ .])")
-_ALWAYS = {"state": {}, "manoeuvres": {"sigma": "1 m/s"}}
-_WITH_DRAG: dict[str, Tree] = {
-    "batch-sequential": {
-        "drag_scale": {"per": "day", "sigma": 0.5},
-        "drag_rate": {"sigma": "0.5 1/d"},
-    },
-    "adaptive": {"drag_scale": {"per": "orbit", "sigma": 0.1}},
-    "kalman": {"drag_scale": {"per": "orbit", "sigma": 1.0}},
-}
-# What `adaptive` also solves, if the model has it: for the mission, and about that for each arc.
-_WITH_LIGHT: dict[str, Tree] = {
-    "solar": {
-        "solar_pressure_scale": {"per": "mission", "sigma": 0.03},
-        "solar_pressure_offset": {"sigma": 0.03},
-    },
-    "albedo": {"albedo": {"per": "mission", "sigma": 0.03}, "albedo_offset": {"sigma": 0.03}},
-    "infrared": {"emitted_flux": {"per": "mission", "sigma": 10.0}},
-}
-_WITH_PLATES = {
-    "plate_area": {"sigma": 0.03},
-    "plate_specular": {"sigma": 0.05},
-    "plate_diffuse": {"sigma": 0.05},
-}
+
+
+@dataclass(frozen=True)
+class Finished:
+    """The folder of a finished run, and the checksums of the files that it read."""
+
+    folder: Path
+    checksums: frozenset[str]
 
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """A study's settings, validated and in SI. `[model]` and the estimators are filled in."""
+    """A study's settings, validated and in SI. `[model]` and the estimators are filled in.
+
+    That of a `finished` run looks for the very files that the run read, wherever they have moved.
+    """
 
     document: Document
     settings: Settings
+    finished: Finished | None = None
 
     def __repr__(self) -> str:
         return f"<Scenario {self.name!r}: {', '.join(self.settings.estimators) or 'no estimators'}>"
@@ -61,11 +57,18 @@ class Scenario:
         own = self.document.folders or (Path.cwd(),)
         return tuple(dict.fromkeys((*own, *(own[0] / each for each in self.settings.search_path))))
 
-    def to_toml(self) -> str:
-        """One file that stands alone and gives this scenario again."""
+    def to_toml(self, folder: Path | None = None) -> str:
+        """One file that stands alone and gives this scenario again, if it is put in `folder`."""
         tree = {"format": FORMAT} | self.document.tree
-        folders = [str(each) for each in self.folders if self.document.folders]
-        return tomli_w.dumps(tree | ({"search_path": folders} if folders else {}))
+        return tomli_w.dumps(tree | ({"search_path": self.search_path(folder)} if folder else {}))
+
+    def search_path(self, start: Path) -> list[str]:
+        """The folders as seen from `start`, for a project that moves; and then as they are."""
+        folders = [*self.folders, *([Path.cwd()] if self.settings.kernels else [])]
+        folders = [each.resolve() for each in folders if each.is_dir()]
+        beside = (each for each in folders if each.anchor == start.resolve().anchor)
+        relative = (Path(os.path.relpath(each, start.resolve())).as_posix() for each in beside)
+        return list(dict.fromkeys([*relative, *map(str, folders)]))
 
     def error(self, key: str, cause: object) -> PodError:
         return PodError(f"{_place(self.document, split_key(key))}: {cause}")
@@ -79,10 +82,23 @@ class Scenario:
             raise type(error)(*self.error(key, error).args) from None
 
     def find(self, key: str, name: str, advice: str = "Correct the name or the place.") -> Path:
-        path = files.find(name, self.folders)
-        if path is None:
+        if (path := self._located(name, self.folders)) is None:
             raise self.error(key, f'"{name}" was not found {files.places_searched()}. {advice}')
         return path
+
+    def kernels(self) -> Kernels:
+        paths = [self.find("kernels", name) for name in self.settings.kernels]
+        with self.blaming("kernels"):
+            return read_kernels(paths, self.folders, self._located)
+
+    def _located(self, name: str, folders: Sequence[Path]) -> Path | None:
+        if self.finished:
+            places = [folder / Path(name).expanduser() for folder in folders]
+            moved = (each for place in places for each in files.moved(place, self.finished.folder))
+            for path in itertools.chain(files.candidates(name, folders), moved):
+                if checksum(path) in self.finished.checksums:
+                    return path
+        return files.find(name, folders)
 
 
 ScenarioLike = Scenario | str | Path
@@ -91,7 +107,8 @@ ScenarioLike = Scenario | str | Path
 def load_scenario(name_or_path: str | Path, overrides: Mapping[str, Any] | None = None) -> Scenario:
     """Read a shipped scenario or a TOML file. `overrides` maps dotted keys to values.
 
-    There, a quantity may also be a number in SI, or one of astropy's.
+    There, a quantity may also be a number in SI. Dates, durations and quantities may be those of
+    the standard library, NumPy, pandas or astropy.
     """
     return validated(read_document(name_or_path, overrides, numbers_are_si=True))
 
@@ -100,11 +117,11 @@ def as_scenario(scenario: ScenarioLike) -> Scenario:
     return scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
 
 
-def validated(document: Document) -> Scenario:
-    try:
-        scenario = Scenario(document, Settings.model_validate(filled_in(document.tree)))
-    except ValidationError as error:
-        raise PodError(_explain(document, error)) from None
+def validated(document: Document, finished: Finished | None = None) -> Scenario:
+    scenario = Scenario(document, _settings(document, ()), finished)
+    with suppress(PodError):  # a study says what is wrong with its kernels
+        if leap_seconds := scenario.kernels().leap_seconds:
+            scenario = replace(scenario, settings=_settings(document, leap_seconds))
     names = list(scenario.settings.estimators)
     for name in names:
         place = f"{document.origin(('estimators', name))}: estimators"
@@ -121,75 +138,12 @@ def validated(document: Document) -> Scenario:
     return scenario
 
 
-def filled_in(tree: Tree) -> Tree:
-    """The model is the truth with changes, and an estimator is [estimation] with changes."""
-
-    def table(parent: Tree, key: str) -> Tree:
-        return parent[key] if isinstance(parent.get(key), dict) else {}
-
-    def layered(base: Tree, over: Any) -> Any:
-        if isinstance(over, bool):
-            return dict(base)
-        return merged(base, over) if isinstance(over, dict) else over
-
-    truth = dict(table(tree, "truth"))
-    if "atmosphere" in truth and table(truth, "atmosphere"):
-        truth["atmosphere"] = truth["atmosphere"] | {"variability": False}  # no model can know it
-    model = layered(truth, tree.get("model", {}))
-    if not isinstance(model, dict) or not isinstance(tree.get("estimators", {}), dict):
-        return tree | {"model": model}
-
-    shared, estimators = table(tree, "estimation"), {}
-    for name, own in tree.get("estimators", {}).items():
-        each = layered(shared, _own_keys(name, own))
-        if isinstance(each, dict):
-            each["model"] = layered(model, each.get("model", {}))
-            each["parameters"] = layered(
-                _default_parameters(each, tree), each.get("parameters", {})
-            )
-        if own is not False:
-            estimators[name] = each
-    result = tree | {"model": model, "estimators": estimators}
-    if shared:
-        result["estimation"] = {k: v for k, v in shared.items() if k not in ("model", "parameters")}
-    return result
-
-
-def _own_keys(name: str, own: Any) -> Any:
-    """A scenario may give the name `adaptive` to another method, and inherits nothing by that."""
-    if name == "adaptive" and isinstance(own, dict) and str(own.get("method")).lower() != name:
-        return {
-            key: value for key, value in own.items() if key not in ("on_request", "field_prior")
-        }
-    return own
-
-
-def _default_parameters(estimator: Tree, tree: Tree) -> Tree:
-    given, model = estimator.get("parameters"), estimator["model"]
-    given, model = (each if isinstance(each, dict) else {} for each in (given, model))
-    method, defaults = str(estimator.get("method")).lower(), dict[str, Any](_ALWAYS)
-    if model.get("atmosphere"):
-        if "drag_scale" not in given:
-            defaults |= _WITH_DRAG.get(method, {"drag_scale": {"sigma": 10.0}})
-        if method == "adaptive":
-            defaults |= {"density_correction": {}, "drag_tilt": {}}
-        if method == "adaptive" or given.get("density_correction", False) is not False:
-            defaults["drag_trend"] = {}
-        elif method == "batch-sequential" and "band_factors" not in given:
-            defaults["band_factors"] = {"edges": ["320 km", "420 km"], "sigma": 10.0}
-    if method == "adaptive" and isinstance(model.get("radiation"), list | tuple):
-        for kind in model["radiation"]:
-            defaults |= _WITH_LIGHT.get(str(kind).lower(), {})
-        defaults |= _WITH_PLATES if model["radiation"] and _has_plates(tree, model) else {}
-    tracking = tree.get("tracking")
-    if isinstance(tracking, dict) and tracking.get("range", False) is not False:
-        defaults["range_bias"] = {}
-    return defaults
-
-
-def _has_plates(tree: Tree, model: Tree) -> bool:
-    body = merged(*({"spacecraft": each.get("spacecraft") or True} for each in (tree, model)))
-    return isinstance(body["spacecraft"], dict) and bool(body["spacecraft"].get("plates"))
+def _settings(document: Document, leap_seconds: LeapSeconds) -> Settings:
+    try:
+        with with_leap_seconds(leap_seconds):
+            return Settings.model_validate(filled_in(document.tree))
+    except ValidationError as error:
+        raise PodError(_explain(document, error)) from None
 
 
 def _place(document: Document, key: Key) -> str:
@@ -215,7 +169,8 @@ def _explain(document: Document, error: ValidationError) -> str:
         for part in first["loc"]
         if not re.search(r"[<\[]|^bool$|^constrained-", str(part))
     )
-    place, kind, given = _place(document, key), first["type"], first["input"]
+    place = _place(document, key) if key else document.label
+    kind, given = first["type"], first["input"]
     if kind == "extra_forbidden":
         return f"{place} is not a known key. {suggest(key[-1], _known_keys(key[:-1]))}"
     if kind == "missing":
@@ -238,17 +193,4 @@ def _explain(document: Document, error: ValidationError) -> str:
 
 
 def _known_keys(key: Key) -> list[str]:
-    table: type[BaseModel] = Settings
-    for part in key:
-        if part in table.model_fields:
-            table = next(_tables_in(table.model_fields[part].annotation), table)
-        elif table is Estimates:
-            table = PlainEstimate
-    return [*table.model_fields, *(["extends"] if not key else [])]
-
-
-def _tables_in(annotation: Any) -> Iterator[type[BaseModel]]:
-    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        yield annotation
-    for each in get_args(annotation):
-        yield from _tables_in(each)
+    return [*table_at(key).model_fields, *(["extends"] if not key else [])]

@@ -1,27 +1,37 @@
 """The kinds of value that a scenario holds."""
 
-import numbers
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Any, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, Field, PlainValidator, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    WithJsonSchema,
+    model_validator,
+)
+from pydantic.fields import FieldInfo
 
 from pod.environment.constants import YEAR
 from pod.environment.time import Epoch
 from pod.errors import PodError
 from pod.formats import units
 from pod.formats.text import parse_number
+from pod.scenario.python_values import plain
 
 _QUANTITY = re.compile(r"\s*([+−-]?[\d.,]+(?:[eEdD][+−-]?\d+)?)\s*(.*?)\s*")
 _GROUPED = re.compile(r"[+−-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 _LARGEST = 1e30
+MAX_ITEMS = 10_000  # of a list or a table that has no limit of its own
 
 
 def parse_quantity(value: Any, unit: str, example: str = "") -> float:
-    """A string such as "220 km", or an astropy quantity, as a number of `unit`."""
-    text = f"{float(value.value)!r} {value.unit}" if hasattr(value, "unit") else str(value)
+    """A string such as "220 km", as a number of `unit`."""
+    text = str(value)
     found = _QUANTITY.fullmatch(text[:200])
     sample = example or unit
     if found is None:
@@ -37,14 +47,20 @@ def parse_quantity(value: Any, unit: str, example: str = "") -> float:
     return number * units.factor(found[2], unit)
 
 
-def parse_duration(value: Any, name: str, signed: bool = False) -> float:
-    """A span of time given as an argument or a flag. A number in Python is in seconds."""
-    if isinstance(value, numbers.Real) and not isinstance(value, bool):
-        value = f"{float(value)!r} s"
+def parse_argument(
+    value: Any, name: str, unit: str, example: str, low: float = -_LARGEST, high: float = _LARGEST
+) -> float:
+    """A quantity given as a flag, or from Python, where a plain number is in `unit`."""
     try:
-        return _checked("s", "h", -300 * YEAR if signed else 1e-6, 300 * YEAR)(value)
-    except ValueError as error:
+        value = plain(value)
+        is_number = isinstance(value, int | float) and not isinstance(value, bool)
+        return _checked(unit, example, low, high)(f"{value!r} {unit}" if is_number else value)
+    except (ValueError, PodError) as error:
         raise PodError(f"{name}: {error}") from None
+
+
+def parse_duration(value: Any, name: str, signed: bool = False) -> float:
+    return parse_argument(value, name, "s", "h", -300 * YEAR if signed else 1e-6, 300 * YEAR)
 
 
 def _checked(unit: str, example: str, low: float, high: float) -> Callable[[Any], float]:
@@ -77,6 +93,14 @@ class Quantity:
         validator = PlainValidator(_checked(self.unit, self.example, self.low, self.high))
         return validator.__get_pydantic_core_schema__(source, handler)
 
+    def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> dict[str, Any]:
+        written = {"type": "string", "pattern": r"\d.*[^\d\s.]", "examples": [f"1 {self.example}"]}
+        return written | {"x-unit": self.example, "x-held-in": self.unit}
+
+    @property
+    def si_unit(self) -> str:
+        return {"h": "s", "m/yr": "m/s"}.get(self.unit, self.unit)
+
 
 def quantity(unit: str, example: str = "", low: float = -_LARGEST, high: float = _LARGEST) -> Any:
     return Quantity(unit, example or unit, low, high)
@@ -84,7 +108,7 @@ def quantity(unit: str, example: str = "", low: float = -_LARGEST, high: float =
 
 def _epoch(value: Any) -> Epoch:
     try:
-        return Epoch.parse(str(value))
+        return Epoch.parse(str(plain(value)))
     except (PodError, OverflowError) as error:
         raise ValueError(str(error)) from None
 
@@ -92,7 +116,11 @@ def _epoch(value: Any) -> Epoch:
 TINY = 1e-30
 RIGHT_ANGLE = 1.5707963267948968
 
-Time = Annotated[Epoch, PlainValidator(_epoch)]
+Time = Annotated[
+    Epoch,
+    PlainValidator(_epoch),
+    WithJsonSchema({"type": "string", "format": "epoch", "examples": ["2035-11-01T00:00:00 TDB"]}),
+]
 Length = Annotated[float, quantity("m", "km")]
 Size = Annotated[float, quantity("m", "km", TINY)]
 Speed = Annotated[float, quantity("m/s")]
@@ -104,6 +132,12 @@ Positive = Annotated[Number, Field(gt=0)]
 NotNegative = Annotated[Number, Field(ge=0)]
 Whole = Annotated[int, Field(strict=True)]
 Flag = Annotated[bool, Field(strict=True)]
+Words = Annotated[
+    tuple[str, ...],
+    BeforeValidator(
+        lambda v: [v] if isinstance(v, str) else v, json_schema_input_type=list[str] | str
+    ),
+]
 THREE = Field(min_length=3, max_length=3)
 
 
@@ -119,18 +153,34 @@ class Table(BaseModel):
             return {}
         if not isinstance(given, dict):
             return given
-        known = cls.model_fields.items()
-        flags = {
-            key
-            for key, each in known
-            if any(
-                kind in (bool, Flag, Literal[False])
-                for kind in (each.annotation, *get_args(each.annotation))
-            )
-        }
-        is_known = cls.model_config["extra"] == "allow"
-        return {
-            key: value
-            for key, value in given.items()
-            if value is not False or key in flags or not (is_known or key in cls.model_fields)
-        }
+        is_open, kept = cls.model_config["extra"] == "allow", {}
+        for key, value in given.items():
+            field = cls.model_fields.get(key)
+            if isinstance(value, list | dict) and field and len(value) > (most := _limit(field)):
+                raise ValueError(
+                    f"{key} has {len(value):,} entries, and the limit is {most:,}. Give fewer."
+                )
+            if value is not False or (_takes_false(field) if field else not is_open):
+                kept[key] = value
+        return kept
+
+
+def parts_of(annotation: Any) -> Iterator[Any]:
+    """Each type, literal value and marker that a key's annotation is made of."""
+    if isinstance(annotation, FieldInfo):
+        inner = [annotation.annotation, *annotation.metadata]
+    else:
+        inner = list(get_args(annotation))
+        yield annotation
+    for each in inner:
+        yield from parts_of(each)
+
+
+def _takes_false(field: FieldInfo) -> bool:
+    is_container = get_origin(field.annotation) in (dict, list, tuple)
+    return not is_container and any(each is bool or each is False for each in parts_of(field))
+
+
+def _limit(field: FieldInfo) -> int:
+    own = (each.max_length for each in field.metadata if hasattr(each, "max_length"))
+    return next(own, MAX_ITEMS)

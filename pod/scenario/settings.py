@@ -1,13 +1,13 @@
-"""The keys of a scenario. docs/scenarios.md says what each means."""
+"""The keys of a scenario. Their descriptions make the JSON Schema and docs/keys.md."""
 
 import math
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
 from pod.environment.constants import DAY
 from pod.scenario.estimator_settings import Count, EstimatorSettings
-from pod.scenario.force_settings import ForceSettings, LowerCase
+from pod.scenario.force_settings import ForceSettings
 from pod.scenario.product_settings import AerobrakingSettings, MappingSettings
 from pod.scenario.quantities import (
     RIGHT_ANGLE,
@@ -22,35 +22,52 @@ from pod.scenario.quantities import (
     Table,
     Time,
     Whole,
+    Words,
     quantity,
 )
 from pod.scenario.spacecraft_settings import SpacecraftSettings
-from pod.tracking.observations import LINKS
+from pod.scenario.tracking_settings import EarthSettings, StationSettings, TrackingSettings
 
 FORMAT = 1
 MAX_ARCS = 100_000
 
-_LINKS = {link.lower(): link for link in LINKS}
-Link = Annotated[
-    Literal[LINKS],  # type: ignore[valid-type]
-    BeforeValidator(lambda word: _LINKS.get(str(word).lower().replace(" ", ""), word)),
-]
-Words = Annotated[tuple[str, ...], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)]
-Noise = Annotated[float, quantity("m/s", "mm/s", 0.0)]
-
 
 class OrbitSettings(Table):
-    epoch: Time | None = None
-    periapsis_altitude: Length | None = None
-    apoapsis_altitude: Length | None = None
-    inclination: Annotated[float, quantity("rad", "deg", 0.0, 2 * RIGHT_ANGLE)] | None = None
-    node: Angle | None = None
-    argument_of_periapsis: Angle | None = None
-    mean_anomaly: Angle | None = None
-    position: Annotated[list[Length], THREE] | None = None
-    velocity: Annotated[list[Speed], THREE] | None = None
-    ephemeris: str | None = None
-    target: Whole | None = None
+    epoch: Time | None = Field(
+        default=None,
+        description="The start of the first arc. With an ephemeris, it is by default that file's "
+        "start.",
+    )
+    periapsis_altitude: Length | None = Field(
+        default=None, description="The lowest altitude of the osculating ellipse."
+    )
+    apoapsis_altitude: Length | None = Field(
+        default=None, description="The highest altitude of the osculating ellipse."
+    )
+    inclination: Annotated[float, quantity("rad", "deg", 0.0, 2 * RIGHT_ANGLE)] | None = Field(
+        default=None, description="The angle between the orbit and the equator of Venus."
+    )
+    node: Angle | None = Field(
+        default=None,
+        description="The ascending node on that equator, counted from the equator's own node on "
+        "the ICRF equator.",
+    )
+    argument_of_periapsis: Angle | None = Field(
+        default=None, description="The angle from the node to the periapsis."
+    )
+    mean_anomaly: Angle | None = Field(default=None, description="The mean anomaly at the epoch.")
+    position: Annotated[list[Length], THREE] | None = Field(
+        default=None, description="Venus-centred, in ICRF axes."
+    )
+    velocity: Annotated[list[Speed], THREE] | None = Field(
+        default=None, description="Venus-centred, in ICRF axes."
+    )
+    ephemeris: str | None = Field(
+        default=None, description="An OEM or an SPK, from which every arc takes its initial state."
+    )
+    target: Whole | None = Field(
+        default=None, description="The NAIF number of the spacecraft, if the SPK has several."
+    )
 
 
 ORBIT_FORMS = {
@@ -64,97 +81,58 @@ ORBIT_FORMS = {
 
 
 class ArcSettings(Table):
-    count: Annotated[Count, Field(le=MAX_ARCS)] = 1
-    length: Annotated[float, quantity("s", "d", 60.0, 400 * DAY)]
-    spacing: Duration | None = None
-    trim: Flag = True
-    only: tuple[Annotated[list[Count], Field(min_length=2, max_length=2)], ...] = ()
-    segments: Annotated[Count, Field(le=1000)] = 1
-
-
-class EarthSettings(Table):
-    ut1_minus_utc: Annotated[float, quantity("s", low=-100.0, high=100.0)] | None = None
-    polar_motion: (
-        Annotated[
-            list[Annotated[float, quantity("rad", "arcsec", -1e-4, 1e-4)]],
-            Field(min_length=2, max_length=2),
-        ]
-        | None
-    ) = None
-    plate_motion: Flag = True
-    tides: Flag = False
-
-
-class StationSettings(Table):
-    position: Annotated[list[Length], THREE] | None = None
-    velocity: Annotated[list[Annotated[float, quantity("m/yr", low=-1, high=1)]], THREE] = [0.0] * 3
-    year: Number = 2000.0
-    naif_id: Whole | None = None
-    alias: Words = ()
-
-
-class NoiseSettings(Table):
-    sigma: Annotated[float, quantity("m/s", "mm/s", 1e-9)] | None = None
-    loop_snr_db: Annotated[Number, Field(ge=-10, le=300)] = 30.0
-    troposphere: Noise = 2.27e-5
-    seasonal: Annotated[NotNegative, Field(le=1)] = 0.5
-    plasma: NotNegative = 1.0
-    leg_correlation: Annotated[NotNegative, Field(le=1)] = 0.0
-    floor: Noise = 0.0
-    spectrum: Annotated[Literal["white", "kolmogorov"], LowerCase] = "white"
-    add: Flag = True
-
-
-class RangeSettings(Table):
-    interval: Annotated[float, quantity("s", "min", 1.0, DAY)] = 300.0
-    sigma: Annotated[float, quantity("m", low=1e-6)] = 1.0
-    bias: Annotated[float, quantity("m", low=0.0)] | None = None
-    ambiguity: Annotated[float, quantity("m", "km", 1e3)] | None = None
-
-
-def _names(given: Any) -> Any:
-    """One or several, as words or as numbers."""
-    names = given if isinstance(given, list | tuple) else [given]
-    return [str(each) if type(each) is int else each for each in names]
-
-
-class Selection(Table):
-    links: tuple[Link, ...] = ()
-    stations: Words = ()
-    three_way: Flag = True
-    spacecraft: Annotated[tuple[str, ...], BeforeValidator(_names)] = ()
-    channels: tuple[Whole, ...] = ()
-    degraded: Flag = False
-
-
-class TrackingSettings(Table):
-    stations: Annotated[Words, Field(min_length=1)] = ("Cebreros",)
-    pass_length: Annotated[float, quantity("s", "h", 1.0, DAY)] = 3.5 * 3600
-    count_time: Annotated[float, quantity("s", low=0.1, high=3600.0)] = 10.0
-    link: Link = "X/X"
-    elevation_mask: Annotated[float, quantity("rad", "deg", -RIGHT_ANGLE, RIGHT_ANGLE)] = (
-        math.radians(10)
+    count: Annotated[Count, Field(le=MAX_ARCS)] = Field(
+        default=1, description="The number of arcs."
     )
-    sun_angle: Annotated[float, quantity("rad", "deg", 0.0, 2 * RIGHT_ANGLE)] = math.radians(15)
-    occultation_altitude: Length = 0.0
-    zenith_delay: Annotated[float, quantity("m", low=0.0, high=10.0)] = 0.0
-    media: Words = ()
-    noise: NoiseSettings | None = None
-    range: RangeSettings | None = None
-    file: Words = ()
-    origin: str = ""
-    range_rate: Annotated[Literal["half", "round-trip"], LowerCase] = "half"
-    select: Selection = Field(default_factory=Selection)
+    length: Annotated[float, quantity("s", "d", 60.0, 400 * DAY)] = Field(
+        description="The length of each arc."
+    )
+    spacing: Duration | None = Field(
+        default=None,
+        description="The time from one arc's start to the next. By default it is their length, so "
+        "that they meet.",
+    )
+    trim: Flag = Field(
+        default=True,
+        description="Whether each simulated arc starts back at the first altitudes. If false, the "
+        "truth is one free flight.",
+    )
+    only: tuple[Annotated[list[Count], Field(min_length=2, max_length=2)], ...] = Field(
+        default=(),
+        description="Ranges of arc numbers to use, such as [[1, 15], [50, 70]]. By default all "
+        "are used.",
+    )
+    segments: Annotated[Count, Field(le=1000)] = Field(
+        default=1,
+        description="The number of a priori states in each arc, for a reference trajectory in "
+        "pieces.",
+    )
 
 
 class StartingErrors(Table):
-    position: Annotated[float, quantity("m", low=0.0)] = 100.0
-    velocity: Annotated[float, quantity("m/s", low=0.0)] = 0.1
-    gravity: NotNegative = 1.0
-    unsolved_gravity: NotNegative = 0.0
-    k2: NotNegative = 0.05
-    phase_lag: Annotated[float, quantity("rad", "deg", 0.0)] = math.radians(0.5)
-    figures: Annotated[Whole, Field(ge=3, le=17)] | None = None
+    position: Annotated[float, quantity("m", low=0.0)] = Field(
+        default=100.0, description="On each axis of each arc's initial state."
+    )
+    velocity: Annotated[float, quantity("m/s", low=0.0)] = Field(
+        default=0.1, description="On each axis of each arc's initial state."
+    )
+    gravity: NotNegative = Field(
+        default=1.0,
+        description="Of each solved term, in units of the field's own sigma, or of 1e-9 where it "
+        "has none.",
+    )
+    unsolved_gravity: NotNegative = Field(
+        default=0.0,
+        description="Of each term above the degree that a fit solves, in the same units. The "
+        "model keeps this error.",
+    )
+    k2: NotNegative = Field(default=0.05, description="Of the Love number.")
+    phase_lag: Annotated[float, quantity("rad", "deg", 0.0)] = Field(
+        default=math.radians(0.5), description="Of the lag."
+    )
+    figures: Annotated[Whole, Field(ge=3, le=17)] | None = Field(
+        default=None, description="Rounds the initial states to so many figures."
+    )
 
     def of_shared(self, field_sigmas: Any) -> dict[str, Any]:
         """Sigmas by parameter. Their order fixes which random numbers each gets."""
@@ -162,31 +140,94 @@ class StartingErrors(Table):
 
 
 class IntegratorSettings(Table):
-    step_factor: Annotated[Number, Field(ge=0.05, le=4)] = 1.0
+    step_factor: Annotated[Number, Field(ge=0.05, le=4)] = Field(
+        default=1.0, description="Multiplies the length of every step."
+    )
 
 
 class Settings(Table):
-    format: Literal[1] = 1
-    name: str = ""
-    description: str = ""
-    seed: Annotated[Whole, Field(ge=0)] = 1
-    search_path: Words = ()
-    kernels: Words = ()
-    orbit: OrbitSettings
-    arcs: ArcSettings | None = None
-    spacecraft: SpacecraftSettings = Field(default_factory=SpacecraftSettings)
-    earth: EarthSettings = Field(default_factory=EarthSettings)
-    stations: dict[str, StationSettings] = Field(default_factory=dict)
-    truth: ForceSettings | None = None
-    model: ForceSettings = Field(default_factory=ForceSettings)
-    tracking: TrackingSettings = Field(default_factory=TrackingSettings)
-    starting_errors: StartingErrors = Field(default_factory=StartingErrors)
-    aerobraking: AerobrakingSettings | None = None
-    mapping: MappingSettings = Field(default_factory=MappingSettings)
-    integrator: IntegratorSettings = Field(default_factory=IntegratorSettings)
-    estimation: EstimatorSettings = Field(default_factory=EstimatorSettings)
-    estimators: dict[str, EstimatorSettings] = Field(default_factory=dict)
+    format: Literal[1] = Field(default=1, description="The version of the file's layout.")
+    name: str = Field(
+        default="", description="The study's title in reports. By default it is the file's name."
+    )
+    description: str = Field(
+        default="", description="One line about the study. It is not inherited under another name."
+    )
+    seed: Annotated[Whole, Field(ge=0)] = Field(
+        default=1,
+        description="Fixes the noise, the starting errors, the wheel off-loadings and the air's "
+        "variability.",
+    )
+    search_path: Words = Field(
+        max_length=100,
+        default=(),
+        description="More folders in which to look for data files and Python modules, from the "
+        "scenario's own.",
+    )
+    kernels: Words = Field(
+        default=(), description="SPICE kernels to load over the planets of DE440."
+    )
+    orbit: OrbitSettings = Field(
+        description="Where the spacecraft starts: six elements, or a position and a velocity, or "
+        "an ephemeris."
+    )
+    arcs: ArcSettings | None = Field(
+        default=None,
+        description="How the study is cut into arcs, each of which is fitted with its own initial "
+        "state.",
+    )
+    spacecraft: SpacecraftSettings = Field(
+        default_factory=SpacecraftSettings, description="A sphere, or a set of plates."
+    )
+    earth: EarthSettings = Field(
+        default_factory=EarthSettings, description="How the Earth turns and how its stations move."
+    )
+    stations: dict[str, StationSettings] = Field(
+        max_length=1000,
+        default_factory=dict,
+        description="Antennas of your own, or other names for known ones, each under its name.",
+    )
+    truth: ForceSettings | None = Field(
+        default=None, description="The forces that really act. One that is not listed is off."
+    )
+    model: ForceSettings = Field(
+        default_factory=ForceSettings,
+        description="What the analyst believes, where it differs from the truth. With a tracking "
+        "file, all the forces.",
+    )
+    tracking: TrackingSettings = Field(
+        default_factory=TrackingSettings,
+        description="The schedule and the noise of simulated tracking, or the files of real "
+        "tracking.",
+    )
+    starting_errors: StartingErrors = Field(
+        default_factory=StartingErrors,
+        description="How wrong a simulation's a priori values are, as sigmas. All the defaults "
+        "are assumed.",
+    )
+    aerobraking: AerobrakingSettings | None = Field(
+        default=None, description="The campaign that pod aerobrake flies."
+    )
+    mapping: MappingSettings = Field(
+        default_factory=MappingSettings, description="The gravity map that pod map makes."
+    )
+    integrator: IntegratorSettings = Field(
+        default_factory=IntegratorSettings, description="The accuracy of the orbit's integration."
+    )
+    estimation: EstimatorSettings = Field(
+        default_factory=EstimatorSettings,
+        description="What all the estimators share. It has the same keys as one of them.",
+    )
+    estimators: dict[str, EstimatorSettings] = Field(
+        max_length=100,
+        default_factory=dict,
+        description="The fits to make, each under a name of your choice.",
+    )
 
     @property
     def flies_free(self) -> bool:
         return self.arcs is not None and not self.arcs.trim
+
+    def relativity_of(self, forces: ForceSettings) -> bool | str:
+        """Real tracking has it, unless the scenario says otherwise."""
+        return bool(self.tracking.file) if forces.relativity is None else forces.relativity

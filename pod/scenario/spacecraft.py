@@ -14,16 +14,20 @@ from pod.dynamics.plate_radiation import LightOnPlates, SunlightOnPlates, VenusL
 from pod.dynamics.radiation import SolarPressure, VenusRadiation
 from pod.environment import ephemeris, frames
 from pod.environment.constants import SPEED_OF_LIGHT
+from pod.environment.spice import kernels_in_use
 from pod.environment.time import Epoch
 from pod.errors import PodError, suggest
 from pod.scenario.force_settings import ForceSettings
 from pod.scenario.inputs import Inputs
-from pod.scenario.spacecraft_settings import PLATE_KEYS, SPHERE_KEYS
+from pod.scenario.spacecraft_settings import ATTITUDE_KEYS, SPHERE_KEYS
 from pod.spacecraft import kernel_attitude
-from pod.spacecraft.attitude import LAWS, Attitude, ByTurns, Pointing
+from pod.spacecraft.attitude import LAWS, Antenna, Attitude, ByTurns, Pointing
+from pod.spacecraft.kernel_frames import is_a_frame
 from pod.spacecraft.mass import Mass
 from pod.spacecraft.plates import Plates
 from pod.spacecraft.responses import GivenAcceleration, OfPlates, Response, Sphere
+
+_SLEW = 600.0  # seconds by which tracking may run over a scheduled pass
 
 
 class Spacecraft:
@@ -88,6 +92,23 @@ class Spacecraft:
             attitude = ByTurns(attitude, other, self._passes(start, end))
         return replace(self._plates, attitude=attitude)
 
+    def antenna_over(self, start: float, end: float) -> Antenna | None:
+        """Every count is in a pass."""
+        if not any(offset := self._given.antenna_offset or ()):
+            return None
+        key = "attitude_in_passes" if self._given.attitude_in_passes else "attitude"
+        return Antenna(np.array(offset), self._attitude(key, start, end))
+
+    @property
+    def turns_for_passes(self) -> bool:
+        return bool(self._given.plates and self._given.attitude_in_passes)
+
+    def is_in_passes(self, tdb: Array) -> bool:
+        """Whether the schedule has a pass for each signal that leaves at those times."""
+        windows = self._passes(tdb.min(), tdb.max()) + np.array([-_SLEW, _SLEW])
+        latest = np.searchsorted(windows[:, 0], tdb) - 1
+        return bool((tdb <= windows[latest, 1]).all())
+
     def response(self, plates: Plates | None, to_a_given_acceleration: bool) -> Response:
         given = self._given
         response: Response = (
@@ -131,7 +152,7 @@ class Spacecraft:
         if name.lower() in LAWS:
             return Pointing(name.lower())
         with self._inputs.scenario.blaming(self._place(key)):
-            return kernel_attitude.sampled(name, start, end, ephemeris.user_kernels())
+            return kernel_attitude.sampled(name, start, end, kernels_in_use())
 
     def _passes(self, start: float, end: float) -> Array:
         """When the signals of the scheduled passes leave the spacecraft, in TDB."""
@@ -150,16 +171,16 @@ class Spacecraft:
         for key in (k for k in SPHERE_KEYS if given.plates and k in given.model_fields_set):
             cause = "this key describes a sphere, and the spacecraft has plates."
             raise self._error(key, f"{cause} Remove it; each plate has its own.")
-        for key in (k for k in PLATE_KEYS[1:] if k in given.model_fields_set):
+        for key in (k for k in ATTITUDE_KEYS if k in given.model_fields_set):
             name = getattr(given, key)
-            if not given.plates:
+            if not (given.plates or given.antenna_offset):
                 self._inputs.note(
                     self._place(key), "this is not used, because a sphere has no attitude."
                 )
-            elif name.lower() not in LAWS and not kernel_attitude.is_a_frame(name):
+            elif name.lower() not in LAWS and not is_a_frame(name):
                 cause = f'"{name}" is neither a pointing law nor a frame of the kernels.'
                 raise self._error(key, f"{cause} {suggest(name, LAWS)}")
-        if given.plates and given.attitude_in_passes and self._inputs.settings.tracking.file:
+        if self.turns_for_passes and self._inputs.settings.tracking.file:
             self._inputs.note(
                 self._place("attitude_in_passes"),
                 "it goes by the passes that tracking.stations and pass_length schedule, and not "
@@ -173,8 +194,10 @@ class Spacecraft:
         for (_, before), (k, burn) in itertools.pairwise(self._burns):
             if burn.epoch.since(before.epoch) < before.duration:
                 raise error(k, f"it starts during the burn of {before.epoch}. Keep them apart.")
-        for (k, burn), used in zip(self._burns, self.mass.burns[:, 2], strict=True):
-            if (left := self.mass.at(burn.epoch.seconds + burn.duration)[0]) <= 0:
+        uses = self.mass.burns[:, 2]
+        masses = self.mass.at(-np.inf)[0] - np.cumsum(uses)
+        for (k, _), used, left in zip(self._burns, uses, masses, strict=True):
+            if left <= 0:
                 raise error(
                     k,
                     f"it uses {used:.6g} kg, and the spacecraft has only {left + used:.6g} kg "

@@ -16,7 +16,8 @@ from pod.scenario.quantities import (
 )
 
 SPHERE_KEYS = ("area", "drag_coefficient", "reflectivity")
-PLATE_KEYS = ("plates", "attitude", "attitude_in_passes")
+ATTITUDE_KEYS = ("attitude", "attitude_in_passes")
+PLATE_KEYS = ("plates", *ATTITUDE_KEYS)
 
 
 def _has_length(vector: list[float]) -> list[float]:
@@ -30,12 +31,24 @@ Share = Annotated[NotNegative, Field(le=1)]
 
 
 class PlateSettings(Table):
-    normal: Direction | None = None
-    turns_about: Direction | None = None
-    area: Annotated[float, quantity("m2", low=TINY)]
-    specular: Share = 0.0
-    diffuse: Share = 0.0
-    drag_coefficient: Positive | None = None
+    normal: Direction | None = Field(
+        default=None, description="The outward normal of a one-sided plate, in the body's axes."
+    )
+    turns_about: Direction | None = Field(
+        default=None,
+        description="The axis about which a two-sided plate turns to face the Sun, in the body's "
+        "axes.",
+    )
+    area: Annotated[float, quantity("m2", low=TINY)] = Field(description="The area of one side.")
+    specular: Share = Field(
+        default=0.0, description="The share of light that it reflects as a mirror does."
+    )
+    diffuse: Share = Field(
+        default=0.0, description="The share of light that it scatters. What is left is absorbed."
+    )
+    drag_coefficient: Positive | None = Field(
+        default=None, description="Its C_D. It is needed if there is an atmosphere."
+    )
 
     @model_validator(mode="after")
     def _is_sound(self) -> Self:
@@ -50,17 +63,41 @@ class PlateSettings(Table):
 
 
 class BodySettings(Table):
-    mass: Annotated[float, quantity("kg", low=1e-3)] | None = None
-    area: Annotated[float, quantity("m2", low=0.0)] | None = None
-    drag_coefficient: Positive | None = None
-    reflectivity: NotNegative = 1.4
-    plates: Annotated[tuple[PlateSettings, ...], Field(max_length=200)] = ()
-    attitude: str = "nadir"
-    attitude_in_passes: str | None = None
+    mass: Annotated[float, quantity("kg", low=1e-3)] | None = Field(
+        default=None, description="The mass at orbit.epoch."
+    )
+    area: Annotated[float, quantity("m2", low=0.0)] | None = Field(
+        default=None, description="The cross-section of a sphere."
+    )
+    drag_coefficient: Positive | None = Field(default=None, description="C_D of a sphere.")
+    reflectivity: NotNegative = Field(
+        default=1.4, description="C_R of a sphere. The default is assumed."
+    )
+    plates: Annotated[tuple[PlateSettings, ...], Field(max_length=200)] = Field(
+        default=(), description="Flat plates, in place of a sphere."
+    )
+    attitude: str = Field(
+        default="nadir",
+        description="Where the body points: nadir, earth, sun, or the name of a frame in the "
+        "kernels.",
+    )
+    attitude_in_passes: str | None = Field(
+        default=None, description="Another attitude, which holds during the scheduled passes."
+    )
+    antenna_offset: (
+        Annotated[list[Annotated[float, quantity("m", low=-100, high=100)]], THREE] | None
+    ) = Field(
+        default=None,
+        description="From the centre of mass to the antenna's phase centre, in the body's axes.",
+    )
 
     def with_changes(self, changes: "BodySettings") -> "BodySettings":
         """Plates take the place of a sphere, and an area that of plates."""
-        dropped = SPHERE_KEYS if changes.plates else () if changes.area is None else PLATE_KEYS
+        dropped: tuple[str, ...] = (
+            SPHERE_KEYS if changes.plates else () if changes.area is None else PLATE_KEYS
+        )
+        if self.antenna_offset or changes.antenna_offset:  # it has a use for the attitude
+            dropped = tuple(key for key in dropped if key not in ATTITUDE_KEYS)
         kept = (self.model_fields_set & BodySettings.model_fields.keys()).difference(dropped)
         given = {key: getattr(self, key) for key in kept}
         given |= {key: getattr(changes, key) for key in changes.model_fields_set}
@@ -68,5 +105,12 @@ class BodySettings(Table):
 
 
 class SpacecraftSettings(BodySettings):
-    name: str = "Spacecraft"
-    naif_id: Annotated[Whole, Field(lt=0, gt=-(2**31))] = -999
+    name: str = Field(
+        default="Spacecraft",
+        description="Its name in the files that pod writes. It also chooses among the objects of "
+        "an OEM.",
+    )
+    naif_id: Annotated[Whole, Field(lt=0, gt=-(2**31))] = Field(
+        default=-999,
+        description="Its number in an SPK that pod writes. It also chooses among ionosphere cards.",
+    )

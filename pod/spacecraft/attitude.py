@@ -81,6 +81,18 @@ class ByTurns(Attitude):
         self.other.require(tdb[inside])
 
 
+@dataclass(frozen=True, eq=False)
+class Antenna:
+    """Its phase centre is at `offset` from the centre of mass, in the body's axes."""
+
+    offset: Array
+    attitude: Attitude
+
+    def from_centre(self, points: Points) -> Array:
+        """The offset in ICRF axes."""
+        return self.offset @ self.attitude.to_body(points)
+
+
 @inner
 def put_axes(y: Vector, z: Vector, out: Array) -> None:
     out[0], out[1], out[2] = cross(y, z)

@@ -4,23 +4,24 @@ import functools
 from dataclasses import dataclass
 
 import numpy as np
-import spiceypy
 from scipy.spatial.transform import Rotation
 
 from pod.arrays import Array
 from pod.compiled import Kernel
-from pod.environment import ephemeris
 from pod.environment.points import TDB
+from pod.environment.spice import Kernels, spice_errors, toolkit
 from pod.environment.time import Epoch
 from pod.errors import PodError
 from pod.spacecraft.attitude import Attitude, put_axes
+from pod.spacecraft.kernel_frames import coverage
 
 TOLERANCE = 1e-6  # radians between the table and SPICE
 
-_CK, _FIXED = 3, 4  # SPICE's classes of frame
 _FIRST_STEP, _FINEST = 8.0, 1e-3
-_INSET = 1e-4  # seconds: a coverage's ends are rounded on their way from the spacecraft's clock
-_MOST_WINDOWS = 200_000
+_JUMP = 1e-3  # radians within the finest step
+# A coverage's ends are rounded to the spacecraft's clock. So SPICE is asked only this far inside
+# them, and its answer is held for that far outside.
+_INSET, _HELD = 1e-4, 0.01  # seconds
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,12 +32,13 @@ class KernelAttitude(Attitude):
     times: Array
     quaternions: Array
     gaps: Array
+    jumps: Array
 
     def program(self) -> Array:
         return _interpolated.program(self.times, self.quaternions)
 
     def breaks(self) -> Array:
-        return self.gaps[np.isfinite(self.gaps)]
+        return np.append(self.gaps[np.isfinite(self.gaps)], self.jumps)
 
     def require(self, tdb: Array) -> None:
         for first, last in self.gaps:
@@ -50,56 +52,37 @@ class KernelAttitude(Attitude):
 
 
 @functools.lru_cache(maxsize=64)
-def sampled(frame: str, start: float, end: float, kernels: tuple[str, ...]) -> KernelAttitude:
+def sampled(frame: str, start: float, end: float, kernels: Kernels) -> KernelAttitude:
     """Between two times in TDB. The result depends on the loaded `kernels`."""
-    covered, unknown = coverage(frame), np.full((1, 4), np.nan)
-    gaps = np.r_[-np.inf, covered.ravel(), np.inf].reshape(-1, 2)
-    times, quaternions = [np.array([start - 1])], [unknown]
-    for first, last in covered.clip(start, end):
-        if first < last:
-            own, turns = _sampled(frame, first, last)
-            times.append(np.append(own, own[-1] + _INSET / 2))
-            quaternions += [turns, unknown]
-    table = np.concatenate([*times, [end + 1]]), np.vstack([*quaternions, unknown])
-    return KernelAttitude(frame, *table, gaps[(gaps[:, 1] > start) & (gaps[:, 0] < end)])
-
-
-def is_a_frame(name: str) -> bool:
-    ephemeris.load_kernels()
-    return bool(name.strip() and spiceypy.namfrm(name))
-
-
-def ck_objects(frame: str) -> list[int]:
-    """The instrument whose CK turns that frame, if one does, through any fixed offsets."""
-    code = spiceypy.namfrm(frame)
-    while (found := spiceypy.frinfo(code))[1] == _FIXED:
-        code = spiceypy.tkfram(found[2])[1]
-    return [found[2]] if found[1] == _CK else []
-
-
-def coverage(frame: str) -> Array:
-    """The TDB windows in which the kernels have the frame."""
-    with ephemeris.spice_errors(frame):
-        if not (objects := ck_objects(frame)):
-            return np.array([[-np.inf, np.inf]])
-        windows = spiceypy.cell_double(2 * _MOST_WINDOWS)
-        spiceypy.wninsd(-1e30, -1e30, windows)  # SpiceyPy 6 would take an empty cell for none
-        for k in range(spiceypy.ktotal("CK")):
-            path = spiceypy.kdata(k, "CK", 1024)[0]
-            if objects[0] in spiceypy.ckobj(path):
-                spiceypy.ckcov(path, objects[0], False, "INTERVAL", 0.0, "TDB", windows)
-    found = np.reshape(list(windows), (-1, 2)) + np.array([_INSET, -_INSET])
-    if not len(found := found[found[:, 0] < found[:, 1]]):
+    windows = coverage(frame) + np.array([_INSET, -_INSET])
+    if not len(windows := windows[windows[:, 0] < windows[:, 1]]):
         raise PodError(f"no CK among the kernels has {frame} over any length of time. Add one.")
-    return found
+    gaps = np.r_[-np.inf, windows.ravel(), np.inf].reshape(-1, 2) + np.array([_HELD, -_HELD])
+    parts = [_sampled(frame, *each) for each in windows.clip(start, end) if each[0] < each[1]]
+    times, turns = [np.array([start - 1])], [unknown := np.full((1, 4), np.nan)]
+    for k, (own, quaternions) in enumerate(parts):
+        if k == 0 or own[0] - parts[k - 1][0][-1] > 2 * _HELD:
+            times.append(own[:1] - _HELD)
+            turns.append(quaternions[:1])
+        times.append(own)
+        turns.append(quaternions)
+        if k == len(parts) - 1 or parts[k + 1][0][0] - own[-1] > 2 * _HELD:
+            times.append(own[-1] + np.array([_HELD, _HELD]))
+            turns += [quaternions[-1:], unknown]
+    every, table = np.concatenate([*times, [end + 1]]), np.vstack([*turns, unknown])
+    cosines = np.nan_to_num(np.vecdot(table[1:], table[:-1]), nan=1.0)
+    table *= np.cumprod(np.append(1.0, np.where(cosines < 0, -1.0, 1.0)))[:, None]
+    jumps = every[1:][(np.diff(every) <= 2 * _HELD) & (np.abs(cosines) < np.cos(_JUMP / 2))]
+    wanted = (gaps[:, 0] < gaps[:, 1]) & (gaps[:, 1] > start) & (gaps[:, 0] < end)
+    return KernelAttitude(frame, every, table, gaps[wanted], jumps)
 
 
 def _sampled(frame: str, first: float, last: float) -> tuple[Array, Array]:
     """Each step is halved until a straight line through it is as good as SPICE."""
 
     def at(times: Array) -> Array:
-        with ephemeris.spice_errors(frame):
-            matrices = [spiceypy.pxform(frame, "J2000", each) for each in times.tolist()]
+        with spice_errors(frame):
+            matrices = [toolkit().pxform(frame, "J2000", each) for each in times.tolist()]
         return Rotation.from_matrix(np.array(matrices)).as_quat()
 
     times = np.linspace(first, last, int((last - first) / _FIRST_STEP) + 2)
@@ -117,8 +100,7 @@ def _sampled(frame: str, first: float, last: float) -> tuple[Array, Array]:
         turns = np.insert(turns, doubtful + 1, found, axis=0)
         halves = (doubtful + np.arange(len(doubtful)))[rough]
         doubtful = np.union1d(halves, halves + 1)
-    signs = np.cumprod(np.append(1.0, np.sign(np.vecdot(turns[1:], turns[:-1]))))
-    return times, turns * signs[:, None]
+    return times, turns
 
 
 @Kernel

@@ -1,15 +1,19 @@
-"""Warnings of counts that are well formed, but may not mean what pod takes them to."""
+"""Checks of counts that are well formed, but may not mean what pod takes them to."""
 
 import numpy as np
 
 from pod.dynamics.propagator import propagate
-from pod.environment.time import NANO, format_utc
+from pod.environment import ephemeris
+from pod.environment.constants import SPEED_OF_LIGHT
+from pod.environment.time import NANO, TT_MINUS_TAI, Epoch, format_utc
 from pod.errors import PodError
 from pod.estimation.data import ArcData
+from pod.formats.ledger import Ledger
+from pod.formats.media_cards import read_cards
 from pod.study.setup import Study
 from pod.tracking.doppler import Doppler
 from pod.tracking.light_time import Link
-from pod.tracking.media import DRY
+from pod.tracking.media import DRY, IONOSPHERE
 from pod.tracking.observations import Observations
 
 _SAMPLE = 200  # counts that are compared with the a priori orbit
@@ -39,29 +43,77 @@ def check_convention(study: Study, arc: ArcData) -> None:
     misfits = {k: np.median(np.abs(counts.doppler - k * computed)) for k in (1.0, *_MISTAKES)}
     best = min(_MISTAKES, key=lambda k: misfits[k])
     if _CLEARLY * misfits[best] < misfits[1.0]:
-        study.inputs.note("tracking.file", f"the range rates {_MISTAKES[best]}")
+        study.inputs.refuse("tracking.file", f"the range rates {_MISTAKES[best]}")
 
 
 def check_media(study: Study, counts: Observations) -> None:
-    """Cards cover some days at some stations, and what they leave out is not calibrated."""
+    """Cards cover some days at some stations. A signal passes the air of both of its stations."""
     cards, given = study.inputs.medium.calibrations, study.settings.tracking
-    for k in np.unique(counts.receiver):
-        station, tags = counts.stations[k], counts.tags[counts.receiver == k]
+    for name in given.media:
+        path = study.scenario.find("tracking.media", name)
+        with Ledger().open():
+            is_foreign = read_cards(path) and not read_cards(
+                path, -study.settings.spacecraft.naif_id
+            )
+        if is_foreign:
+            study.inputs.refuse(
+                "tracking.media",
+                f"every card of {name} is for another spacecraft. If it is this one, give its "
+                "number, negative, as spacecraft.naif_id. If not, remove the file.",
+            )
+    for k in np.union1d(counts.receiver, counts.transmitter):
+        station = counts.stations[k]
+        tags = counts.tags[(counts.receiver == k) | (counts.transmitter == k)]
         for kind in sorted({card.kind for card in cards.cards}):
             delays, known = cards.of(kind, station, tags, tags)
             if not known.all():
                 first = format_utc(tags[~known][:1], 0)[0]
+                has_standard = cards.standard and kind != IONOSPHERE
                 study.inputs.note(
                     "tracking.media",
                     f"no card has the {kind} for {(~known).sum():,} of {station.name}'s counts, "
-                    f"the first at {first} UTC. They are not corrected for it.",
+                    f"the first at {first} UTC. "
+                    + (
+                        "They have a standard one."
+                        if has_standard
+                        else "They are not corrected for it."
+                    ),
                 )
-            elif kind == DRY and delays.min() + given.zenith_delay < 1:
+            elif kind == DRY and delays.min() + (given.zenith_delay or 0.0) < 1:
                 study.inputs.note(
                     "tracking.media",
                     f"the cards for {station.name} only correct the seasonal troposphere. Add the "
                     "file that has that.",
                 )
+
+
+def check_orientation(study: Study, counts: Observations) -> None:
+    """A tenth of a second in UT1 moves a station by 40 m."""
+    earth = study.inputs.medium.earth
+    if len(unknown := counts.tags[~earth.is_known(counts.tags / NANO + TT_MINUS_TAI)]):
+        first, last = (Epoch(0).plus(each).iso(0)[:10] for each in earth.table_span)
+        study.inputs.refuse(
+            "tracking.file",
+            f"there are counts on {format_utc(unknown[:1], 0)[0][:10]}, but the IERS table of the "
+            f"Earth's orientation runs from {first} to {last}. Run \"pip install --upgrade "
+            'astropy-iers-data", or name a newer finals2000A.all as earth.orientation, or give '
+            "both earth.ut1_minus_utc and earth.polar_motion.",
+        )
+
+
+def check_passes(study: Study, counts: Observations) -> None:
+    """An attitude that holds in passes goes by the schedule, so that must have the file's."""
+    models = [setup.model for setup in study.setups.values()]
+    if not any(each.spacecraft.turns_for_passes for each in models):
+        return
+    tdb = counts.tags / NANO + TT_MINUS_TAI
+    tdb -= np.linalg.norm(ephemeris.from_venus(ephemeris.EARTH, tdb), axis=1) / SPEED_OF_LIGHT
+    if not models[0].spacecraft.is_in_passes(tdb):
+        study.inputs.refuse(
+            "spacecraft.attitude_in_passes",
+            "it goes by the passes that tracking.stations and pass_length schedule, and the files "
+            "have counts outside those. Correct those keys, or give the attitude by a CK.",
+        )
 
 
 def check_ranges(study: Study, arcs: list[ArcData]) -> None:
@@ -78,20 +130,3 @@ def check_ranges(study: Study, arcs: list[ArcData]) -> None:
                     "Venus. Give kilometres as half the round trip and seconds as the whole of it, "
                     "and state any RANGE_MODULUS.",
                 )
-
-
-def check_overlap(study: Study, arcs: list[ArcData]) -> None:
-    """Counts of one signal over the same seconds share their noise."""
-    shared = 0
-    for data in (arc.observations for arc in arcs):
-        order = np.lexsort((data.tags, data.link, data.receiver))
-        same = (np.diff(data.link[order]) == 0) & (np.diff(data.receiver[order]) == 0)
-        a, b = data.count_time[order][:-1], data.count_time[order][1:]
-        overlap = (a + b) / 2 - np.diff(data.tags[order]) / NANO
-        shared += int(np.sum(same & (overlap >= 0.5 * np.minimum(a, b))))
-    if shared:
-        study.inputs.note(
-            "tracking.file",
-            f"{shared} counts overlap another from the same station and link. The fit takes them "
-            "as independent, so its sigmas are too small. Keep one count for each stretch of time.",
-        )

@@ -24,8 +24,6 @@ from pod.study.simulation import simulated, true_dynamics
 from pod.study.stored_fit import StoredFit
 from pod.version import __version__
 
-_CONTENTS = ("budget.json", "report.html", "checkpoints")
-
 
 def budget(
     scenario: ScenarioLike | Run,
@@ -57,8 +55,8 @@ def budget(
         raise study.scenario.error(key, "a budget needs a fit. Set this to false.")
     room = 0 if scheduler else worker_count(workers)
     limits.require_room(study, setup, limits.scheduled_counts(study), room)
-    about = study.manifest("budget", setup.name, *(["of a run"] if stored else []))
-    folder = None if out is None else Folder(out, about, _CONTENTS, overwrite)
+    about = study.manifest("budget", setup.name, *([stored.fingerprint] if stored else []))
+    folder = None if out is None else Folder(out, about, overwrite)
     if not progress:
         warn_of(study.doubts())
 
@@ -113,7 +111,9 @@ def _budget(
 ) -> dict[str, Any]:
     every, arcs = true_dynamics(study), fit.problem.arcs
     truths = [every[arc.number - 1] for arc in arcs]
-    split = biases(fit.problem, fit.solution, truth, truths, executor)
+    assert study.truth is not None
+    media = [study.truth.medium(each.epoch, 0.0, arcs[0].length) for each in truths]
+    split = biases(fit.problem, fit.solution, truth, truths, media, executor)
     tables = bias_tables(fit.problem, split, fit.assessment)
     return {
         "format": FORMAT,

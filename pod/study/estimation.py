@@ -11,6 +11,7 @@ from pod.assessment.scoring import summarise
 from pod.assessment.strength import strength_variables
 from pod.assessment.truth import Truth
 from pod.dynamics.gravitation import HARMONICS
+from pod.environment.spice import kernels_in_use
 from pod.errors import PodError, warn_of
 from pod.estimation.data import Data
 from pod.estimation.local import chained
@@ -97,6 +98,8 @@ def estimated(
     problem = problem.as_learnt(solution.learnt)
     assessment = assess(problem, solution, truth, executor, finds_kicks)
     assessment = assessment.assign(strength_variables(problem, solution, setup.solved_degree))
+    if leap_seconds := kernels_in_use().leap_seconds:
+        assessment.attrs["leap_seconds"] = np.ravel(leap_seconds)
     summary = {"method": setup.method} | summarise(problem, solution, assessment)
     summary["sums_checked"] = True  # each sum of normal equations, for its arcs and its counts
     return Estimate(problem, solution, assessment, summary)

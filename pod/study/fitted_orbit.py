@@ -8,11 +8,14 @@ from typing import Any
 import numpy as np
 
 from pod.arrays import Array
+from pod.cache import checksum
 from pod.environment.time import format_utc
 from pod.errors import PodError, warn_of
 from pod.formats.oem import Piece, write_oem
 from pod.formats.spk import write_spk
 from pod.formats.table import write_table, write_table_in_parts
+from pod.formats.writing import require_apart
+from pod.results.folder import MANIFEST, json_if_sound, written_in
 from pod.results.run import Run, open_run
 from pod.study.orbit_files import pieces, regular_times, state_columns, stretch
 from pod.study.propagation import check_output
@@ -57,6 +60,7 @@ def exported(
     entry = run.summary["estimators"][name]
     if entry["covariance_only"]:
         raise PodError(f"{run.path}: {name} is a covariance study, which fits nothing.")
+    _require_free([Path(each) for each in (orbit, residuals) if each is not None], run)
     if orbit is not None:
         check_output(Path(orbit), stm=False)
         if not entry["converged"]:
@@ -71,6 +75,14 @@ def exported(
         for each in entry["arcs_left_out"]
     ]
     return lost + [f"{name} did not converge."] * (not entry["converged"])
+
+
+def _require_free(outputs: list[Path], run: Run) -> None:
+    """The run's inputs are known by their content too, in case they have moved."""
+    inputs = json_if_sound(run.path / MANIFEST).get("inputs", {})
+    known = {*inputs.values(), *run.summary["data_sha256"].values()}
+    moved = [each for each in outputs if each.is_file() and checksum(each) in known]
+    require_apart(outputs, [*map(Path, inputs), *moved, *written_in(run.path)])
 
 
 def _plain(column: Any) -> Any:

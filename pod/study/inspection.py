@@ -2,53 +2,62 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
 
-from pod.environment import ephemeris
+from pod.environment import spice
 from pod.environment.constants import DAY
+from pod.environment.stations import is_built_in, plain_name, station_named
 from pod.environment.time import Epoch, format_utc
 from pod.errors import PodError
-from pod.formats import ccsds, delimited, ifms, kernels, media_cards, odf, points, solar_flux, spk
+from pod.formats import (
+    ccsds,
+    delimited,
+    iers,
+    ifms,
+    kernels,
+    media_cards,
+    odf,
+    points,
+    solar_flux,
+    spk,
+)
 from pod.formats.coefficients import read_coefficients
 from pod.formats.counts import Tracking, several_spacecraft
 from pod.formats.density import NETCDF_MARKS, USUAL_NAMES, Layout, read_grid, read_series
 from pod.formats.fields import read_field
 from pod.formats.headers import Names
+from pod.formats.kernel_files import read_kernels
 from pod.formats.ledger import Ledger
 from pod.formats.oem import read_oem
 from pod.formats.scatter import read_scatter
 from pod.formats.tags import TIME, read_tags
-from pod.formats.text import decoded, read_bytes
+from pod.formats.text import decoded, first_bytes, read_bytes
 from pod.formats.topography import read_topography
-from pod.formats.tracking import read_tracking
+from pod.formats.tracking import read_records
 
 Describe = Callable[[Path], Iterator[str]]
 
 _SNIFFED = 200_000
 
 
-def inspect(paths: Sequence[Path]) -> Iterator[str | list[list[str]]]:
-    """Lines and tables. The tracking files are read together, as a run reads them."""
-    kinds = {path: _kind(path) for path in paths}
-    for path, describe in kinds.items():
-        if describe:
-            with Ledger().open() as account:
-                lines = list(describe(path))
-            yield from [f"{path}:"] * (len(paths) > 1) + lines
-            yield from _not_used(account, [])
-    if tracked := [path for path, describe in kinds.items() if describe is None]:
-        with Ledger().open() as account:
-            tracking = read_tracking(tracked)
+def inspect(path: Path) -> list[str | list[list[str]]]:
+    """Lines and tables."""
+    with Ledger(lenient=True).open() as account:
+        if describe := _kind(path):
+            lines: list[str | list[list[str]]] = [*describe(path)]
+            left_out = []
+        else:
+            tracking = read_records([path])
             tracking.keep_sound()
             tracking.keep_one_channel()
-        if len(names := tracking.spacecraft()) > 1:
-            account.note(several_spacecraft(names))
-        yield from [f"{', '.join(map(str, tracked))}:"] * (len(tracked) < len(paths))
-        yield from _tracking(tracking)
-        yield from _not_used(account, [tracking.describe_unused()] * bool(+tracking.unused))
+            if len(names := tracking.spacecraft()) > 1:
+                account.note(several_spacecraft(names))
+            lines = [*_tracking(tracking)]
+            left_out = [tracking.describe_unused()] * bool(+tracking.unused)
+    return [*lines, *_not_used(account, left_out)]
 
 
 def _not_used(account: Ledger, records: list[str]) -> Iterator[str]:
@@ -59,12 +68,12 @@ def _not_used(account: Ledger, records: list[str]) -> Iterator[str]:
 
 def _kind(path: Path) -> Describe | None:
     """None for tracking, which is also what a file of no known kind is refused as."""
+    if path.is_file() and (start := first_bytes(path)).startswith((b"DAF/", b"NAIF/DAF", b"DAS/")):
+        return _spk if start.startswith((b"DAF/SPK", b"NAIF/DAF")) else _kernel
     raw = read_bytes(path)
     if odf.is_odf(raw):
         return None
-    if raw.startswith((b"DAF/SPK", b"NAIF/DAF")):
-        return _spk
-    if raw.startswith((b"DAF/", b"DAS/", b"KPL/")) or b"\\begindata" in raw[:_SNIFFED]:
+    if raw.startswith(b"KPL/") or b"\\begindata" in raw[:_SNIFFED]:
         return _kernel
     if raw.startswith(NETCDF_MARKS):
         return _grid
@@ -73,6 +82,8 @@ def _kind(path: Path) -> Describe | None:
         return _oem if kind == "OEM" else None
     if ifms.is_ifms(text):
         return None
+    if iers.is_iers(text):
+        return _orientation
     if media_cards.is_cards(text):
         return _cards
     if solar_flux.is_celestrak(text):
@@ -123,13 +134,22 @@ def _tracking(tracking: Tracking) -> Iterator[str | list[list[str]]]:
     if not counts:
         return
     first, last = format_utc(np.array([pick(c.tag for c in counts) for pick in (min, max)]), 3)
-    two_way = sum(count.receiver == count.transmitter for count in counts)
+    spellings: dict[str, str] = {}
+    names = {
+        name: station_named(name).name
+        if is_built_in(name)
+        else spellings.setdefault(plain_name(name), name)
+        for name in dict.fromkeys(each for c in counts for each in (c.receiver, c.transmitter))
+    }
+    two_way = sum(names[count.receiver] == names[count.transmitter] for count in counts)
     yield f"{two_way} two-way and {len(counts) - two_way} three-way counts, {first} to {last} UTC"
     if sent := sum(not np.isnan(count.after_sent) for count in counts):
         yield f"{sent} are tagged at transmission"
-    if names := tracking.spacecraft():
-        yield f"Spacecraft: {', '.join(names)}"
-    kinds = Counter((c.transmitter, c.receiver, c.link, f"{c.count_time:g} s") for c in counts)
+    if spacecraft := tracking.spacecraft():
+        yield f"Spacecraft: {', '.join(spacecraft)}"
+    kinds = Counter(
+        (names[c.transmitter], names[c.receiver], c.link, f"{c.count_time:g} s") for c in counts
+    )
     header = ["from", "to", "link", "count time", "counts"]
     yield [header, *([*kind, str(number)] for kind, number in sorted(kinds.items()))]
 
@@ -140,6 +160,13 @@ def _cards(path: Path) -> Iterator[str]:
         own = [card for card in cards if card.kind == kind]
         first, last = format_utc(np.array([min(c.first for c in own), max(c.last for c in own)]), 0)
         yield f"{number} cards of the {kind}, {first} to {last} UTC"
+
+
+def _orientation(path: Path) -> Iterator[str]:
+    first, last = (
+        Epoch(0).plus(t).iso(0)[:10] for t in iers.read_orientation(path).columns[0, [0, -1]]
+    )
+    yield f"The Earth's orientation from {first} to {last}"
 
 
 def _oem(path: Path) -> Iterator[str]:
@@ -157,13 +184,13 @@ def _spk(path: Path) -> Iterator[str]:
 
 
 def _kernel(path: Path) -> Iterator[str]:
-    before = ephemeris.user_kernels()
+    before = spice.kernels_in_use()
     try:
-        ephemeris.use_kernels([str(path)])
+        spice.use_kernels(read_kernels([path]))
         kernels.account((), (), None)
         yield f"SPICE kernels: {', '.join(each.name for each in kernels.loaded())}"
     finally:
-        ephemeris.use_kernels(before)
+        spice.use_kernels(before)
 
 
 def _field(path: Path) -> Iterator[str]:

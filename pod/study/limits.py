@@ -2,6 +2,8 @@
 
 import functools
 
+import numpy as np
+
 from pod.environment.constants import DAY
 from pod.parallel import memory
 from pod.scenario.estimators import EstimatorSetup
@@ -26,13 +28,23 @@ def scheduled_counts(study: Study) -> float:
 def require_room(study: Study, setup: EstimatorSetup, counts: float, workers: int) -> None:
     arcs, room = study.orbit.arcs.count, memory.available()
     workers = min(workers, arcs)
+    given, length = setup.given.model, study.orbit.arcs.length
+    events = np.sort(
+        [each.epoch.seconds for kind in (given.manoeuvres, given.burns) for each in kind]
+    )
+    starts = np.array([each.seconds for each in study.epochs])
+    own = 3 * int(
+        np.max(np.searchsorted(events, starts + length) - np.searchsorted(events, starts))
+    )
     needed = functools.partial(
-        memory.needed, setup.degree, counts, arcs, learns=setup.method == "adaptive"
+        memory.needed, setup.degree, counts, arcs, own=own, learns=setup.method == "adaptive"
     )
     if (bytes_needed := needed(workers)) > room:
         fewer = [w for w in range(1, workers) if needed(w) <= room]
         remedy = (
-            f"Use --workers {fewer[-1]}." if fewer else "Lower the degree, or use fewer counts."
+            f"Use --workers {fewer[-1]}."
+            if fewer
+            else "Lower the degree, or use fewer counts or manoeuvres in an arc."
         )
         raise study.scenario.error(
             f'estimators."{setup.name}".parameters.gravity.degree',

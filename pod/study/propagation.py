@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,7 @@ from pod.errors import PodError, warn_of
 from pod.formats.oem import write_oem
 from pod.formats.spk import write_spk
 from pod.formats.table import write_table_in_parts
-from pod.formats.text import ROWS_AT_ONCE
+from pod.formats.writing import ROWS_AT_ONCE, require_apart
 from pod.parallel.progress import tracked
 from pod.scenario import burn_checks
 from pod.scenario.forces import Forces
@@ -28,7 +28,7 @@ from pod.scenario.orbits import Orbit
 from pod.scenario.quantities import parse_duration
 from pod.study.orbit_files import pieces, regular_times, state_columns, stretch
 from pod.tracking.doppler import Doppler
-from pod.tracking.light_time import Medium
+from pod.tracking.media import Calibrations
 from pod.tracking.observations import Observations
 
 MAX_SPAN = 3660 * 86_400.0
@@ -69,6 +69,7 @@ class Propagation:
         path, flight = Path(path), self._flight
         craft = flight.scenario.settings.spacecraft
         check_output(path, self._variations is not None)
+        require_apart([path], flight.inputs.paths)
         if path.suffix.lower() == ".csv":
             firsts = range(0, len(self.seconds), ROWS_AT_ONCE)
             parts: Iterable[dict[str, Any]] = map(self._columns, firsts)
@@ -144,11 +145,15 @@ def predict(
     flight: Flight, station: str, tags: Integers, count_time: float, with_range: bool = False
 ) -> dict[str, Any]:
     """Noise-free two-way Doppler in vacuum, whether the spacecraft can be seen or not."""
-    sites, vacuum = [flight.inputs.station(station)], Medium(flight.inputs.medium.earth)
+    sites, epoch = [flight.inputs.station(station)], flight.orbit.epoch
+    ends = (Epoch.from_tag(each).since(epoch) for each in (tags.min(), tags.max()))
+    vacuum = replace(
+        flight.forces.medium(epoch, *ends), zenith_delay=0.0, calibrations=Calibrations()
+    )
     counts, instants = (
         Doppler(Observations.two_way(sites, tags, each), vacuum) for each in (count_time, 0.0)
     )
-    trajectory = flight.fly(*counts.span(flight.orbit.epoch))
+    trajectory = flight.fly(*counts.span(epoch))
     signals = instants.signals(trajectory)
     return {
         "time_utc": format_utc(tags),

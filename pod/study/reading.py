@@ -11,18 +11,29 @@ from pod.environment.time import Epoch
 from pod.estimation.data import ArcData, Data
 from pod.estimation.problem import Executor
 from pod.formats.counts import Tracking
-from pod.study.count_checks import check_convention, check_media, check_overlap, check_ranges
+from pod.study.count_checks import (
+    check_convention,
+    check_media,
+    check_orientation,
+    check_passes,
+    check_ranges,
+)
+from pod.study.screening import unocculted, usable
 from pod.study.selection import selected
 from pod.study.setup import Study
 from pod.tracking.doppler import Doppler
 from pod.tracking.noise import Conditions
 from pod.tracking.observations import LINKS, Observations
-from pod.tracking.ranging import Range
 
 _UNKNOWN_SIGMA = 1e-4  # only a first guess: such data are weighted by their scatter
 
 
 def read_data(study: Study, executor: Executor | None = None) -> Data:
+    return unocculted(study, read_counts(study, executor), executor or Executor())
+
+
+def read_counts(study: Study, executor: Executor | None = None) -> Data:
+    """With any that are occulted, which it takes a fit to find."""
     given, arcs, executor = study.settings.tracking, study.orbit.arcs, executor or Executor()
     counts, tracking, span = selected(study)
     counts, ranges = counts[~counts.is_range], counts[counts.is_range]
@@ -32,16 +43,8 @@ def read_data(study: Study, executor: Executor | None = None) -> Data:
             continue
         inside = counts.between(epoch.tag, epoch.plus(arcs.length).tag)
         unused["outside the arcs"] -= len(inside)
-        if len(inside):
-            link = Doppler(inside, study.inputs.medium)
-            # A receiver can only guess who was transmitting, and archives have it wrong at times.
-            below = link.geometry.uplink_elevation[link.first] < 0
-            mislabelled = below & (inside.transmitter != inside.receiver)
-            known = link.uplink_known() & ~mislabelled
-            unused["three-way, from a station that could not see Venus"] += int(mislabelled.sum())
-            unused["with no ramp for their transmission"] += int((~known & ~mislabelled).sum())
-            if known.any():
-                parts[index] = inside[known]
+        if inside and (inside := usable(study, inside, unused)):
+            parts[index] = inside
     unused["outside the arcs"] += len(counts)
     if not parts:
         raise study.scenario.error(
@@ -50,6 +53,9 @@ def read_data(study: Study, executor: Executor | None = None) -> Data:
             f"{Tracking(unused=+unused).describe_unused()}. Move the arcs, or add what is missing.",
         )
 
+    every = Observations.joined(list(parts.values()))
+    for check in (check_orientation, check_media, check_passes):
+        check(study, every)
     if arcs.segments > 1 and not study.orbit.ephemeris:
         raise study.scenario.error(
             "arcs.segments", "their states come from orbit.ephemeris. Give one."
@@ -69,8 +75,6 @@ def read_data(study: Study, executor: Executor | None = None) -> Data:
     if guesses:
         _check_first_guess(study, found[0].epoch)
     check_convention(study, found[0])
-    check_overlap(study, found)
-    check_media(study, Observations.joined(list(parts.values())))
     sigmas_known = given.noise is not None or not any(
         np.isnan(p.sigma).any() for p in parts.values()
     )
@@ -86,10 +90,8 @@ def _with_ranges(
     unused["of range outside the arcs that have Doppler"] += len(ranges)
     for arc in arcs:
         if inside := ranges.between(arc.epoch.tag, arc.epoch.plus(arc.length).tag):
-            known = Range(inside, study.inputs.medium).uplink_known()
             unused["of range outside the arcs that have Doppler"] -= len(inside)
-            unused["of range with no ramp for its round trip"] += int((~known).sum())
-            inside = inside[known]
+            inside = usable(study, inside, unused)
         found.append(replace(arc, ranges=inside or None))
     if not any(arc.ranges for arc in found):
         study.inputs.note("tracking.range", "the files have no range that can be used in the arcs.")

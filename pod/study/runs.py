@@ -1,7 +1,7 @@
 """A whole study into a run folder: data, estimators, scores and the report."""
 
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,22 +9,24 @@ from typing import Any
 from pod.assessment.densities import density_table
 from pod.assessment.recovered_air import recovered_grid
 from pod.assessment.truth import Truth
+from pod.environment.time import Epoch
 from pod.errors import PodError, warn_of
 from pod.estimation.data import Data
 from pod.formats.icgem import write_icgem
 from pod.formats.table import write_table
-from pod.formats.text import write_text
+from pod.formats.writing import write_text
 from pod.parallel.executors import Runner, runner, worker_count
 from pod.parallel.progress import say
 from pod.results import netcdf
 from pod.results.checkpoints import Checkpoints
-from pod.results.folder import FORMAT, Folder, read_json, write_json
-from pod.results.run import CONTENTS, Run
+from pod.results.folder import FORMAT, Folder, json_if_sound, write_json
+from pod.results.run import Run
 from pod.scenario.estimators import EstimatorSetup
 from pod.scenario.loading import ScenarioLike
 from pod.study import limits
 from pod.study.estimation import Estimate, estimated
-from pod.study.reading import read_data
+from pod.study.reading import read_counts
+from pod.study.screening import unocculted
 from pod.study.setup import Study
 from pod.study.simulation import simulated
 from pod.version import __version__
@@ -47,8 +49,8 @@ def run(
 
     study = Study(scenario, progress, estimators)
     setups = study.chosen(estimators)
-    folder = Folder(out, study.manifest("run"), CONTENTS, overwrite)
-    data = None if study.truth else read_data(study, Runner(progress=progress))
+    folder = Folder(out, study.manifest("run"), overwrite, [setup.name for setup in setups])
+    data = None if study.truth else read_counts(study, Runner(progress=progress))
     counts = (
         max(len(arc.observations) for arc in data.arcs) if data else limits.scheduled_counts(study)
     )
@@ -61,9 +63,10 @@ def run(
         warn_of(study.doubts())
 
     with runner(workers, scheduler, progress) as executor, ExitStack() as stack:
+        data = data and unocculted(study, data, executor)
         data, truth = _acquire(study, setups, data, folder, executor, stack)
         for setup in setups:
-            if not (_home(folder, setup.name) / "summary.json").exists():
+            if not _is_done(_home(folder, setup.name)):
                 _estimate(setup, data, truth, _home(folder, setup.name), executor)
             result = Run(folder.path, _summary(study, data, folder))
             write_json(folder.path / "summary.json", result.summary)
@@ -86,9 +89,11 @@ def _acquire(
     tracking, claimed = folder.path / "tracking.nc", folder.resumes
     if claimed:
         stack.enter_context(folder.claimed())
-    if claimed and data is None and tracking.exists():
-        data = netcdf.simulated_data_from(netcdf.load(tracking), study.inputs.schedule.stations)
-        return data, netcdf.truth_from(netcdf.load(folder.path / "truth.nc"))
+    if claimed and data is None:
+        with suppress(PodError):  # what is missing or damaged is simulated again
+            netcdf.load(folder.path / "budget.nc")
+            truth = netcdf.truth_from(netcdf.load(folder.path / "truth.nc"))
+            return netcdf.data_from(netcdf.load(tracking), study.inputs.station), truth
 
     simulation = None
     if data is None:
@@ -98,7 +103,8 @@ def _acquire(
         setup.problem(data, executor)
     if not claimed:
         stack.enter_context(folder.claimed())
-    write_text(folder.path / "scenario.toml", study.scenario.to_toml())
+    if (stored := folder.path / "scenario.toml").resolve() not in study.inputs.paths:
+        write_text(stored, study.scenario.to_toml(folder.path))
     if simulation:
         netcdf.save(folder.path / "truth.nc", netcdf.truth_to_dataset(simulation.truth))
         netcdf.save(folder.path / "budget.nc", simulation.budget)
@@ -108,6 +114,14 @@ def _acquire(
 
 def _home(folder: Folder, estimator: str) -> Path:
     return folder.path / "estimators" / estimator
+
+
+def _is_done(home: Path) -> bool:
+    """An estimator whose results are damaged is run again."""
+    return "converged" in json_if_sound(home / "summary.json") and all(
+        netcdf.is_sound(path)
+        for path in {home / "assessment.nc", home / "solution.nc", *home.glob("covariance.nc")}
+    )
 
 
 def _estimate(
@@ -150,7 +164,10 @@ def _write(result: Estimate, home: Path, is_simulated: bool) -> None:
 
 def _summary(study: Study, data: Data, folder: Folder) -> dict[str, Any]:
     field, about = (study.truth or study.model).field, study.manifest("run")
-    done = {name: _home(folder, name) / "summary.json" for name in study.settings.estimators}
+    done = {
+        name: json_if_sound(_home(folder, name) / "summary.json")
+        for name in study.settings.estimators
+    }
     return {
         "format": FORMAT,
         "scenario": study.scenario.name,
@@ -167,24 +184,30 @@ def _summary(study: Study, data: Data, folder: Folder) -> dict[str, Any]:
         "arcs_with_data": len(data.arcs),
         "observations": sum(len(arc.observations) for arc in data.arcs),
         "records_not_used": data.unused,
-        "estimators": {name: read_json(path) for name, path in done.items() if path.exists()},
+        "estimators": {name: entry for name, entry in done.items() if "converged" in entry},
     }
 
 
 def _assumptions(study: Study) -> list[str]:
     """What a reader of the figures must know, and could not tell from them."""
-    unlearnt = [
+    of_the_fits = [
         f"{setup.name} learns nothing in a covariance study. Its sigmas rest on the priors that it "
         "starts from, and a fit's may be several times smaller or larger."
         for setup in study.setups.values()
         if setup.method == "adaptive" and setup.given.covariance_only
     ]
+    of_the_fits += dict.fromkeys(
+        "A solved day is the mean since rotation.epoch, because the prime meridian is taken as "
+        f"known then: {Epoch(0).plus(setup.model.gravity.rotation.epoch)}."
+        for setup in study.setups.values()
+        if setup.given.parameters.day
+    )
     if study.truth is None:
         return [
             "Unless an estimator has a model of coloured noise, its sigmas take the counts as "
             "independent, and any trend left in the residuals makes them too small. With scatter "
             "weights, residual / sigma is 1 by construction.",
-            *unlearnt,
+            *of_the_fits,
         ]
     said = [
         "The noise budget, the starting errors and the priors are assumed values, as set "
@@ -207,4 +230,4 @@ def _assumptions(study: Study) -> list[str]:
                 f"Above degree {setup.degree} the model's gravity field equals the truth's, so "
                 "those terms add no error. A real mission would not know them so well."
             )
-    return [*dict.fromkeys(said), *unlearnt]
+    return [*dict.fromkeys(said), *of_the_fits]

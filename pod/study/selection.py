@@ -28,7 +28,7 @@ def selected(study: Study) -> tuple[Observations, Tracking, list[str]]:
         if not given.select.degraded:
             tracking.keep_sound()
     if len(names := tracking.spacecraft()) > 1 and not given.select.spacecraft:
-        study.inputs.note("tracking.file", several_spacecraft(names))
+        study.inputs.refuse("tracking.file", several_spacecraft(names))
     counts = tracking.observations(study.inputs.station)
     if given.range_rate == "round-trip":
         counts = replace(counts, doppler=counts.doppler / 2, sigma=counts.sigma / 2)

@@ -20,12 +20,14 @@ from pod.estimation.data import Data
 from pod.formats.icgem import write_icgem
 from pod.formats.oem import Piece, write_oem
 from pod.formats.tdm_writer import write_tdm, written_names
-from pod.formats.text import write_text
+from pod.formats.writing import write_text
 from pod.parallel.executors import runner
 from pod.results.folder import Folder
-from pod.scenario.document import merged
 from pod.scenario.estimators import EstimatorSetup
-from pod.scenario.loading import ScenarioLike, filled_in
+from pod.scenario.inheritance import filled_in
+from pod.scenario.loading import ScenarioLike
+from pod.scenario.merging import merged
+from pod.scenario.tracking_settings import NO_OCCULTATION
 from pod.study import limits
 from pod.study.orbit_files import pieces
 from pod.study.setup import Study
@@ -33,7 +35,6 @@ from pod.study.simulation import simulated, true_dynamics
 from pod.tracking.observations import Observations
 from pod.tracking.ranging import usual_bias
 
-_CONTENTS = ("tracking.tdm", "truth.oem", "apriori.oem", "apriori-*.gfc", "scenario.toml")
 _TRUTH_STEP = 60.0
 
 
@@ -47,7 +48,7 @@ def write_simulation(
         cause = "the files that this command writes cannot hold telemetry."
         key = "truth.wheel_offloading.telemetry"
         raise study.scenario.error(key, f"{cause} Remove this key, or use pod run.")
-    folder = Folder(out, study.manifest("simulate"), _CONTENTS, overwrite)
+    folder = Folder(out, study.manifest("simulate"), overwrite)
     for notice in study.notices():
         print(f"warning: {notice}", file=sys.stderr)
     with runner(workers, progress=True) as executor:
@@ -90,12 +91,12 @@ def _on_request(study: Study) -> Iterator[EstimatorSetup]:
 
 
 def _analyst_scenario(study: Study, data: Data, out: Path) -> dict[str, Any]:
-    """The scenario without its truth, and with each estimator's a priori values written out."""
+    """The scenario without its truth, and with its physics and its a priori values written out."""
     source = study.scenario.document.tree
     tree = {"format": 1} | {
         k: v for k, v in source.items() if k not in ("truth", "starting_errors")
     }
-    tree["search_path"] = [".", *map(str, study.scenario.folders)]
+    tree["search_path"] = list(dict.fromkeys([".", *study.scenario.search_path(out)]))
     tree["orbit"] = {"epoch": f"{study.orbit.epoch.iso()} TDB", "ephemeris": "apriori.oem"}
     tracking: dict[str, Any] = {
         "file": "tracking.tdm",
@@ -103,10 +104,15 @@ def _analyst_scenario(study: Study, data: Data, out: Path) -> dict[str, Any]:
         "noise": True,
         "select": False,
         "range_rate": False,
+        "zenith_delay": f"{study.inputs.medium.zenith_delay!r} m",
+        "occultation_altitude": NO_OCCULTATION,  # the true orbit has chosen the counts already
     }
+    earth = study.inputs.medium.earth
+    tree = merged(tree, {"earth": {"tides": earth.tides, "zero_after": earth.last_date}})
     if ranging := study.settings.tracking.range:
         tracking["range"] = {"bias": f"{usual_bias(ranging.bias, simulated=True)!r} m"}
     tree = merged(tree, {"tracking": tracking}) | {"model": filled_in(source)["model"]}
+    tree = merged(tree, {"model": {"relativity": study.model.relativity}})
 
     for station, name in written_names(data.arcs[0].observations.stations).items():
         if name != station.name:

@@ -20,7 +20,8 @@ from pod.parallel.executors import runner
 from pod.scenario.forces import Forces
 from pod.scenario.inputs import GLOBALS, NOISE, RANGES, STATES
 from pod.scenario.loading import ScenarioLike
-from pod.scenario.settings import RangeSettings, StartingErrors
+from pod.scenario.settings import StartingErrors
+from pod.scenario.tracking_settings import RangeSettings
 from pod.study.setup import Study
 from pod.tracking.doppler import Doppler
 from pod.tracking.light_time import Link, Medium
@@ -49,7 +50,6 @@ class _Plan:
     length: float
     segments: int
     schedule: Schedule
-    medium: Medium
     budget: NoiseBudget
     add_noise: bool
     errors: StartingErrors
@@ -85,18 +85,23 @@ def true_dynamics(study: Study, executor: Executor | None = None) -> list[Dynami
 def simulated(study: Study, executor: Executor, noisy: bool = True) -> Simulation:
     inputs, arcs, noise = study.inputs, study.orbit.arcs, study.settings.tracking.noise
     every = true_dynamics(study, executor)
+    assert study.truth is not None
     plan = _Plan(
         length=arcs.length,
         segments=arcs.segments,
         schedule=inputs.schedule,
-        medium=inputs.medium,
         budget=inputs.budget,
         add_noise=noisy and (noise is None or noise.add),
         errors=study.settings.starting_errors,
         ranging=study.settings.tracking.range,
     )
     items = [
-        (number, dynamics, [inputs.random(stream, number) for stream in (NOISE, STATES, RANGES)])
+        (
+            number,
+            dynamics,
+            study.truth.medium(dynamics.epoch, 0.0, arcs.length),
+            [inputs.random(stream, number) for stream in (NOISE, STATES, RANGES)],
+        )
         for number, dynamics in enumerate(every, start=1)
         if study.orbit.is_wanted(number)
     ]
@@ -114,7 +119,6 @@ def simulated(study: Study, executor: Executor, noisy: bool = True) -> Simulatio
             "loosen those limits.",
         )
 
-    assert study.truth is not None
     values, starting_values = _shared_values(study, study.truth)
     data = Data(tuple(each[0] for each in results), starting_values, noise_free=not plan.add_noise)
     first = every[data.arcs[0].number - 1]
@@ -124,19 +128,19 @@ def simulated(study: Study, executor: Executor, noisy: bool = True) -> Simulatio
 
 
 def _arc(
-    plan: _Plan, item: tuple[int, Dynamics, list[np.random.Generator]]
+    plan: _Plan, item: tuple[int, Dynamics, Medium, list[np.random.Generator]]
 ) -> tuple[ArcData, ArcTruth, xr.Dataset] | None:
-    number, dynamics, (noise_rng, state_rng, range_rng) = item
-    counts = plan.schedule.counts(dynamics.epoch, plan.length, plan.medium)
+    number, dynamics, medium, (noise_rng, state_rng, range_rng) = item
+    counts = plan.schedule.counts(dynamics.epoch, plan.length, medium)
     if not len(counts):
         return None
-    link = Link(counts, plan.medium)
+    link = Link(counts, medium)
     trajectory = propagate(dynamics, *link.span(dynamics.epoch), plan.length)
     counts = counts[~link.occulted(link.signals(trajectory), plan.schedule.occultation_altitude)]
     if not len(counts):
         return None
 
-    doppler = Doppler(counts, plan.medium)
+    doppler = Doppler(counts, medium)
     counts = doppler.simulated(trajectory, plan.budget, noise_rng if plan.add_noise else None)
     ranges = None
     if given := plan.ranging:
@@ -145,7 +149,7 @@ def _arc(
             usual_bias(given.bias, simulated=True),
             range_rng if plan.add_noise else None,
         )
-        ranges = Range.among(counts, given.interval, plan.medium).simulated(
+        ranges = Range.among(counts, given.interval, medium).simulated(
             trajectory, given.ambiguity, *errors
         )
 

@@ -2,21 +2,29 @@
 
 import functools
 from collections.abc import Iterator
+from dataclasses import replace
 
+import numpy as np
+
+from pod.arrays import Array
+from pod.assessment.dataset import altitudes_at
+from pod.cache import checksum
 from pod.dynamics.model import STATE, Dynamics
 from pod.dynamics.propagator import propagate
 from pod.dynamics.trajectory import Trajectory
 from pod.errors import PodError
+from pod.estimation.data import Data
 from pod.estimation.editing import rms
 from pod.estimation.local import chained
 from pod.estimation.problem import Arc, ArcFit, Executor, Problem, fitted
 from pod.results import netcdf
 from pod.results.run import Run
-from pod.scenario.loading import load_scenario
-from pod.study.reading import read_data
+from pod.scenario.migration import is_of_format_1
+from pod.study.selection import selected
 from pod.study.setup import Study
 
 _SAME_FIT = 0.1  # sigmas, RMS, by which the residuals may differ from the run's own
+_SAME_ALTITUDE = 1e-3  # metres
 
 Flown = tuple[Arc, ArcFit, Dynamics, Trajectory]
 
@@ -30,12 +38,16 @@ class StoredFit:
                     f"{path} is missing, and the orbit cannot be flown again without it."
                 )
         self.solution = run.solution(estimator)
-        self.study = Study(load_scenario(run.path / "scenario.toml"), named=estimator)
+        self.study = Study(run.scenario(), named=estimator)
         self._check_files()
+
+    @property
+    def fingerprint(self) -> str:
+        return checksum(self.run.path / "estimators" / self.estimator / "solution.nc")
 
     def _check_files(self) -> None:
         then, now = self.run.summary["data_sha256"], self.study.inputs.checksums()
-        for name in (each for each in then.keys() & now.keys() if then[each] != now[each]):
+        for name in (each for each in then.keys() & now.keys() if then[each] not in now.values()):
             raise PodError(
                 f"{self.run.path}: {name} has changed since the run. Put the old one back."
             )
@@ -49,31 +61,54 @@ class StoredFit:
 
     @functools.cached_property
     def problem(self) -> Problem:
-        study = self.study
-        if study.truth:
-            data = netcdf.simulated_data_from(self.run.tracking(), study.inputs.schedule.stations)
-        else:
-            data = read_data(study)
-        problem = study.chosen(self.estimator)[0].problem(data)
+        data = netcdf.data_from(self.run.tracking(), self.study.inputs.station)
+        data = data if self.study.truth else self._as_read(data)
+        problem = self.study.chosen(self.estimator)[0].problem(data)
         return problem if STATE.name in problem.arcs[0].priors else chained(problem, Executor())
 
-    def flown(self) -> Iterator[Flown]:
-        """Each arc is checked to leave the residuals that the run has stored."""
-        stored, arcs = (
-            self.run.assessment(self.estimator),
-            {arc.number: arc for arc in self.problem.arcs},
+    def _as_read(self, data: Data) -> Data:
+        """The very counts that the run chose, with the ramps of their files."""
+        read = selected(self.study)[0]
+        places = {each: k for k, each in enumerate(data.arcs[0].observations.stations)}
+        ramps = {
+            (places[read.stations[k]], band): table
+            for (k, band), table in read.ramps.items()
+            if read.stations[k] in places
+        }
+        arcs = (
+            replace(
+                arc,
+                observations=replace(arc.observations, ramps=ramps),
+                ranges=replace(arc.ranges, ramps=ramps) if arc.ranges else None,
+                follows=k > 0 and not self.study.orbit.ephemeris,
+            )
+            for k, arc in enumerate(data.arcs)
         )
-        numbers, residuals, sigmas, used = (
-            stored[f"count_{k}"].values for k in ("arc", "residual", "sigma", "used")
+        return replace(data, arcs=tuple(arcs))
+
+    def flown(self) -> Iterator[Flown]:
+        """Each arc is checked to leave the residuals that the run has stored.
+
+        pod 0.2 read some cards and ramps otherwise, so its arcs need only have the same altitudes.
+        """
+        stored = self.run.assessment(self.estimator)
+        arcs = {arc.number: arc for arc in self.problem.arcs}
+        numbers, residuals, sigmas, used, altitudes = (
+            stored[f"count_{k}"].values for k in ("arc", "residual", "sigma", "used", "altitude")
         )
         for fit in (each for each in self.solution.fits if not each.failure):
-            rows, arc = numbers == fit.number, arcs.get(fit.number)
-            if arc is None or rows.sum() != (~arc.observations.is_range).sum():
+            own, arc = numbers == fit.number, arcs.get(fit.number)
+            if arc is None or own.sum() != (counts := ~arc.observations.is_range).sum():
                 raise self._not_the_same(fit, "has other counts than it had")
             dynamics, link = fitted(arc, fit, self.solution.values), arc.observable()
             trajectory = propagate(dynamics, *link.span(dynamics.epoch), arc.length)
-            again = link.rows(trajectory).residuals[~arc.observations.is_range]
-            if (apart := rms(((again - residuals[rows]) / sigmas[rows])[used[rows]])) > _SAME_FIT:
+            rows = link.rows(trajectory)
+            again = rows.residuals_at(dynamics.values())[counts]
+            apart = rms(((again - residuals[own]) / sigmas[own])[used[own]])
+            if not apart <= _SAME_FIT and not (
+                is_of_format_1(self.run.path)
+                and _are_the_same(altitudes_at(rows, trajectory)[counts], altitudes[own])
+            ):
                 raise self._not_the_same(fit, f"misses its stored residuals by {apart:.2g}σ")
             yield arc, fit, dynamics, trajectory
 
@@ -82,3 +117,8 @@ class StoredFit:
             f"{self.run.path}: flown again, arc {fit.number} {how}. The scenario, a data file or "
             "pod's model has changed since the run. Repeat the run."
         )
+
+
+def _are_the_same(altitudes: Array, stored: Array) -> bool:
+    """Those are rounded to single precision."""
+    return bool((np.abs(altitudes - stored) <= np.spacing(stored) / 2 + _SAME_ALTITUDE).all())

@@ -21,12 +21,12 @@ from pod.parallel.executors import Runner, runner, worker_count
 from pod.parallel.progress import MANY, say
 from pod.results.doubts import doubts_of
 from pod.results.figures import Entry, lookup
-from pod.results.folder import FORMAT, Folder, manifest, read_json, write_json
+from pod.results.folder import FORMAT, Folder, json_if_sound, manifest, read_json, write_json
 from pod.scenario.document import Document, overridden, parse_value, written_value
 from pod.scenario.loading import Scenario, ScenarioLike, as_scenario, validated
 from pod.study import limits
 from pod.study.estimation import estimated
-from pod.study.reading import read_data
+from pod.study.reading import read_counts, read_data
 from pod.study.setup import Study
 from pod.study.simulation import simulated
 
@@ -41,8 +41,6 @@ _OF_THE_ERRORS = (
     *(f"orbit_{kind}_m.{axis}" for kind in ("error", "sigma") for axis in RTN),
     *("density_error.prior", "density_error.estimated"),
 )
-_CONTENTS = ("runs", "sweep.csv", "summary.json", "report.html")
-
 
 Runs = list[dict[str, Any]]
 
@@ -52,6 +50,7 @@ class _Case(NamedTuple):
     settings_sha256: str
     checksums: dict[str, str]
     notices: list[str]
+    inputs: list[Path]
 
 
 def parse_variations(texts: Sequence[str]) -> dict[str, list[str]]:
@@ -129,13 +128,13 @@ def swept(
     ]
 
     about = [[case.settings_sha256 for case in cases], seeds, estimators]
-    checksums = {name: value for case in cases for name, value in case.checksums.items()}
-    folder = Folder(
-        out,
-        manifest("sweep", about, cases[0].scenario.settings.seed, checksums),
-        _CONTENTS,
-        overwrite,
-    )
+    checksums: dict[str, str] = {}
+    for name, value in dict.fromkeys(pair for case in cases for pair in case.checksums.items()):
+        checksums[f"{name} ({len(checksums)})" if name in checksums else name] = value
+    inputs = {path for case in cases for path in case.inputs}
+    seed = cases[0].scenario.settings.seed
+    folder = Folder(out, manifest("sweep", about, seed, checksums, sorted(inputs)), overwrite)
+
     with runner(workers, scheduler, progress) as executor, folder.claimed():
         groups = _runs_by_case(cases, seeds, estimators, out / "runs", executor)
         parameters = _parameters(groups)
@@ -168,9 +167,15 @@ def _checked_case(
         limits.require_room(study, setup, limits.scheduled_counts(study), workers)
     if study.tracking_files:
         with contextlib.suppress(PodError):  # each run reports that
-            read_data(study)  # for its notices, which a run does not send back
+            read_counts(study)  # for its notices, which a run does not send back
     about = study.manifest("sweep")
-    return _Case(study.scenario, about["settings_sha256"], about["data_sha256"], study.notices())
+    return _Case(
+        study.scenario,
+        about["settings_sha256"],
+        about["data_sha256"],
+        study.notices(),
+        study.inputs.paths,
+    )
 
 
 def _runs_by_case(
@@ -181,7 +186,7 @@ def _runs_by_case(
         (case.scenario, case.scenario.settings.seed + k) for case in cases for k in range(seeds)
     ]
     paths = [folder / f"{k + 1}.json" for k in range(len(runs))]
-    pending = [k for k, path in enumerate(paths) if not path.exists()]
+    pending = [k for k, path in enumerate(paths) if "estimators" not in json_if_sound(path)]
     work = functools.partial(_run, estimators, executor if len(pending) == 1 else Executor())
     results = executor.map(work, [runs[k] for k in pending], "runs")
     for result, k in zip(results, pending, strict=True):

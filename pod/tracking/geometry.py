@@ -17,6 +17,7 @@ from pod.environment import ephemeris
 from pod.environment.constants import SPEED_OF_LIGHT
 from pod.environment.earth import Earth
 from pod.environment.frames import angle_between, unit
+from pod.environment.spice import Kernels, kernels_in_use
 from pod.environment.stations import Station
 from pod.environment.time import NANO, TT_MINUS_TAI
 
@@ -84,7 +85,7 @@ def window(earth: Earth, receiver: Station, transmitter: Station, tags: Integers
     first, last = int(tags.min()) // NANO, int(tags.max()) // NANO
     half = (last - first + LONGEST_ROUND_TRIP) / 2 + 10
     origin = round(last + TT_MINUS_TAI + 5 - half)
-    fit = _fit_over(origin, half, ephemeris.user_kernels())
+    fit = _fit_over(origin, half, kernels_in_use())
     (venus_start, venus), (earth_start, _), (sun_start, sun) = fit.venus, fit.earth, fit.sun
     home, clock3, zenith3 = fit.station(earth, receiver)
     away, clock1, zenith1 = fit.station(earth, transmitter)
@@ -142,7 +143,7 @@ class _Fit:
         self._basis = chebyshev.chebvander(self._times / half, _NODES - 1)
         bodies = ephemeris.VENUS, ephemeris.EARTH, ephemeris.SUN
         self.venus, self.earth, self.sun = map(self._body, bodies)
-        self._stations: dict[tuple[Earth, Station], list[Array]] = {}
+        self._stations: dict[tuple[str, Station], list[Array]] = {}
 
     def _body(self, body: int) -> tuple[Array, Array]:
         """A position at the origin, and the displacement from it: the integral of the velocity."""
@@ -152,15 +153,16 @@ class _Fit:
 
     def station(self, earth: Earth, station: Station) -> list[Array]:
         """Its displacement with the Earth's, its TDB − TT and its zenith."""
-        if (earth, station) not in self._stations:
+        # The key is not the Earth itself, which would keep each copy of its table alive.
+        if (key := (repr(earth), station)) not in self._stations:
             track = earth.track(station, self._origin, self._times)
             position, clock, zenith = (
                 np.linalg.solve(self._basis, values)
                 for values in (track.position, track.tdb_minus_tt, track.zenith)
             )
             position = self.earth[1] + np.vstack([position, np.zeros(3)])
-            self._stations[earth, station] = [position, clock, zenith]
-        return self._stations[earth, station]
+            self._stations[key] = [position, clock, zenith]
+        return self._stations[key]
 
     def at(self, times: Array) -> Callable[..., Array]:
         """A function that gives any series, or a derivative of it, at those times."""
@@ -180,6 +182,6 @@ def _differentiation(terms: int, times: int) -> Array:
 
 
 @functools.lru_cache(maxsize=4096)
-def _fit_over(origin: int, half: float, kernels: tuple[str, ...]) -> _Fit:
+def _fit_over(origin: int, half: float, kernels: Kernels) -> _Fit:
     """Each pass of a fit comes back to the same windows. Other `kernels` move the planets."""
     return _Fit(origin, half)

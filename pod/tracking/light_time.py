@@ -1,4 +1,4 @@
-"""Two-way signals from a trajectory: the light time, the Shapiro delay and the troposphere."""
+"""Two-way signals from a trajectory: the light time, the Shapiro delays and the media."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -11,10 +11,12 @@ from pod.dynamics.trajectory import Trajectory
 from pod.environment.constants import GM_SUN, SPEED_OF_LIGHT, VENUS_RADIUS
 from pod.environment.earth import Earth
 from pod.environment.frames import unit
+from pod.environment.points import Points
 from pod.environment.time import NANO, Epoch
 from pod.errors import PropagationError
+from pod.spacecraft.attitude import Antenna
 from pod.tracking.geometry import WINDOW, Geometry, lengthening, window
-from pod.tracking.media import IONOSPHERE, REFERENCE_HZ, Calibrations
+from pod.tracking.media import DOPPLER, IONOSPHERE, RANGE, REFERENCE_HZ, Calibrations
 from pod.tracking.observations import LINKS, Observations, inverse_squares
 
 _REACH = 5.0  # light seconds from Venus within which the spacecraft must stay: past its Hill sphere
@@ -24,12 +26,17 @@ _FEWEST_EVENED = 10
 
 @dataclass(frozen=True)
 class Medium:
-    """What the signal's path depends on, apart from the orbit. The default is a vacuum."""
+    """What the signal's path depends on, apart from the orbit. The default is a vacuum.
+
+    `gm_venus` is that of the planet's Shapiro delay, which zero leaves out.
+    """
 
     earth: Earth = field(default_factory=Earth)
     zenith_delay: float = 0.0
     calibrations: Calibrations = field(default_factory=Calibrations)
     solves_ionosphere: bool = False
+    gm_venus: float = 0.0
+    antenna: Antenna | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,9 +97,11 @@ class Link:
         late = np.zeros(len(origins))
         for _ in range(2):
             states = trajectory.states(origins, g.bounce + late)
-            offset = states[:, :3] + _moved(g.venus_velocity, g.venus_acceleration, late)
+            antenna = states[:, :3] + self._antenna(trajectory, origins + g.bounce + late, states)
+            offset = antenna + _moved(g.venus_velocity, g.venus_acceleration, late)
             velocity = states[:, 3:] + g.venus_velocity
             down, down_axis = _leg(g.down, offset, g.from_sun + offset, g.receiver_from_sun)
+            down += self._delay_by_venus(antenna, g.down)
             down_rate = np.vecdot(down_axis, velocity)
             change = (g.down_slack - down / c - late) / (1 + down_rate / c)
             late = np.clip(late + change, -_REACH, _REACH)
@@ -110,6 +119,7 @@ class Link:
             station = _moved(g.transmitter_velocity, g.transmitter_acceleration, sent)
             ends = g.from_sun + offset, g.transmitter_from_sun + station
             up, up_axis = _leg(g.up, offset - station, *ends)
+            up += self._delay_by_venus(antenna, g.up)
             up_rate = np.vecdot(up_axis, g.transmitter_velocity)
             change = (g.up_slack + late - up / c - sent) / (1 - up_rate / c)
             sent += change
@@ -125,13 +135,14 @@ class Link:
         )
 
     def calibration(self, end: int, is_phase: bool) -> Array:
-        """What the cards add to the path, at the start (−1) or the end (1) of each count.
+        """What the media add to the path, at the start (−1) or the end (1) of each count.
 
         The ionosphere delays a range, but advances the carrier's phase.
         """
-        data, g, cards = self.observations, self.geometry, self._medium.calibrations
+        data, g = self.observations, self.geometry
+        cards = self._medium.calibrations.of_the(DOPPLER if is_phase else RANGE)
         total, signals = np.zeros(len(data)), self.last if end > 0 else self.first
-        if not cards.cards:
+        if not (cards.cards or cards.standard):
             return total
         received = data.tags + np.round(end * data.count_time * NANO / 2).astype(np.int64)
         flight = np.round(g.round_trip * NANO).astype(np.int64)
@@ -169,6 +180,20 @@ class Link:
         g = self.geometry
         sines = np.vecdot(g.receiver_zenith, unit(g.down + signals.states[:, :3]))
         return np.arcsin(sines[self.first])
+
+    def _antenna(self, trajectory: Trajectory, seconds: Array, states: Array) -> Array | float:
+        antenna = self._medium.antenna
+        return antenna.from_centre(Points.at(trajectory.epoch, seconds, states)) if antenna else 0.0
+
+    def _delay_by_venus(self, position: Array, to_venus: Array) -> Array | float:
+        """(2GM/c²) ln[(r + d + ρ)/(r + d − ρ)], for a leg ρ between the distances r and d."""
+        if not (gm := self._medium.gm_venus):
+            return 0.0
+        r, d = np.linalg.norm(position, axis=1), np.linalg.norm(to_venus, axis=1)
+        longer = lengthening(to_venus, position)
+        # A ray through the planet is given about the delay of one that grazes it.
+        detour = np.maximum(r - longer, VENUS_RADIUS**2 / (2 * r))
+        return 2 * gm / SPEED_OF_LIGHT**2 * np.log((r + 2 * d + longer) / detour)
 
     def _origins(self, epoch: Epoch) -> Array:
         return (self.geometry.origin * NANO - epoch.nanoseconds) / NANO

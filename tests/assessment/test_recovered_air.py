@@ -71,7 +71,7 @@ def test_another_scenario_flies_through_it(run):
     later = {"orbit__epoch": "2036-03-05T00:00:00 TDB", "model__atmosphere": table}
     result = pod.estimate(small(**later))  # a warning of anything unused would fail this
     assert result.summary["density_error"]["prior"] < 0.05
-    assert "relative_sigma" in str(list(inspect([path])))
+    assert "relative_sigma" in str(list(inspect(path)))
 
 
 def test_the_top_falls_even_if_the_correction_outgrows_the_model(run):

@@ -193,9 +193,9 @@ def test_a_quoted_cell_may_have_a_line_end(cli, tmp_path):
     assert [row["altitude_km"] for row in rows(tmp_path / "a.csv")] == ["150.5", "200.0", "1010.5"]
 
 
-def test_text_in_another_code_page_is_warned_of():
-    with pytest.warns(pod.PodWarning, match="cp1251.toml: it is not UTF-8.* on line 3"):
-        pod.propagate(MESSAGES / "cp1251.toml", 60)
+def test_a_name_in_another_code_page_changes_no_result():
+    orbits = (pod.propagate(each, 60).states for each in (MESSAGES / "cp1251.toml", SMALL))
+    assert np.array_equal(*orbits)
 
 
 def test_a_field_with_terms_is_no_point_mass_and_files_of_two_kinds_are_inspected(

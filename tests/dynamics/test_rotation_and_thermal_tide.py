@@ -9,7 +9,7 @@ from pod.dynamics.drag import places
 from pod.dynamics.gravitation import Gravity
 from pod.dynamics.propagator import propagate
 from pod.dynamics.radiation import SolarPressure
-from pod.dynamics.small_gravity import ThermalTide
+from pod.dynamics.thermal_tide import ThermalTide
 from pod.environment import ephemeris, frames
 from pod.environment.constants import DAY, YEAR
 from pod.environment.points import Points, evaluate
@@ -36,7 +36,7 @@ def shell_points(count, low, high):
 
 def test_without_keys_venus_turns_as_the_iau_has_it():
     tdb = np.array([-3e8, 0.0, 1.2e9])
-    for rotation in (IAU_VENUS, Rotation.iau_at(1.1e9)):
+    for rotation in (IAU_VENUS, IAU_VENUS.referred_to(1.1e9)):
         assert rotation.to_body(tdb) == pytest.approx(frames.to_body(tdb), abs=1e-12)
 
 

@@ -11,7 +11,7 @@ from pod.environment.stations import station_named
 from pod.environment.time import NANO, Epoch, format_utc, parse_utc
 from pod.errors import PodError
 
-from support import data_file
+from support import ROOT, data_file, spice_with
 
 
 @pytest.mark.parametrize(
@@ -54,14 +54,9 @@ def test_a_doubtful_date_is_refused_with_its_cause(text, cause):
 
 
 def test_the_body_frame_is_that_of_naifs_own_kernel():
-    ephemeris.use_kernels([str(data_file("pck00011.tpc"))])
-    try:
-        assert (
-            np.abs(frames.to_body(1.1e9) - spiceypy.pxform("J2000", "IAU_VENUS", 1.1e9)).max()
-            < 1e-12
-        )
-    finally:
-        ephemeris.use_kernels([])
+    with spice_with(data_file("pck00011.tpc")):
+        theirs = spiceypy.pxform("J2000", "IAU_VENUS", 1.1e9)
+    assert np.abs(frames.to_body(1.1e9) - theirs).max() < 1e-12
 
 
 def test_the_cached_ephemeris_equals_the_direct_one():
@@ -70,8 +65,8 @@ def test_the_cached_ephemeris_equals_the_direct_one():
     assert np.abs(ephemeris.from_venus(ephemeris.SUN, times) - direct).max() < 0.05
 
 
+@spice_with(ROOT / "kernels" / "pod.tpc")
 def test_local_time_agrees_with_et2lst():
-    ephemeris.load_kernels()
     rng = np.random.default_rng(1)
     states = rng.standard_normal((50, 6)) * 7e6
     where = places(Points.at(Epoch.parse("2035-11-01 TDB"), rng.uniform(0, 3e7, 50), states))

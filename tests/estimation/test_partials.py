@@ -32,7 +32,7 @@ EVERYTHING = {
         "drag": {"rate": "0.1 1/d"},
         "periodic": {"sine": ["1e-7 m/s2"] * 3, "cosine": ["-2e-7 m/s2"] * 3},
         "manoeuvres": [{"epoch": "2036-03-01T20:00:00 TDB", "delta_v": ["1 m/s"] * 3}],
-        "rotation": {"moment_of_inertia": 0.337},
+        "rotation": {"epoch": "2036-03-01T15:00:00 TDB", "moment_of_inertia": 0.337},
         "relativity": True,
         "thermal_tide": True,
         "burns": [

@@ -15,7 +15,7 @@ from pod.formats.oem import read_oem
 from pod.formats.solar_flux import read_solar_flux
 from pod.formats.tracking import read_tracking
 from pod.study.propagation import Flight
-from pod.study.reading import read_data
+from pod.study.reading import read_counts, read_data
 from pod.study.setup import Study
 from pod.tracking.doppler import Doppler
 
@@ -111,10 +111,8 @@ def test_degraded_counts_are_left_out_unless_they_are_asked_for(cli):
 
 
 def test_the_whole_round_trips_rate_is_noticed_and_can_be_read(cli, tmp_path):
-    keys = {"tracking__file": "full.tdm"}
-    study = Study(case("tdm-full-rate/s", **keys))
-    read_data(study)
-    assert ['range_rate = "round-trip"' in each for each in study.notices()] == [True]
+    with pytest.raises(pod.PodError, match='range_rate = "round-trip"'):
+        fit("tdm-full-rate/s", "full.tdm")
     summary = fit("tdm-full-rate/s", "full.tdm", tracking__range_rate="round-trip").summary
     assert summary["observations_used"] == 130 and summary["residual_rms_m_s"] < 6e-5
 
@@ -124,11 +122,11 @@ def test_a_range_rate_of_the_wrong_sign_is_noticed(tmp_path):
     flipped = re.sub(r"(DOPPLER_INTEGRATED = \S+) (\S+)", lambda m: f"{m[1]} {-float(m[2])}", text)
     (tmp_path / "a.tdm").write_text(flipped)
     study = Study(case("tdm-refusals/s", tracking__file=str(tmp_path / "a.tdm")))
-    read_data(study)
-    assert ["opposite sign" in each for each in study.notices()] == [True]
+    with pytest.raises(pod.PodError, match="opposite sign"):
+        read_data(study)
 
 
-def test_two_spacecraft_are_listed_warned_of_and_chosen_between(cli):
+def test_two_spacecraft_are_listed_and_refused_until_chosen_between(cli):
     file = CASES / "tdm-two-spacecraft" / "two.tdm"
     assert "Spacecraft: ENVISION, VERITAS" in cli("data", "inspect", file).out
 
@@ -137,7 +135,8 @@ def test_two_spacecraft_are_listed_warned_of_and_chosen_between(cli):
         data = read_data(study)
         return len(data.observations), data.unused, any("several" in n for n in study.notices())
 
-    assert counts() == (6, {}, True)
+    with pytest.raises(pod.PodError, match=r"several spacecraft, ENVISION .* VERITAS"):
+        counts()
     assert counts(tracking__select__spacecraft="EnVision") == (
         3,
         {"of spacecraft VERITAS": 3},
@@ -192,12 +191,13 @@ def test_a_unit_after_a_keywords_value_is_obeyed(tmp_path):
     assert (count.count_time, count.tag) == (60, parse_utc("2036-061T10:29:59.998"))
 
 
-def test_counts_that_overlap_are_warned_of(tmp_path):
+def test_counts_that_overlap_are_thinned(tmp_path):
     text = (CASES / "tdm-refusals" / "d.tdm").read_text()
     (tmp_path / "a.tdm").write_text(text.replace("INTERVAL = 60", "INTERVAL = 600"))
     study = Study(case("tdm-refusals/s", tracking__file=str(tmp_path / "a.tdm")))
-    read_data(study)
-    assert ["89 counts overlap" in each for each in study.notices()] == [True]
+    data = read_counts(study)
+    assert data.unused == {"that overlap another count": 81} and not study.notices()
+    assert set(np.diff(data.observations.tags)) == {600 * NANO}
 
 
 def test_a_ramped_reference_is_taken_at_the_tag_as_recorded():
@@ -255,7 +255,7 @@ def test_two_objects_in_an_oem_are_refused_or_chosen_between(tmp_path):
     one, two = ((tmp_path / f"{name}.oem").read_text() for name in ("One", "Two"))
     (tmp_path / "a.oem").write_text(one + two[two.index("META_START") :])
     orbit = {"ephemeris": tmp_path / "a.oem"}
-    with pytest.raises(pod.PodError, match=r"ONE .* and TWO .* overlap"):
+    with pytest.raises(pod.PodError, match=r"objects ONE .*, TWO .* Choose one"):
         pod.propagate(small(orbit=orbit), 60)
     with pytest.warns(pod.PodWarning, match=r"the object TWO .* is not used"):
         chosen = pod.propagate(small(orbit=orbit, spacecraft__name="one"), 60)

@@ -9,7 +9,7 @@ from pod.environment.stations import station_named
 from pod.environment.time import NANO, format_utc, parse_utc
 from pod.errors import PodError
 from pod.formats import counts
-from pod.formats.tdm import write_tdm
+from pod.formats.tdm_writer import write_tdm
 from pod.formats.tracking import read_tracking
 
 from support import FIXTURES, data_file, small

@@ -5,7 +5,6 @@ import xarray as xr
 
 from pod.environment import frames
 from pod.estimation.problem import Executor
-from pod.formats.sao import read_sao
 from pod.gravity.field import stand_in_field
 from pod.products.maps import layers
 from pod.products.maps.inversion import Layout, Soundings, invert
@@ -103,4 +102,3 @@ def test_the_command_maps_beta_regio(with_topography, cli, tmp_path, monkeypatch
         and len(lines) == 3 + 181 * 73
     )
     assert float(lines[3 + 110 * 73 + 56][48:56]) == pytest.approx(6.01 * beta / 1e3, abs=1e-3)
-    assert read_sao(tmp_path / "VGRAV.SAO")[2][110, 566] == pytest.approx(beta, abs=0.1)

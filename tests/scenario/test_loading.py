@@ -5,7 +5,7 @@ import pytest
 
 import pod
 from pod.scenario.document import parse_settings, shipped_scenarios
-from pod.scenario.loading import _tables_in
+from pod.scenario.quantities import Table, parts_of
 from pod.scenario.settings import Settings
 from pod.study.propagation import Flight
 from pod.study.setup import Study
@@ -83,7 +83,10 @@ def test_the_manual_names_every_key():
     for table in tables:
         keys |= set(table.model_fields)
         tables += {
-            each for field in table.model_fields.values() for each in _tables_in(field.annotation)
+            each
+            for field in table.model_fields.values()
+            for each in parts_of(field)
+            if isinstance(each, type) and issubclass(each, Table)
         } - set(tables)
     assert keys - set(re.findall(r"\w+", " ".join(re.findall(r"`[^`]+`", text)))) == set()
 

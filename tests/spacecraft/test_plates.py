@@ -15,7 +15,7 @@ from pod.environment.time import Epoch
 from pod.study.propagation import Flight
 from pod.study.setup import Study
 
-from support import data_file, reference, reference_scenario, small, write_scenario
+from support import data_file, reference, reference_scenario, small, spice_with, write_scenario
 
 BOX = pod.load_scenario("envision-realistic").document.tree["spacecraft"]["plates"]
 ONE_PLATE = {"normal": [1, 0, 0], "area": "1 m2", "drag_coefficient": 2.0}
@@ -31,7 +31,10 @@ MARS_EXPRESS = ("ATNM_PTR00012_100531_002.BC", "MEX_100921_STEP.TSC", "MEX_V10.T
 
 def keys_of(name, case):
     keys = reference_scenario(case | {"degree": 20, "sun": True})
-    keys["truth"] |= {"relativity": "relativity" in name, "radiation": ["solar"] * ("srp" in name)}
+    keys["truth"] |= {
+        "relativity": "relativity" in name and "schwarzschild",
+        "radiation": ["solar"] * ("srp" in name),
+    }
     keys["truth"]["burns"] = [
         {
             "epoch": f"{each['start_tdb']} TDB",
@@ -126,7 +129,8 @@ def test_the_attitude_from_a_ck_is_spices_own():
     flight = Flight(small(**with_a_ck("2010-06-01T06:00:00 TDB")))
     points = flight.fly(20_000.0).points(np.random.default_rng(0).uniform(0, 20_000, 3000))
     ours = flight.dynamics.find(Drag).response.plates.attitude.to_body(points)
-    theirs = [spiceypy.pxform("J2000", "MEX_SPACECRAFT", each) for each in points.tdb]
+    with spice_with(*flight.inputs.settings.kernels):
+        theirs = [spiceypy.pxform("J2000", "MEX_SPACECRAFT", each) for each in points.tdb]
     print(np.abs(ours - theirs).max(), np.ptp(ours, axis=0).max())
     assert np.abs(ours - theirs).max() < 1e-6 and np.ptp(ours, axis=0).max() > 0.5
     assert not [each for each in flight.notices if "MarsExpress" in each]

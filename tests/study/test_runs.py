@@ -179,10 +179,10 @@ def test_a_checkpoint_comes_back_whole_unless_it_is_damaged(kept, finished, tmp_
     assert solution_to_dataset(again).identical(solution_to_dataset(solution))
     assert np.array_equal(again.covariance, solution.covariance)
 
-    path = tmp_path / "a-stage.npz"
-    path.write_bytes(path.read_bytes()[:kept])
-    with pytest.raises(pod.PodError, match=r"a-stage\.npz cannot be read.*--overwrite"):
-        checkpoints.stage("a stage", pytest.fail)
+    for name in ("a-stage.npz", "a-stage.covariance.nc"):
+        (tmp_path / name).write_bytes((tmp_path / name).read_bytes()[:kept])
+        assert checkpoints.stage("a stage", lambda: solution) is solution
+        assert checkpoints.stage("a stage", pytest.fail).cost == solution.cost
 
 
 def started(out, *more):

@@ -27,8 +27,6 @@ from pod.scenario.loading import Scenario, ScenarioLike, as_scenario
 from pod.scenario.quantities import parse_quantity
 from pod.study.propagation import Flight
 
-_CONTENTS = ("summary.json", "passes.csv", "runs.csv", "report.html")
-
 
 def aerobrake(
     scenario: ScenarioLike,
@@ -46,8 +44,10 @@ def aerobrake(
     plan, seed = _plan(flight), loaded.settings.seed
     assert given is not None
     warn_of(flight.inputs.ledger.notices)
-    about = manifest("aerobrake", loaded.document.tree, seed, flight.inputs.checksums())
-    folder = None if out is None else Folder(out, about, _CONTENTS, overwrite)
+    about = manifest(
+        "aerobrake", loaded.document.tree, seed, flight.inputs.checksums(), flight.inputs.paths
+    )
+    folder = None if out is None else Folder(out, about, overwrite)
     with runner(workers, scheduler, progress) as executor:
         work = functools.partial(_campaign, loaded, plan)
         campaigns = list(executor.map(work, range(seed, seed + given.runs), "campaigns"))

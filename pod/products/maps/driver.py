@@ -35,7 +35,6 @@ from pod.tracking.light_time import Link
 
 BEST_LATITUDES_DEG = (-5.0, 35.0)
 
-_CONTENTS = ("summary.json", "map.nc", "VGRAV.SAO", "VTOPO.SAO", "report.html", "checkpoints")
 _NO_TOPOGRAPHY = (
     "There is no topography map, because {name} was not found {where}. It is the shape of Venus in "
     "spherical harmonics (Wieczorek 2007); mapping.topography names another such file."
@@ -65,11 +64,7 @@ def map_gravity(
         shape = study.inputs.read("mapping.topography", given.topography, read_topography)
     else:
         notices.append(_NO_TOPOGRAPHY.format(name=given.topography, where=files.places_searched()))
-    folder = (
-        None
-        if out is None
-        else Folder(out, study.manifest("map", setup.name), _CONTENTS, overwrite)
-    )
+    folder = None if out is None else Folder(out, study.manifest("map", setup.name), overwrite)
 
     with runner(workers, scheduler, progress) as executor:
         data = simulated(study, executor).data if study.truth else read_data(study, executor)
@@ -185,7 +180,8 @@ def _low_passes(
     signals = link.signals(trajectory)
     points = trajectory.points((signals.seconds[link.first] + signals.seconds[link.last]) / 2)
     vectors = points.position, frames.unit(signals.slope[link.first])
-    position, direction = (np.vecdot(frames.to_body(points.tdb), each[:, None]) for each in vectors)
+    turn = dynamics.gravity.rotation.to_body(points.tdb)
+    position, direction = (np.vecdot(turn, each[:, None]) for each in vectors)
     table = np.column_stack(
         [position, direction, fit.sigma / (np.sqrt(2) * arc.observations.count_time), rates]
     )

@@ -10,7 +10,7 @@ import numpy as np
 from pod.atmosphere.vira import COEFFICIENTS, FITTED
 from pod.errors import PodError, suggest, warn_of
 from pod.formats import points
-from pod.formats.coefficients import find_coefficients
+from pod.formats.coefficients import coefficient_files, find_coefficients
 from pod.formats.ledger import Ledger
 from pod.formats.table import Table, write_table
 from pod.products.refit.fitting import BIASES, SCALES, Densities, Refit, Rules, refit
@@ -50,14 +50,8 @@ def fit_atmosphere(
         raise PodError(f"{path}: {error}") from None
     summary = _fit_summary(result, data, first, start, chosen, [*notices, *account.notices])
     if out is not None:
-        folder = folder_for_file(
-            out,
-            "atmosphere fit",
-            path,
-            [first, asdict(chosen)],
-            ("fit.json", "residuals.csv"),
-            overwrite,
-        )
+        sources = [path, *coefficient_files(start)]
+        folder = folder_for_file(out, "atmosphere fit", sources, [first, asdict(chosen)], overwrite)
         with folder.claimed():
             write_json(folder.path / "fit.json", summary)
             rows: dict[str, Any] = {

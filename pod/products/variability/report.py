@@ -51,12 +51,20 @@ def _cells(fit: Summary) -> list[str]:
         height = f"{fit['scale_height'] / 1e3:.2f} (floor)"
     else:
         height = f"{fit['scale_height'] / 1e3:.2f} ± {fit['scale_height_sigma'] / 1e3:.2f}"
-    return [height, f"{fit['sigma']:.1%}"]
+    return [height, _scatter_cell(fit["sigma"])]
+
+
+def _scatter_cell(sigma: float) -> str:
+    return f"{sigma:.1%}" if sigma else "below noise"
 
 
 def ratio_table(summary: Summary) -> list[list[str]]:
     cells = [
-        [str(r["shift"]), "too few" if r["sigma"] is None else f"{r['sigma']:.1%}", str(r["pairs"])]
+        [
+            str(r["shift"]),
+            "too few" if r["sigma"] is None else _scatter_cell(r["sigma"]),
+            str(r["pairs"]),
+        ]
         for r in summary["ratios"]
     ]
     return [
@@ -70,7 +78,7 @@ def write_variability_report(
     with styled():
         text = (
             "σ is the scatter of ln ρ about an exponential, or about one with a local-time "
-            "gradient."
+            "gradient. If the file gives the densities' sigmas, that noise is taken out."
         )
         figures = [_profiles(summary["groups"], series)]
         if summary["groups"][0]["local_time_h"] is not None:

@@ -1,35 +1,15 @@
-"""Two faint kinds of gravity: relativity, and the pull of the atmosphere's thermal tide."""
+"""The pull of the atmosphere's thermal tide."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from pod.arrays import Array
-from pod.compiled import Kernel, add_to, combine, cross, dot, norm, unit, vector
+from pod.compiled import Kernel, add_to, combine, cross, dot, unit, vector
 from pod.dynamics.force import Force
-from pod.environment.constants import GRAVITATIONAL_CONSTANT, SPEED_OF_LIGHT
+from pod.environment.constants import GRAVITATIONAL_CONSTANT
 from pod.environment.frames import POLE
-from pod.environment.points import POSITION, SUN, VELOCITY
-
-
-@dataclass(frozen=True, eq=False)
-class Relativity(Force):
-    """The Schwarzschild term of Venus: a = GM/(c² r³) [(4 GM/r − v²) r + 4 (r·v) v]."""
-
-    gm: float
-
-    is_faint = True
-
-    def program(self) -> Array:
-        return _schwarzschild.program(self.gm)
-
-
-@Kernel
-def _schwarzschild(data: Array, points: Array, out: Array) -> None:
-    for i, point in enumerate(points):
-        r, v = vector(point, POSITION), vector(point, VELOCITY)
-        push = combine(4 * data[0] / norm(r) - dot(v, v), r, 4 * dot(r, v), v)
-        add_to(out[i], data[0] / (SPEED_OF_LIGHT**2 * norm(r) ** 3), push)
+from pod.environment.points import POSITION, SUN
 
 
 @dataclass(frozen=True, eq=False)
