@@ -12,10 +12,11 @@ from itertools import pairwise
 import numpy as np
 
 import pod
+from pod.arrays import rms
 from pod.assessment.dataset import assess
 from pod.assessment.recovered_air import SCORED_BELOW
-from pod.estimation.editing import rms
-from pod.estimation.problem import Executor, Learnt
+from pod.estimation.executor import Executor
+from pod.estimation.solution import Learnt
 from pod.study.setup import Study
 
 EDGES_KM = (0, 240, 300, 400, np.inf)

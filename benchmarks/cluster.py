@@ -18,9 +18,10 @@ import psutil
 from distributed import Client, LocalCluster
 
 import pod
-from pod.estimation import local
-from pod.estimation.normal import NormalEquations
-from pod.estimation.priors import flat
+from pod.estimation.linear.elimination import ArcSystem
+from pod.estimation.linear.normal import NormalEquations
+from pod.estimation.models.one_arc import OneArc
+from pod.estimation.priors import flat, labels_of
 from pod.parallel.executors import runner
 from pod.study.setup import Study
 
@@ -56,9 +57,8 @@ def killed(out):
 
 
 def add_arc(problem, arc, total):
-    fit = local.unfitted(arc)
-    linear = local.linearise(arc, fit, problem.start, problem.options, arc.observable())
-    total.add_rows(local.solve(arc, linear, fit, problem.options, list(problem.priors)).rows)
+    local = OneArc(arc, problem.start, problem.options).linearise(arc.unfitted()).system
+    total.add_rows(ArcSystem(local.linear, local.weighing, list(problem.priors)).result.rows)
 
 
 def memory():
@@ -66,7 +66,7 @@ def memory():
     keys = TRACKED | {"arcs.count": 2, "estimation.parameters.gravity.degree": 180}
     study = Study(scenario := pod.load_scenario("envision-degree-120", keys))
     problem = study.chosen(None)[0].problem(pod.simulate(scenario).data)
-    total = NormalEquations(len(flat(problem.start, problem.priors)))
+    total = NormalEquations(labels_of(problem.priors), flat(problem.start, problem.priors))
     with (
         LocalCluster(n_workers=1, memory_limit="12GB", **LOCAL) as cluster,
         Client(cluster) as client,

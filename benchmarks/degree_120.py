@@ -11,11 +11,12 @@ import numpy as np
 import pyshtools
 
 import pod
+from pod.arrays import rms
 from pod.assessment.scoring import solved_gravity
 from pod.assessment.strength import constraint
 from pod.environment.frames import to_rtn
-from pod.estimation import local
-from pod.estimation.editing import rms
+from pod.estimation.linear.elimination import ArcSystem
+from pod.estimation.models.one_arc import OneArc
 from pod.gravity.field import KAULA_VENUS, degree_of, degree_rms, term_indices
 from pod.report.page import FAINT, INK, colour, panels, save_figure, styled
 from pod.study.stored_fit import StoredFit
@@ -34,8 +35,9 @@ def orbit_sigmas(stored, covariance, considered):
     """The mean in R, T and N over a few arcs: in all, and from the noise alone."""
     problem, solution, found = stored.problem, stored.solution, []
     for arc, fit in list(zip(problem.arcs, solution.fits, strict=True))[EVERY // 2 :: EVERY]:
-        linear = local.linearise(arc, fit, solution.values, problem.options, arc.observable())
-        result = local.solve(arc, linear, fit, problem.options, list(problem.priors))
+        local = OneArc(arc, solution.values, problem.options).linearise(fit).system
+        linear = local.linear
+        result = ArcSystem(linear, local.weighing, list(problem.priors)).result
         count, axes = len(linear.samples), to_rtn(linear.trajectory.states(linear.samples))
         root, gain = (
             (axes @ each[-6 * count :].reshape(count, 6, -1)[:, :3]).reshape(3 * count, -1)

@@ -11,12 +11,13 @@ from dataclasses import replace
 import numpy as np
 
 import pod
+from pod.arrays import rms
 from pod.dynamics.propagator import propagate
-from pod.estimation import local
-from pod.estimation.editing import rms
-from pod.estimation.elimination import Equations
+from pod.estimation.executor import Executor
+from pod.estimation.linear.weighing import Weighing
+from pod.estimation.models.one_arc import OneArc
 from pod.estimation.priors import Prior
-from pod.estimation.problem import Executor, fitted
+from pod.estimation.problem import fitted
 from pod.study.reading import read_data
 from pod.study.setup import Study
 
@@ -40,7 +41,7 @@ def residuals(fit, changes) -> np.ndarray:
     study = Study(pod.load_scenario(WEEK, changes))
     arcs, found = study.setups["adaptive"].problem(read_data(study)).arcs, []
     for arc, as_fitted, own in zip(arcs, fit.problem.arcs, fit.solution.fits, strict=True):
-        dynamics, link = fitted(as_fitted, own, fit.solution.values), arc.observable()
+        dynamics, link = fitted(as_fitted, own, fit.solution.values), arc.measurements[0].link()
         found.append(link.rows(propagate(dynamics, *link.span(dynamics.epoch))).residuals[own.used])
     return np.concatenate(found)
 
@@ -55,18 +56,24 @@ def predict(week, number: int) -> None:
     setup = study.setups["adaptive"]
     problem, known = setup.problem(read_data(study)), len(first.observations)
     (arc,) = problem.arcs
-    one_day = replace(problem, arcs=(replace(arc, observations=arc.observations[:known]),))
+    one_day = replace(
+        problem,
+        arcs=(
+            replace(
+                arc, measurements=(replace(arc.measurements[0], records=arc.observations[:known]),)
+            ),
+        ),
+    )
     solution = setup.estimator.solve(one_day, Executor())
 
     problem, fit = problem.as_learnt(solution.learnt), solution.fits[0]
     (arc,), options, ahead = problem.arcs, problem.options, len(arc.observations) - known
     sigma = np.append(fit.sigma, arc.observations.sigma[known:])
     fit = replace(fit, sigma=sigma, used=np.pad(fit.used, (0, ahead)))
-    linear = local.linearise(arc, fit, solution.values, options, arc.observable())
-    priors, (weights, whiten) = {**arc.priors, **problem.priors}, local.weighing(arc, fit, options)
-    diagonal, beside = Prior.joined(priors).square_root()
-    counts = Equations.of(linear, weights, list(priors), (), whiten).own
-    root = np.linalg.qr(np.vstack([np.diag(diagonal) + np.diag(beside[1:], -1), counts]), "r")
+    linear = OneArc(arc, solution.values, options).linearise(fit).system.linear
+    priors, weighing = {**arc.priors, **problem.priors}, Weighing(arc, fit, options.noise)
+    weighing.whiten(counts := weighing.weighted(linear.local(list(priors))[0]))
+    root = np.linalg.qr(np.vstack([Prior.joined(priors).rows(), counts]), "r")
     spread = np.linalg.solve(root.T, linear.local(list(priors))[0].T).T
     rows = np.concatenate([each.used for each in week.solution.fits[days]])
     rows[:known] = False

@@ -3,9 +3,9 @@
 import numpy as np
 
 import pod
+from pod.arrays import rms
 from pod.dynamics.propagator import propagate
 from pod.environment.frames import unit
-from pod.estimation.editing import rms
 from pod.study.setup import Study
 from pod.study.simulation import true_dynamics
 from pod.tracking.light_time import Link

@@ -22,13 +22,14 @@ from scipy.linalg import blas
 import pod
 from pod.compiled import run
 from pod.environment import files
-from pod.estimation import local
-from pod.estimation.normal import NormalEquations
+from pod.estimation.linear.elimination import ArcSystem
+from pod.estimation.linear.normal import NormalEquations
+from pod.estimation.models.one_arc import OneArc
+from pod.estimation.priors import labels_of
 from pod.formats.fields import read_field
 from pod.formats.icgem import write_icgem
 from pod.gravity import harmonics
 from pod.study.setup import Study
-from pod.tracking.doppler import Doppler
 
 CASE = json.loads((Path(__file__).parents[1] / "tests/reference/envision_g180_1d.json").read_text())
 DAY = 86_400.0
@@ -185,14 +186,12 @@ def normal_equations():
     )
     problem = Study(scenario).setups["cd-per-orbit"].problem(pod.simulate(scenario).data)
     arc, names = problem.arcs[0], list(problem.priors)
-    fit, link = local.unfitted(arc), Doppler(arc.observations, arc.medium)
-    linearising, linear = timed(
-        lambda: local.linearise(arc, fit, problem.start, problem.options, link), 2
-    )
-    rows = local.solve(arc, linear, fit, problem.options, names).rows
-    total = NormalEquations(rows.shape[1] - 1)
+    model = OneArc(arc, problem.start, problem.options)
+    linearising, (_, local) = timed(lambda: model.linearise(arc.unfitted()), 2)
+    rows = ArcSystem(local.linear, local.weighing, names).result.rows
+    total = NormalEquations(labels_of(problem.priors), rows[0, :-1] * 0)
     whole = timed(
-        lambda: total.add_rows(local.solve(arc, linear, fit, problem.options, names).rows)
+        lambda: total.add_rows(ArcSystem(local.linear, local.weighing, names).result.rows)
     )[0]
     bare = timed(lambda: blas.dsyrk(1.0, rows.T, 1.0, total.matrix, overwrite_c=True))[0]
     print(

@@ -12,8 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 import pod
-from pod.estimation.local import unfitted
-from pod.estimation.problem import Solution
+from pod.estimation.solution import Solution
 from pod.parallel.executors import runner
 from pod.study.setup import Study
 from pod.study.simulation import simulated
@@ -41,8 +40,8 @@ def sigmas(run, changes, executor):
     stated = {"manoeuvres"} if TELEMETRY.keys() <= changes.keys() else set()
     priors = {label: each for label, each in learnt.priors.items() if label not in stated}
     problem = setup.problem(simulated(study, executor).data)
-    problem = problem.as_learnt(replace(learnt, priors=priors, noise={}))
-    start = Solution(problem.start, tuple(map(unfitted, problem.arcs)))
+    fits = tuple(arc.unfitted() for arc in problem.arcs)
+    start = Solution(problem.start, fits, learnt=replace(learnt, priors=priors, noise={}))
     found = pod.fit_jointly(problem, executor, start).sigmas
     return found["k2"][0], np.degrees(found["phase_lag"][0])
 

@@ -14,9 +14,9 @@ if TYPE_CHECKING:
     from pod.dynamics.force import Force as Force
     from pod.errors import PodError as PodError
     from pod.errors import PodWarning as PodWarning
-    from pod.estimation.joint import fit_jointly as fit_jointly
-    from pod.estimation.local import fit_locally as fit_locally
-    from pod.estimation.problem import Estimator as Estimator
+    from pod.estimation.executor import Estimator as Estimator
+    from pod.estimation.initial import fit_locally as fit_locally
+    from pod.estimation.solve import fit_jointly as fit_jointly
     from pod.parameters import Parameter as Parameter
     from pod.products.aerobraking.driver import aerobrake as aerobrake
     from pod.products.maps.driver import map_gravity as map_gravity
@@ -32,11 +32,13 @@ if TYPE_CHECKING:
     from pod.study.runs import run as run
     from pod.study.simulation import simulate as simulate
     from pod.study.sweeps import sweep as sweep
+    from pod.tracking.plug_ins import Observable as Observable
 
 _HOMES = {
     "DensitySource": "atmosphere.source",
-    "Estimator": "estimation.problem",
+    "Estimator": "estimation.executor",
     "Force": "dynamics.force",
+    "Observable": "tracking.plug_ins",
     "Parameter": "parameters",
     "PodError": "errors",
     "PodWarning": "errors",
@@ -49,8 +51,8 @@ _HOMES = {
     "export": "study.fitted_orbit",
     "sweep": "study.sweeps",
     "estimate": "study.estimation",
-    "fit_jointly": "estimation.joint",
-    "fit_locally": "estimation.local",
+    "fit_jointly": "estimation.solve",
+    "fit_locally": "estimation.initial",
     "load_scenario": "scenario.loading",
     "open_run": "results.run",
     "propagate": "study.propagation",

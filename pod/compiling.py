@@ -19,7 +19,7 @@ from pod.cache import before_compiling, cache_folder
 
 _LONGEST_WAIT = 60.0  # seconds: the other process may have been suspended
 # Where the helpers and the constants are that compiled code takes in. The top has the version.
-_COMPILED_FROM = (".", "environment", "gravity", "atmosphere", "spacecraft", "dynamics")
+_COMPILED_FROM = (".", "numerics", "environment", "gravity", "atmosphere", "spacecraft", "dynamics")
 _only_to_load: set[Any] = set()
 
 

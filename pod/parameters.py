@@ -36,16 +36,12 @@ class Parameter:
     per: Literal["arc", "mission"] = "arc"
     # The sigma that bounds it in a first fit, if it has no prior. By default, ten times itself.
     loose: ArrayLike | None = None
-    # How far it may move in one step of a rough joint fit, unless the data insist.
-    trusted_step: float = np.inf
     # Whether the batch-sequential filter carries it from one batch to the next.
     carried: bool = False
     # It has too many values to list one by one, or to keep their covariance with each arc's.
     numerous: bool = False
     # Though it is numerous, that covariance is kept, because the density's sigma needs it.
     is_coupled: bool = False
-    # A fit may end while it still moves by this many times the usual share of its sigma.
-    slack: float = 1.0
     # It belongs to the mission, but only takes up an error of the model: its prior may be learnt.
     is_nuisance: bool = False
     # It stands for process noise, and gets no sigma.
@@ -55,8 +51,10 @@ class Parameter:
     # What to do if the data do not determine it, and what it means if it comes out negative.
     remedy: str = "Give it a sigma"
     if_negative: str = ""
-    # Its steps shrink slowly, so that a fit needs more of the cheap ones on frozen arcs.
-    settles_slowly: bool = False
+    # A learnt sigma may not pass this. The likelihood takes the data as linear in the parameter.
+    widest: float = np.inf
+    # It is the planet's, and so the same for every spacecraft.
+    of_venus: bool = False
 
     def __post_init__(self) -> None:
         if self.per not in ("arc", "mission"):
@@ -77,14 +75,18 @@ class Parameter:
 
 @dataclass(frozen=True, eq=False)
 class ArcShape:
-    """The seconds between which a parameter is to have values of its own, and the arc's orbit."""
+    """The seconds between which a parameter is to have values of its own, and the arc's orbit.
+
+    One that `is_global` must have the same number of values in every arc.
+    """
 
     edges: Array
     periapsis_direction: Array
+    is_global: bool = False
 
 
 class Owner:
-    """Base of a frozen dataclass that has parameters: a force, or a part of one.
+    """Base of a frozen dataclass that has parameters: a force, a part of one, or measurements.
 
     A subclass lists them in `parameters`, each as a `Parameter` or as just its name. Read back,
     that is always the names.
@@ -127,6 +129,13 @@ class Owner:
     def relative_sigmas(self, name: str) -> ArrayLike:
         """What a stated sigma is multiplied by, for each of a parameter's values."""
         return 1.0
+
+    def prior_groups(self, name: str, orbit: Any, /) -> dict[str, Array] | None:
+        """The parts of a prior that are learnt apart, if it has several, on an orbit like that one.
+
+        Each has a label, and for each value the power of its factor in that value's sigma.
+        """
+        return None
 
     def breaks(self) -> Array:
         """Seconds from the start of the arc at which its effect is not smooth."""

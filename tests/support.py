@@ -16,6 +16,9 @@ import tomli_w
 
 import pod
 from pod.environment import files
+from pod.estimation.linear.normal import NormalEquations
+from pod.estimation.models.one_arc import OneArc
+from pod.estimation.priors import Label
 from pod.scenario.merging import merged
 
 REFERENCE = Path(__file__).parent / "reference"
@@ -115,3 +118,15 @@ def spice_with(*kernels):
         yield
     finally:
         spiceypy.kclear()
+
+
+def equations(size):
+    """Empty normal equations, about zero."""
+    return NormalEquations([Label("x", str(k)) for k in range(size)], np.zeros(size))
+
+
+def linearised(problem, number=0, fit=None, shared=None):
+    """One arc's system, at a fit or else at its a priori values."""
+    arc = problem.arcs[number]
+    model = OneArc(arc, problem.start if shared is None else shared, problem.options)
+    return model.linearise(fit or arc.unfitted()).system

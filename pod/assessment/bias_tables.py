@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pod.arrays import Array
+from pod.arrays import Array, rms
 from pod.assessment.biases import Biases
 from pod.assessment.sources import NOISE, SECOND_ORDER
 from pod.assessment.summary_keys import key_of
 from pod.dynamics.gravitation import HARMONICS
 from pod.environment.frames import RTN
-from pod.estimation.editing import rms
 from pod.estimation.priors import each_value
 from pod.estimation.problem import Problem
 

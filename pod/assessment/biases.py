@@ -19,11 +19,14 @@ from pod.dynamics.drag import Drag
 from pod.dynamics.model import Dynamics
 from pod.dynamics.propagator import propagate
 from pod.environment.frames import to_rtn
-from pod.estimation import local
-from pod.estimation.linearisation import Linearisation
-from pod.estimation.normal import NormalEquations, Sum
-from pod.estimation.priors import Prior, Priors, flat, reported
-from pod.estimation.problem import Arc, ArcFit, Executor, Options, Problem, Solution, fitted
+from pod.estimation.executor import Executor
+from pod.estimation.linear.elimination import ArcSystem
+from pod.estimation.linear.linearisation import Linearisation
+from pod.estimation.linear.normal import NormalEquations, Sum
+from pod.estimation.linear.weighing import Weighing
+from pod.estimation.priors import Prior, Priors, flat, labels_of, reported
+from pod.estimation.problem import Arc, Options, Problem, fitted
+from pod.estimation.solution import ArcFit, Solution
 from pod.parameters import Values
 from pod.tracking.light_time import Medium
 
@@ -79,14 +82,16 @@ def biases(
     names += [sources.SIGNAL, sources.NOISE, sources.PRIORS]
 
     reference = {name: _reference(name, prior, truth) for name, prior in problem.priors.items()}
-    total = NormalEquations(len(flat(reference, problem.priors)) + len(names) - 1)
+    columns = Prior.of(np.zeros(len(names) - 1), 1.0, consider=True)
+    priors = {**problem.priors, "": columns}
+    total = NormalEquations(labels_of(priors), flat(reference | {"": columns.value}, priors))
     work = functools.partial(_arc, solution.values, reference, problem.options, forces)
     with tempfile.TemporaryFile() as scratch:
         for gains in executor.accumulate(work, items, total, "budget"):
             for gain in gains:
                 np.save(scratch, gain)
         total.require(len(items), sum(int(each[1].used.sum()) for each in items))
-        shared = _shared_errors(total, problem.priors, reference, len(names))
+        shared = _shared_errors(total, priors, len(names))
         # The model lacks each source's signal, as if that column's parameter were −1.
         errors = np.vstack([shared, -np.eye(len(names) - 1, len(names))])
         scratch.seek(0)
@@ -103,13 +108,12 @@ def _reference(name: str, prior: Prior, truth: Truth) -> Array:
     )
 
 
-def _shared_errors(total: NormalEquations, priors: Priors, reference: Values, count: int) -> Array:
-    prior, values = Prior.joined(priors), flat(reference, priors)
-    columns = Prior.of(np.zeros(count - 1), 1.0, consider=True)
-    factor = total.factorise({**priors, "": columns}, np.append(values, columns.value))
-    pull = np.where(prior.consider, 0.0, (prior.centre - values) / prior.sigma**2)
-    rights = [*factor.coupling[:, 1 - count :].T, np.pad(pull, (0, count))]
-    return np.column_stack([factor.solve(each)[: len(values)] for each in rights])
+def _shared_errors(total: NormalEquations, priors: Priors, count: int) -> Array:
+    """The last of the `priors` is that of the sources' columns."""
+    prior, factor = Prior.joined(priors), total.factorise(priors)
+    pull = np.where(prior.consider, 0.0, (prior.centre - total.point) / prior.sigma**2)
+    rights = [*factor.coupling[:, 1 - count :].T, np.append(pull, 0.0)]
+    return np.column_stack([factor.solve(each)[:-count] for each in rights])
 
 
 def _arc(
@@ -122,18 +126,24 @@ def _arc(
 ) -> tuple[Array, Array]:
     """How the errors of the orbit and of the density depend on the shared and sources' columns."""
     arc, fit, truth, record, medium = item
-    observable, model = arc.observable(), fitted(arc, fit, shared)
+    model = fitted(arc, fit, shared)
     # The true steps are short enough for every true force, and end wherever one jumps.
-    flown = propagate(truth, *observable.span(truth.epoch), arc.length)
+    flown = propagate(truth, *arc.span(), arc.length)
     model = replace(model, forces=(*model.forces, sources.StepEnds(flown.steps.edges)))
     samples = (np.arange(_SAMPLES) + 0.5) * arc.length / _SAMPLES
-    linear = _WithSources(model, observable, np.append(samples, arc.length))
+    linear = _WithSources(
+        replace(arc, dynamics=model), {**shared, **fit.values}, np.append(samples, arc.length)
+    )
     reference = {**shared_reference, **{name: p.centre for name, p in arc.priors.items()}}
     linear.columns = sources.signals(linear, truth, reference, forces)
-    noise = replace(arc, medium=medium).observable().rows(flown).residuals
-    linear.of_counts = np.column_stack([observable.rows(flown).residuals - noise, noise])
+    sets = tuple(each.with_values(reference) for each in arc.measurements)
+    modelled, noise = (
+        replace(arc, measurements=each).rows(flown).residuals
+        for each in (sets, tuple(replace(each, medium=medium) for each in sets))
+    )
+    linear.of_counts = np.column_stack([modelled - noise, noise])
 
-    result = local.solve(arc, linear, fit, options, list(shared))
+    result = ArcSystem(linear, Weighing(arc, fit, options.noise, linear), list(shared)).result
     total.add_rows(result.rows)
     own, states = np.split(result.gain, [-6 * len(linear.samples)])
     axes = to_rtn(linear.trajectory.states(samples))
@@ -162,7 +172,7 @@ def _density_gain(
     """
     drag, true_drag = drags
     integrals = functools.partial(drag_integrals, drag, linear.trajectory, edges)
-    now, own = linear.dynamics.values(), list(reported(priors))
+    now, own = linear.values, list(reported(priors))
     slopes = {
         name: integrals(name)
         if name in drag.parameters

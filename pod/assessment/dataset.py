@@ -8,8 +8,7 @@ import numpy as np
 import xarray as xr
 from scipy.interpolate import CubicSpline
 
-from pod.arrays import Array
-from pod.assessment.kicks import unannounced
+from pod.arrays import Array, rms
 from pod.assessment.orbits import delta_vs, drag_integrals, orbit_table
 from pod.assessment.overlaps import joint_table
 from pod.assessment.recovered_air import allowance, correction_covariance, root_of, sample_table
@@ -21,7 +20,7 @@ from pod.dynamics.drag import Drag
 from pod.dynamics.empirical import WhiteAcceleration
 from pod.dynamics.force import Force
 from pod.dynamics.kepler import period_of
-from pod.dynamics.model import Dynamics
+from pod.dynamics.model import UNANNOUNCED, Dynamics, orbit_edges
 from pod.dynamics.propagator import propagate
 from pod.dynamics.trajectory import Trajectory
 from pod.environment.constants import VENUS_RADIUS
@@ -29,20 +28,21 @@ from pod.environment.frames import RTN, to_rtn, unit
 from pod.environment.points import Points
 from pod.environment.time import NANO
 from pod.errors import PropagationError
-from pod.estimation.editing import rms
-from pod.estimation.priors import Prior, each_value, flat, label, orbit_edges
-from pod.estimation.problem import Arc, ArcFit, Executor, Options, Problem, Solution, fitted
+from pod.estimation.executor import Executor
+from pod.estimation.priors import Prior, each_value, flat, label
+from pod.estimation.problem import Arc, Options, Problem
+from pod.estimation.solution import ArcFit, Kick, Solution
 from pod.parameters import Values
-from pod.tracking.observable import Rows
+from pod.tracking.measurements import Rows
 
 Tables = dict[str, dict[str, Any]]  # columns by dimension
 
 _WHOLE_ORBIT = 0.94  # of a period
 _UNITS = {
-    "m/s": "count_residual count_sigma arc_residual_rms orbit_delta_v orbit_prior_delta_v "
-    "orbit_true_delta_v kick_delta_v",
+    "m/s": "arc_residual_rms orbit_delta_v orbit_prior_delta_v "
+    "orbit_true_delta_v kick_delta_v kick_sigma",
     "m/s2": "count_los_acceleration",
-    "m": "count_altitude range_residual range_sigma joint_difference joint_sigma "
+    "m": "count_altitude joint_difference joint_sigma "
     "arc_error arc_sigma orbit_altitude orbit_true_altitude orbit_scale_height "
     "orbit_true_scale_height sample_altitude",
     "kg/m3": "orbit_density orbit_density_sigma orbit_prior_density orbit_true_density "
@@ -51,7 +51,6 @@ _UNITS = {
     "rad": "orbit_latitude sample_latitude",
     "s from J2000, TDB": "arc_tdb orbit_tdb joint_tdb kick_tdb kick_earliest kick_latest",
     "s": "orbit_period",
-    "s from J2000, TAI": "count_tai range_tai",
 }
 
 
@@ -83,17 +82,12 @@ def assess(
     solution: Solution,
     truth: Truth | None,
     executor: Executor,
-    finds_kicks: bool = True,
 ) -> xr.Dataset:
-    """A variable's name starts with its dimension, such as count, arc, orbit or parameter.
-
-    Without a truth, it looks for manoeuvres that the model lacks, if it `finds_kicks`.
-    """
-    finds_kicks &= not (truth or problem.options.covariance_only)
+    """A variable's name starts with its dimension, such as count, arc, orbit or parameter."""
+    # A simulation is scored instead: there, what a kick is only suspected of is known.
+    kicks = tuple(each for each in solution.learnt.kicks if each.is_solved or not truth)
     truths = truth.arcs if truth else [None] * len(problem.arcs)
-    work = functools.partial(
-        _assess_arc, _Shared.of(problem, solution), problem.options, finds_kicks
-    )
+    work = functools.partial(_assess_arc, _Shared.of(problem, solution), problem.options, kicks)
     items = list(zip(problem.arcs, solution.fits, truths, strict=True))
     parts = list(executor.map(work, items, "scoring"))
     ends = [part.get("ends", {}).get("states") for part in parts]
@@ -101,10 +95,10 @@ def assess(
         parts.append({"joint": joints})
     parts += [{"parameter": _parameters(problem, solution, truth)}, _stability(parts)]
 
+    units = {each.name: each.unit for arc in problem.arcs for each in arc.measurements}
     variables = {}
     for dimension in (
-        "count",
-        "range",
+        *units,
         "arc",
         "joint",
         "kick",
@@ -121,6 +115,11 @@ def assess(
     for symbol, listed in _UNITS.items():
         for name in set(listed.split()) & set(variables):
             dataset[name].attrs["units"] = symbol
+    for name, symbol in units.items():
+        dataset[f"{name}_residual"].attrs["units"] = dataset[f"{name}_sigma"].attrs["units"] = (
+            symbol
+        )
+        dataset[f"{name}_tai"].attrs["units"] = "s from J2000, TAI"
     return dataset
 
 
@@ -168,25 +167,30 @@ def _parameters(problem: Problem, solution: Solution, truth: Truth | None) -> di
 
 
 def _assess_arc(
-    shared: _Shared, options: Options, finds_kicks: bool, item: tuple[Arc, ArcFit, ArcTruth | None]
+    shared: _Shared,
+    options: Options,
+    kicks: tuple[Kick, ...],
+    item: tuple[Arc, ArcFit, ArcTruth | None],
 ) -> Tables:
     arc, fit, truth = item
-    data, dynamics, failure = arc.observations, fitted(arc, fit, shared.values), fit.failure
+    as_fitted, failure = arc.with_values({**shared.values, **fit.values}), fit.failure
+    dynamics, counts = as_fitted.dynamics, slice(len(arc.observations))
     covariance_only = options.covariance_only
-    unknown, tables = np.full(len(data), np.nan), Tables()
-    residuals = altitude = rates = unknown
+    residuals, tables = np.full(len(fit.used), np.nan), Tables()
+    altitude = rates = residuals[counts]
     error = sigma = normalized = np.full(3, np.nan)
     if not failure:
         try:
-            observable = arc.observable()
-            trajectory = propagate(dynamics, *observable.span(dynamics.epoch), arc.length)
-            rows = observable.rows(trajectory)
+            trajectory = propagate(dynamics, *arc.span(), arc.length)
+            rows, *others = (each.rows(trajectory) for each in as_fitted.measurements)
         except PropagationError as problem:
             failure = str(problem)
 
     if not failure:
-        residuals = unknown if covariance_only else rows.residuals_at(dynamics.values())
-        rates = observable.accelerations(np.where(fit.used, residuals, np.nan))
+        if not covariance_only:
+            residuals = np.concatenate([each.residuals for each in (rows, *others)])
+        doppler = arc.measurements[0].link()
+        rates = doppler.accelerations(np.where(fit.used, residuals, np.nan)[counts])
         if (white := dynamics.find(WhiteAcceleration)) and white.is_gravity:
             rates += _as_doppler_rates(white, arc, rows, trajectory)
         altitude = altitudes_at(rows, trajectory)
@@ -199,8 +203,8 @@ def _assess_arc(
                 normalized = np.sqrt(np.mean((there / sigmas) ** 2, axis=0))
         if not covariance_only:
             tables["ends"] = {"states": trajectory.states([0.0, arc.length])}
-        if finds_kicks and (kick := unannounced(arc, fit, dynamics, options)):
-            tables["kick"] = kick
+        if own := [each for each in kicks if each.arc == arc.number]:
+            tables["kick"] = _kicks(own, fit, trajectory)
         if dynamics.find(Drag):
             tables["orbit"] = _orbits(arc, fit, dynamics, trajectory, truth, shared)
         if shared.correction_root is not None and not covariance_only:
@@ -209,33 +213,58 @@ def _assess_arc(
             )
 
     kept = fit.used & (not failure)
-    used = kept & ~data.is_range
+    for each, at in arc.parts():
+        tables[each.name] = {
+            "arc": np.full(len(each.records), arc.number, np.int32),
+            "tai": each.records.tags / NANO,
+            "residual": residuals[at],
+            "sigma": fit.sigma[at],
+            "used": kept[at],
+        }
+    tables["count"] |= {"los_acceleration": rates, "altitude": altitude.astype(np.float32)}
+    used, residuals, sizes = kept[counts], residuals[counts], (residuals / fit.sigma)[counts]
     if used.any() and not covariance_only:
-        tables["allan"] = {"sums": allan_sums(data, used, residuals / fit.sigma, options.noise)}
-    columns: dict[str, Any] = {
-        "arc": np.full(len(data), arc.number, np.int32),
-        "tai": data.tags / NANO,
-        "residual": residuals,
-        "sigma": fit.sigma,
-        "used": kept,
-    }
-    if data.is_range.any():
-        tables["range"] = {name: values[data.is_range] for name, values in columns.items()}
-    columns |= {"los_acceleration": rates, "altitude": altitude.astype(np.float32)}
-    tables["count"] = {name: values[~data.is_range] for name, values in columns.items()}
+        tables["allan"] = {"sums": allan_sums(arc.observations, used, sizes, options.noise)}
     tables["arc"] = {
         "number": [arc.number],
         "tdb": [dynamics.epoch.seconds],
         "failure": [failure],
         "used": [used.sum()],
-        "rejected": [(~used & ~data.is_range).sum()],
+        "rejected": [(~used).sum()],
         "residual_rms": [rms(residuals[used])],
-        "normalized_rms": [rms((residuals / fit.sigma)[used])],
+        "normalized_rms": [rms(sizes[used])],
         "error": [error],
         "sigma": [sigma],
         "normalized_error": [normalized],
     }
     return tables
+
+
+def _kicks(kicks: list[Kick], fit: ArcFit, trajectory: Trajectory) -> dict[str, Any]:
+    """Those that are solved come first, and have the fit's values."""
+    values = np.array([[each.seconds, *each.delta_v] for each in kicks])
+    solved = fit.values.get(UNANNOUNCED.name, np.empty(0)).reshape(-1, 4)
+    values[: len(solved)], start = solved, trajectory.epoch.seconds
+    axes = to_rtn(trajectory.states(np.clip(values[:, 0], *trajectory.span)))
+    sigmas, doubt, size = (
+        np.full((len(kicks), 3), np.nan),
+        np.zeros(len(kicks)),
+        len(fit.covariance),
+    )
+    for k in range(len(solved) * bool(size)):  # they are the last of the arc's parameters
+        at = slice(size - 4 * (len(solved) - k) + 1, size - 4 * (len(solved) - k - 1))
+        sigmas[k] = np.sqrt(np.diag(axes[k] @ fit.covariance[at, at] @ axes[k].T))
+        doubt[k] = 3 * fit.sigmas[UNANNOUNCED.name][4 * k]
+    return {
+        "arc": [each.arc for each in kicks],
+        "tdb": start + values[:, 0],
+        "earliest": start + np.minimum([each.earliest for each in kicks], values[:, 0] - doubt),
+        "latest": start + np.maximum([each.latest for each in kicks], values[:, 0] + doubt),
+        "delta_v": np.vecdot(axes, values[:, None, 1:]),
+        "sigma": sigmas,
+        "share": [each.share for each in kicks],
+        "solved": [each.is_solved for each in kicks],
+    }
 
 
 def _orbit_errors(trajectory: Trajectory, truth: ArcTruth) -> Array:

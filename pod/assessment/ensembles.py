@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from pod.estimation.editing import rms
+from pod.arrays import rms
 
 
 def scatter(errors: Sequence[float], sigmas: Sequence[float]) -> dict[str, Any]:

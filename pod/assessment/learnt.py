@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from pod.estimation.problem import Component, Learnt, Problem
+from pod.estimation.problem import Problem
+from pod.estimation.solution import Component, Learnt
 
 LEARNT, KEPT, TOO_SMALL = "learnt", "kept", "too small to measure"
 

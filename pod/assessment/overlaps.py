@@ -11,7 +11,8 @@ import numpy as np
 
 from pod.arrays import Array
 from pod.environment.frames import RTN, to_rtn
-from pod.estimation.problem import Arc, ArcFit
+from pod.estimation.problem import Arc
+from pod.estimation.solution import ArcFit
 
 
 def joint_table(

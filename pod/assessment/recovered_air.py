@@ -9,12 +9,11 @@ import xarray as xr
 from scipy.linalg import blas
 from scipy.spatial import KDTree
 
-from pod.arrays import Array, Mask
+from pod.arrays import Array, Mask, rms
 from pod.assessment.truth import ArcTruth, sample_seconds
 from pod.atmosphere.shared_correction import SHARED, SharedCorrection
 from pod.atmosphere.source import Places
 from pod.atmosphere.tables import Series
-from pod.decompositions import eigh
 from pod.dynamics.drag import Drag, places
 from pod.dynamics.trajectory import Trajectory
 from pod.environment import ephemeris
@@ -23,9 +22,10 @@ from pod.environment.frames import POLE, unit
 from pod.environment.points import Points
 from pod.environment.time import Epoch
 from pod.errors import PodError
-from pod.estimation.editing import rms
 from pod.estimation.priors import each_value
-from pod.estimation.problem import Arc, Problem, Solution
+from pod.estimation.problem import Arc, Problem
+from pod.estimation.solution import Solution
+from pod.numerics.decompositions import eigh
 from pod.parameters import Values
 
 LATITUDES, HOURS = np.linspace(-90, 90, 37), np.linspace(0, 24, 49)

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pod.arrays import Array
+from pod.arrays import Array, rms
 from pod.assessment.learnt import learnt_summary
+from pod.assessment.linear_forms import linear_forms
 from pod.assessment.overlaps import overlap
 from pod.assessment.recovered_air import point_errors
 from pod.assessment.summary_keys import (
     FIGURES,
+    NOT_MEASURED,
     OWN_KEYS,
     Estimate,
     described,
@@ -20,13 +22,15 @@ from pod.assessment.summary_keys import (
     with_the_tide_checked,
 )
 from pod.dynamics.drag import Drag
-from pod.dynamics.gravitation import HARMONICS
+from pod.dynamics.gravitation import HARMONICS, MOMENT_OF_INERTIA
 from pod.environment.frames import RTN
 from pod.environment.time import Epoch, format_utc
-from pod.estimation.editing import rms
 from pod.estimation.priors import each_value
-from pod.estimation.problem import Problem, Solution
+from pod.estimation.problem import Problem
+from pod.estimation.solution import Solution
 from pod.gravity.field import degree_of
+from pod.tracking.plug_ins import PlugInSet
+from pod.tracking.ranging import RangeSet
 
 _MOST_CORRELATIONS = 8
 _KICK_TIMES = {"time": "tdb", "earliest": "earliest", "latest": "latest"}
@@ -38,7 +42,9 @@ def summarise(problem: Problem, solution: Solution, assessment: xr.Dataset) -> d
     used, fitted = a["count_used"], a["arc_failure"] == ""
     real = not problem.options.covariance_only
     failures = zip(a["arc_number"][~fitted].tolist(), a["arc_failure"][~fitted], strict=True)
-    in_si, shown = _shared(problem, a, real)
+    in_si, shown = _shared(problem, solution, a, real)
+    sets = (each for arc in problem.arcs for each in arc.measurements)
+    plug_ins = dict.fromkeys(each.name for each in sets if isinstance(each, PlugInSet))
     return {
         "converged": bool(solution.converged),
         "message": solution.message,
@@ -48,7 +54,8 @@ def summarise(problem: Problem, solution: Solution, assessment: xr.Dataset) -> d
         "residual_rms_m_s": _finite(rms(a["count_residual"][used])),
         "normalized_residual_rms": _finite(rms((a["count_residual"] / a["count_sigma"])[used])),
         **{key: _among(shown.get(key), FIGURES) for key in OWN_KEYS},
-        "range": _range(a),
+        "range": _fit_of(a, RangeSet.name),
+        "observables": {name: _fit_of(a, name) for name in plug_ins},
         "gravity": _gravity(a, real),
         "orbit_error_m": _by_axis(a["arc_error"][fitted]),
         "orbit_sigma_m": _by_axis(a["arc_sigma"][fitted]),
@@ -75,15 +82,16 @@ def solved_gravity(assessment: xr.Dataset) -> xr.Dataset:
     )
 
 
-def _range(a: dict[str, Array]) -> dict[str, Any] | None:
-    if "range_used" not in a:
+def _fit_of(a: dict[str, Array], name: str) -> dict[str, Any] | None:
+    """Of one set of measurements. Its unit is in the key, if it is metres."""
+    if f"{name}_used" not in a:
         return None
-    used = a["range_used"]
+    used, residuals = a[f"{name}_used"], a[f"{name}_residual"]
     return {
         "used": int(used.sum()),
         "rejected": int((~used).sum()),
-        "residual_rms_m": _finite(rms(a["range_residual"][used])),
-        "normalized_residual_rms": _finite(rms((a["range_residual"] / a["range_sigma"])[used])),
+        "residual_rms" + "_m" * (name == RangeSet.name): _finite(rms(residuals[used])),
+        "normalized_residual_rms": _finite(rms((residuals / a[f"{name}_sigma"])[used])),
     }
 
 
@@ -96,6 +104,8 @@ def _kicks(a: dict[str, Array]) -> list[dict[str, Any]]:
             "arc": int(number),
             **{f"{key}_utc": utc(a[f"kick_{name}"][k]) for key, name in _KICK_TIMES.items()},
             "delta_v_m_s": dict(zip(RTN, a["kick_delta_v"][k].tolist(), strict=True)),
+            "sigma_m_s": _by_axis(a["kick_sigma"][k : k + 1]),
+            "solved": bool(a["kick_solved"][k]),
             "share_of_residuals": float(a["kick_share"][k]),
         }
         for k, number in enumerate(a.get("kick_arc", ()))
@@ -129,7 +139,7 @@ def _among(estimate: Estimate | None, keys: tuple[str, ...]) -> Estimate | None:
 
 
 def _shared(
-    problem: Problem, a: dict[str, Array], real: bool
+    problem: Problem, solution: Solution, a: dict[str, Array], real: bool
 ) -> tuple[dict[str, Estimate | None], dict[str, Estimate]]:
     """Each value that is not numerous: in SI (None if only considered), and as described."""
     in_si: dict[str, Estimate | None] = {}
@@ -144,9 +154,11 @@ def _shared(
                 figures["value"] = None
             in_si[key] = None if prior.consider[index] else figures
             if not prior.consider[index]:
-                shown[key] = described(parameter, suffix, figures)
+                shown[key] = described(parameter, suffix, figures, prior.sigma[index])
         first += size
-    shown = with_the_tide_checked(shown)
+    shown = with_the_tide_checked(shown) | linear_forms(problem, solution, in_si)
+    if shown.get(key := MOMENT_OF_INERTIA.name, {}).get("warning") == NOT_MEASURED and in_si[key]:
+        in_si[key] = _among(shown[key], FIGURES)
     return in_si, {key: shown[key] for key in sorted(shown, key=lambda key: key not in OWN_KEYS)}
 
 

@@ -12,7 +12,7 @@ from pod.dynamics.gravitation import MOMENT_OF_INERTIA, Gravity, ThirdBody
 from pod.dynamics.manoeuvres import Manoeuvre
 from pod.dynamics.model import Dynamics
 from pod.environment.points import Points
-from pod.estimation.linearisation import Linearisation
+from pod.estimation.linear.linearisation import Linearisation
 from pod.parameters import Values
 
 MANOEUVRES, STATES, PRIORS = "manoeuvres", "a priori states", "priors of shared parameters"

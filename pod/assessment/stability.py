@@ -3,7 +3,7 @@
 import numpy as np
 
 from pod.arrays import Array, Mask
-from pod.estimation.whitening import NoiseModel, series
+from pod.estimation.weights.whitening import NoiseModel, series
 from pod.tracking.observations import Observations
 
 LENGTHS = 2 ** np.arange(8)  # counts in each mean

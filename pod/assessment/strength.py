@@ -8,7 +8,8 @@ import numpy as np
 from pod.arrays import Array
 from pod.dynamics.gravitation import HARMONICS
 from pod.estimation.priors import Prior
-from pod.estimation.problem import Problem, Solution
+from pod.estimation.problem import Problem
+from pod.estimation.solution import Solution
 from pod.gravity import harmonics
 from pod.gravity.field import KAULA_VENUS, GravityField, degree_of, term_indices
 

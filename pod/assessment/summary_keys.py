@@ -22,8 +22,10 @@ VAGUE_TIDE = (
     "can be off by several times its sigma, because the tide is so poorly measured. Add data, or "
     "hold the lag."
 )
+NOT_MEASURED = "is not measured by these data."
 
-_VAGUE = 0.2  # of the tide's size
+VAGUE = 0.2  # of the size of the tide, or of the precession
+_AS_BEFORE = 0.9  # of its prior's sigma: a result that has so much is mostly that prior
 _OTHERS = (
     {each.name: each for each in (GM, BAND_FACTORS)}
     | SolarPressure.described
@@ -35,8 +37,10 @@ def key_of(name: str) -> str:
     return next((key for key, each in OWN_KEYS.items() if each.name == name), name)
 
 
-def described(parameter: Parameter, suffix: str, in_si: Mapping[str, float | None]) -> Estimate:
-    """One entry of `parameters`."""
+def described(
+    parameter: Parameter, suffix: str, in_si: Mapping[str, float | None], prior: float = math.inf
+) -> Estimate:
+    """One entry of `parameters`. `prior` is the sigma that it had before the fit."""
     shown = {k: None if (v := in_si.get(k)) is None else v * parameter.scale for k in FIGURES}
     value, sigma, truth = shown["value"], shown["sigma"], shown["truth"]
     is_negative = value is not None and sigma is not None and value < -3 * sigma
@@ -45,7 +49,9 @@ def described(parameter: Parameter, suffix: str, in_si: Mapping[str, float | Non
         "unit": parameter.unit,
         **shown,
         "error": None if value is None or truth is None else value - truth,
-        "warning": f"is negative, {parameter.if_negative}"
+        "warning": NOT_MEASURED
+        if (in_si.get("sigma") or 0.0) > _AS_BEFORE * prior
+        else f"is negative, {parameter.if_negative}"
         * (is_negative and bool(parameter.if_negative)),
     }
 
@@ -53,10 +59,10 @@ def described(parameter: Parameter, suffix: str, in_si: Mapping[str, float | Non
 def with_the_tide_checked(found: dict[str, Estimate]) -> dict[str, Estimate]:
     """The data are linear in k₂ cos 2ε and k₂ sin 2ε. Near zero, they are not in the lag ε."""
     k2, lag = (found.get(key) for key in OWN_KEYS)
-    if not (k2 and lag and k2["sigma"] and lag["sigma"]):
+    if not (k2 and lag and k2["sigma"] and lag["sigma"]) or lag["warning"] == NOT_MEASURED:
         return found
     size = abs(k2["prior"] if k2["value"] is None else k2["value"])
-    if k2["sigma"] > _VAGUE * size or 2 * math.radians(lag["sigma"]) > _VAGUE:
+    if k2["sigma"] > VAGUE * size or 2 * math.radians(lag["sigma"]) > VAGUE:
         return found | {"phase_lag_deg": lag | {"warning": VAGUE_TIDE}}
     return found
 

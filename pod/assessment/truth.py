@@ -8,9 +8,8 @@ from pod.arrays import Array
 from pod.assessment.orbits import orbit_table
 from pod.atmosphere.modifiers import Variability
 from pod.dynamics.drag import Drag
-from pod.dynamics.model import Dynamics
+from pod.dynamics.model import Dynamics, orbit_edges
 from pod.dynamics.trajectory import Trajectory
-from pod.estimation.priors import orbit_edges
 from pod.parameters import sizes_of
 
 ArcTruth = dict[str, Array]

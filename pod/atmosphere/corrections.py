@@ -24,14 +24,11 @@ PRODUCT, SUM, EXPONENT, SOURCE = range(4)
 
 SCALE = Parameter("drag_scale", "drag scale")
 RATE = Parameter("drag_rate", "rate of the drag scale", "1/d", DAY)
-TREND = Parameter("drag_trend", "trend of the density")
-# While the gravity field is wrong, the data hardly tell the thin upper bands apart. With no
-# trusted step their factors run to ±100, and the fit is lost.
+TREND = Parameter("drag_trend", "trend of the density", widest=1.0)
 BAND_FACTORS = Parameter(
     "band_factors",
     "band factor",
     per="mission",
-    trusted_step=0.5,
     carried=True,
     if_negative="so it is no measure of the air in that band. It is making up for drag of the "
     "wrong shape round the orbit.",
@@ -185,7 +182,7 @@ class Scale(Correction):
         return self.edges[1:-1]
 
     def prior_groups(self, name: str, night_share: float) -> dict[str, Array] | None:
-        return _by_day_and_night(len(self.drag_scale), night_share)
+        return by_day_and_night(len(self.drag_scale), night_share)
 
 
 @Kernel
@@ -284,14 +281,14 @@ class Tilt(_Lopsided):
 
     drag_tilt: Array = field(default_factory=lambda: np.zeros(3))
 
-    parameters = (Parameter("drag_tilt", "tilt of the density"),)
+    parameters = (Parameter("drag_tilt", "tilt of the density", widest=1.0),)
 
     @property
     def column(self) -> int:
         return EXPONENT
 
     def prior_groups(self, name: str, night_share: float) -> dict[str, Array] | None:
-        return _by_day_and_night(3, night_share)
+        return by_day_and_night(3, night_share)
 
 
 @Kernel
@@ -357,7 +354,7 @@ def _height_above(data: Array, points: Array, out: Array) -> None:
         out[i, 0] = norm(vector(point, POSITION)) - data[0]
 
 
-def _by_day_and_night(size: int, night_share: float) -> dict[str, Array]:
+def by_day_and_night(size: int, night_share: float) -> dict[str, Array]:
     """The air of Venus varies several times more by night than by day."""
     return {"by day": np.full(size, 1 - night_share), "by night": np.full(size, night_share)}
 

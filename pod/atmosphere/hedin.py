@@ -15,8 +15,8 @@ import numpy as np
 
 from pod.arrays import Array
 from pod.compiled import inlined, inner
-from pod.gravity.elementary import exp, log
-from pod.gravity.simd import Lanes, get, if_less, put, splat
+from pod.numerics.elementary import exp, log
+from pod.numerics.simd import Lanes, get, if_less, put, splat
 
 SPECIES = ("CO2", "O", "CO", "He", "N", "N2", "H")
 MOLAR_MASS = np.array([44.0, 16.0, 28.0, 4.0, 14.0, 28.0, 1.0])

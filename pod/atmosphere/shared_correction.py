@@ -24,8 +24,8 @@ from pod.atmosphere.source import in_equator_axes
 from pod.compiled import Kernel, inlined, inner, jit
 from pod.environment.constants import VENUS_RADIUS
 from pod.environment.points import POSITION, SUN, TDB, Points
-from pod.gravity.elementary import log
-from pod.gravity.simd import WIDTH, Lanes, clip, fma, get, get_column, lane, put, splat, sqrt
+from pod.numerics.elementary import log
+from pod.numerics.simd import WIDTH, Lanes, clip, fma, get, get_column, lane, put, splat, sqrt
 from pod.parameters import Parameter
 
 SHARED = Parameter(
@@ -35,8 +35,7 @@ SHARED = Parameter(
     carried=True,
     numerous=True,
     is_coupled=True,
-    settles_slowly=True,  # in thin air, where its steps move nothing else
-    slack=5.0,
+    widest=1.0,
 )
 
 _LEVEL, _CHANGE, _CONTOUR, _LEVEL_DRIFT, _CHANGE_DRIFT = range(5)  # the kinds of layer

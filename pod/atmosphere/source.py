@@ -10,7 +10,7 @@ from pod.arrays import Array
 from pod.compiled import Kernel, chain, inlined, inner, run
 from pod.environment.frames import TO_EQUATOR
 from pod.errors import PodError
-from pod.gravity.simd import Lanes, get_column
+from pod.numerics.simd import Lanes, get_column
 
 # Columns of `Places.rows`, which is what a density kernel reads.
 TDB, ALTITUDE, LATITUDE, LONGITUDE, LOCAL_TIME = range(5)

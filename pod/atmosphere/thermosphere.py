@@ -26,8 +26,8 @@ from pod.atmosphere.hedin import (
 from pod.atmosphere.source import Compiled, Places, fade
 from pod.compiled import Kernel, inner, jit
 from pod.environment.constants import VENUS_RADIUS
-from pod.gravity.elementary import exp
-from pod.gravity.simd import WIDTH, get, if_less, put, splat
+from pod.numerics.elementary import exp
+from pod.numerics.simd import WIDTH, get, if_less, put, splat
 
 _DEFINED_TO, _TOP, _FADE = 250.0, 1000.0, 50.0
 _SPHERES_APART_KM = RADIUS_KM - VENUS_RADIUS / 1e3

@@ -26,8 +26,8 @@ from pod.atmosphere.hedin import (
     packaged_rows,
 )
 from pod.compiled import inlined, inner
-from pod.gravity.elementary import exp, log
-from pod.gravity.simd import Lanes, get, if_less, put, splat
+from pod.numerics.elementary import exp, log
+from pod.numerics.simd import Lanes, get, if_less, put, splat
 
 FITTED = (
     *("k_CO2", "k_O", "k_He", "T_mean"),

@@ -22,6 +22,7 @@ from pod.atmosphere.corrections import (
     Tilt,
     Trend,
 )
+from pod.atmosphere.drag_shape import Shape
 from pod.atmosphere.shared_correction import SharedCorrection
 from pod.atmosphere.source import PLACE_COLUMNS, Atmosphere, Places, in_equator_axes
 from pod.compiled import Kernel, add_to, chain, combine, cross, jit, run, vector
@@ -32,15 +33,15 @@ from pod.environment.constants import VENUS_RADIUS
 from pod.environment.frames import POLE, PRIME_MERIDIAN, SPIN_RATE, unit
 from pod.environment.points import POSITION, SUN, TDB, VELOCITY, Points, differences, evaluate
 from pod.environment.time import Epoch
-from pod.gravity.elementary import arctan2
-from pod.gravity.simd import WIDTH, floor, get_column, put_column, sqrt
+from pod.numerics.elementary import arctan2
+from pod.numerics.simd import WIDTH, floor, get_column, put_column, sqrt
 from pod.parameters import ArcShape, Parameter, Values
 from pod.spacecraft.mass import Mass
 from pod.spacecraft.responses import Response
 
 C = TypeVar("C", bound=Correction)
 
-CORRECTIONS = (Scale, Offset, Dipole, Bands, Trend, Tilt, SharedCorrection)
+CORRECTIONS = (Scale, Offset, Dipole, Bands, Trend, Tilt, Shape, SharedCorrection)
 _THINNED = 4
 _SLIGHT_DAMPING = 1e-9  # of the speed, each second: under 0.1% of Φ in four days
 

@@ -1,7 +1,7 @@
 """What a force is."""
 
 from collections.abc import Collection
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -9,9 +9,6 @@ from pod.arrays import Array
 from pod.compiled import chain
 from pod.environment.points import POSITION, VELOCITY, Points, differences, evaluate
 from pod.parameters import Owner, Values
-
-if TYPE_CHECKING:
-    from pod.dynamics.trajectory import Trajectory
 
 
 class Curve:
@@ -73,15 +70,12 @@ class Force(Owner):
         return np.empty(0)
 
     def step_curves(self) -> tuple[Curve, ...]:
-        """There are none if a straight step of its parameters will do."""
+        """Those that depend on the orbit. There are none if a straight step will do."""
         return ()
 
-    def prior_groups(self, name: str, orbit: "Trajectory") -> dict[str, Array] | None:
-        """The parts of a prior that are learnt apart, if it has several, on an orbit like that one.
-
-        Each has a label, and for each value the power of its factor in that value's sigma.
-        """
-        return None
+    def stepped(self, values: Values, steps: Values) -> Values:
+        """Those of `values` plus `steps` that are to move along a curve that no orbit affects."""
+        return {}
 
     def harmonic_degree(self, name: str) -> int | None:
         """If that parameter's partials have no finer detail than some degree, that degree."""
@@ -113,7 +107,7 @@ class Force(Owner):
 
 
 class NoForce(Force):
-    """It moves nothing, but has a force's place in an arc, as a measurement's parameters must."""
+    """It moves nothing, but has a force's place in an arc, for its parameters or its breaks."""
 
     is_faint = True
 

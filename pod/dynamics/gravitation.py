@@ -1,5 +1,6 @@
 """The gravity of Venus, third bodies and the solar tide."""
 
+import functools
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -10,6 +11,7 @@ from pod.compiled import (
     Kernel,
     Vector,
     add_to,
+    chain,
     chebyshev_vector,
     combine,
     cross,
@@ -19,7 +21,7 @@ from pod.compiled import (
     norm,
     vector,
 )
-from pod.dynamics.force import Curve, Force
+from pod.dynamics.force import Force
 from pod.dynamics.kepler import Elements, is_closed
 from pod.environment import ephemeris, frames
 from pod.environment.constants import ASTRONOMICAL_UNIT, DAY, GM_SUN
@@ -31,6 +33,7 @@ from pod.gravity.synthesis import NEGLIGIBLE
 from pod.parameters import Parameter, Values
 
 _TABULATED, _CLEARANCE = range(51, 201), 40e3
+_LAG = 0.01  # the two tides that lag by ± this much give the part in sin 2ε
 _FELT = 5.0  # a fit's gradient has the degrees for which (R/r)ⁿ > exp(−5)
 # Of the distance from the Sun: 1 / (a³ (1 − e²)^(3/2)).
 _MEAN_INVERSE_CUBE = (0.723332 * ASTRONOMICAL_UNIT * np.sqrt(1 - 0.006772**2)) ** -3
@@ -40,25 +43,27 @@ def _pole_angle(index: int, size: int) -> str:
     return ("right ascension", "declination")[index]
 
 
-GM = Parameter("gm", "GM", "km3/s2", 1e-9, "mission")
-HARMONICS = Parameter(
+_of_venus = functools.partial(Parameter, per="mission", of_venus=True)
+GM = _of_venus("gm", "GM", "km3/s2", 1e-9)
+HARMONICS = _of_venus(
     "gravity",
-    per="mission",
     numerous=True,
     component=term_name,
     remedy="Lower the degree, set a kaula constraint",
 )
-POLE = Parameter("pole", "pole's", "deg", 180 / np.pi, "mission", component=_pole_angle)
-SIDEREAL_DAY = Parameter("day", "sidereal day", "d", 1 / DAY, "mission")
-MOMENT_OF_INERTIA = Parameter("moment_of_inertia", "C/MR²", per="mission")
+POLE = _of_venus("pole", "pole's", "deg", 180 / np.pi, component=_pole_angle)
+MERIDIAN = _of_venus("meridian", "prime meridian", "deg", 180 / np.pi)
+SIDEREAL_DAY = _of_venus("day", "sidereal day", "d", 1 / DAY)
+MOMENT_OF_INERTIA = _of_venus("moment_of_inertia", "C/MR²")
 # The fields of a `Rotation` that each one's values are.
 _TURNING = {
     POLE.name: ("right_ascension", "declination"),
+    MERIDIAN.name: ("meridian",),
     SIDEREAL_DAY.name: ("day",),
     MOMENT_OF_INERTIA.name: ("moment_of_inertia",),
 }
-K2 = Parameter("k2", per="mission")
-PHASE_LAG = Parameter("phase_lag", "phase lag", "deg", 180 / np.pi, "mission")
+K2 = _of_venus("k2")
+PHASE_LAG = _of_venus("phase_lag", "phase lag", "deg", 180 / np.pi)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +79,7 @@ class Gravity(Force):
     rotation: Rotation = IAU_VENUS
     shell_bottom: float = 0.0
 
-    parameters = (GM, HARMONICS, POLE, SIDEREAL_DAY, MOMENT_OF_INERTIA)
+    parameters = (GM, HARMONICS, POLE, MERIDIAN, SIDEREAL_DAY, MOMENT_OF_INERTIA)
 
     def truncated(self, degree: int) -> "Gravity":
         """A lower degree has a thicker shell, which still holds the orbit."""
@@ -126,8 +131,11 @@ class Gravity(Force):
         }
         return replace(self, field=field, rotation=replace(self.rotation, **turning))
 
-    def step_curves(self) -> tuple[Curve, ...]:
-        return (_Precession(),)
+    def stepped(self, values: Values, steps: Values) -> Values:
+        """Straight in the rate of precession, which goes as the reciprocal of C/MR²."""
+        if (name := MOMENT_OF_INERTIA.name) not in steps:
+            return {}
+        return {name: values[name] / (1 - steps[name] / values[name])}
 
     def harmonic_degree(self, name: str) -> int | None:
         return self.solved_degree if name == HARMONICS.name else None
@@ -188,15 +196,6 @@ def _point_mass_gradient(gm: float, offsets: Array) -> Array:
     return out
 
 
-class _Precession(Curve):
-    """Its rate is linear in the reciprocal of the moment of inertia."""
-
-    def shared_steps(self, steps: Values, values: Values, measures: list[Array]) -> Values:
-        if (name := MOMENT_OF_INERTIA.name) not in steps:
-            return {}
-        return {name: steps[name] / (1 - steps[name] / values[name])}
-
-
 @dataclass(frozen=True, eq=False)
 class ThirdBody(Force):
     """A point mass's pull on the spacecraft less its pull on Venus.
@@ -250,36 +249,45 @@ class SolarTide(Force):
 
     ψ is measured from the bulge: the Sun's direction turned westwards about the pole by
     `phase_lag`. That is the geometric angle, half the phase of a complex k₂.
+
+    A fit of the lag ε takes the tide as exactly linear in k₂ cos 2ε and k₂ sin 2ε: it `is_linear`.
+    That differs by terms in ε², and mostly in the permanent part, which C₂₀ would have to follow.
     """
 
     radius: float
     k2: float
     phase_lag: float = 0.0
+    is_linear: bool = False
 
     parameters = (K2, PHASE_LAG)
     depends_on_velocity = False
-    is_faint = True
+
+    def quick_gradient(self, points: Points) -> Array:
+        """It is faint, unless data that cannot measure k2 have taken that far from any real one."""
+        return self.gradient(points) if abs(self.k2) > 1 else np.zeros((len(points), 3, 6))
 
     def program(self) -> Array:
-        strength = self.k2 * GM_SUN * self.radius**5
-        return _tide.program(frames.POLE, strength, np.cos(self.phase_lag), np.sin(self.phase_lag))
+        if not self.is_linear:
+            return self._lagged(self.k2, self.phase_lag)
+        cos, sin = self.k2 * np.cos(2 * self.phase_lag), self.k2 * np.sin(2 * self.phase_lag)
+        shares = (
+            (cos, 0.0),
+            (sin / 2 / np.sin(2 * _LAG), _LAG),
+            (-sin / 2 / np.sin(2 * _LAG), -_LAG),
+        )
+        return chain([self._lagged(*each) for each in shares])
 
-    def step_curves(self) -> tuple[Curve, ...]:
-        return (_TideComponents(),)
-
-
-class _TideComponents(Curve):
-    """The tide is linear in k₂ cos 2ε and k₂ sin 2ε."""
-
-    def shared_steps(self, steps: Values, values: Values, measures: list[Array]) -> Values:
+    def stepped(self, values: Values, steps: Values) -> Values:
+        """Straight in k₂ cos 2ε and k₂ sin 2ε, so that those are what a step solves."""
         if not all(name in steps and steps[name].any() for name in (K2.name, PHASE_LAG.name)):
             return {}
-        k2 = values[K2.name]
-        along, across = k2 + steps[K2.name], 2 * k2 * steps[PHASE_LAG.name]
-        return {
-            K2.name: np.copysign(np.hypot(along, across), along) - k2,
-            PHASE_LAG.name: np.arctan(across / along) / 2,
-        }
+        k2, lag = values[K2.name], values[PHASE_LAG.name]
+        new = (k2 + steps[K2.name] + 2j * k2 * steps[PHASE_LAG.name]) * np.exp(2j * lag)
+        sign = np.copysign(1.0, new.real)
+        return {K2.name: sign * np.abs(new), PHASE_LAG.name: np.angle(sign * new) / 2}
+
+    def _lagged(self, k2: float, lag: float) -> Array:
+        return _tide.program(frames.POLE, k2 * GM_SUN * self.radius**5, np.cos(lag), np.sin(lag))
 
 
 def without_permanent_tide(field: GravityField, k2: float | None) -> GravityField:

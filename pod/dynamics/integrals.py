@@ -10,7 +10,7 @@ from pod.compiled import inner, jit
 from pod.dynamics.force import Directed, Force
 from pod.dynamics.integrator import NODES
 from pod.environment.points import Points
-from pod.gravity.simd import WIDTH, fma, load, splat, store
+from pod.numerics.simd import WIDTH, fma, load, splat, store
 
 _BLOCK = 2**18  # doubles of acceleration partials held at one time
 

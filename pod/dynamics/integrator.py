@@ -23,7 +23,7 @@ from pod.arrays import Array
 from pod.compiled import chebyshev_vector, dot, in_place, inlined, inner, norm, run, vector
 from pod.environment.constants import VENUS_RADIUS
 from pod.environment.points import POINT_COLUMNS, POSITION, SECONDS, SUN, TDB, VELOCITY
-from pod.gravity.simd import WIDTH, Lanes, get, get_column, lane, put_column, splat, sqrt
+from pod.numerics.simd import WIDTH, Lanes, get, get_column, lane, put_column, splat, sqrt
 
 NODES = WIDTH  # so that a vector has one value for each
 _x, _w = legendre.leggauss(NODES)

@@ -12,12 +12,14 @@ from pod.environment.frames import to_rtn
 class Manoeuvre:
     """A step in velocity, `seconds` from the start of the arc.
 
-    Its axes are the radial, transverse and normal ones just before it, or ICRF if `inertial`.
+    Its axes are the radial, transverse and normal ones just before it, or ICRF if `inertial`. One
+    that is `unannounced` was found by a fit, which solves for its time too.
     """
 
     seconds: float
     delta_v: Array = field(default_factory=lambda: np.zeros(3))
     inertial: bool = False
+    unannounced: bool = False
 
     def axes(self, before: Array) -> Array:
         """∂(velocity after)/∂(delta_v)."""

@@ -18,8 +18,8 @@ from pod.environment.constants import (
     VENUS_RADIUS,
 )
 from pod.environment.points import POSITION, SUN, Points
-from pod.gravity.elementary import arctan2
-from pod.gravity.simd import WIDTH, Lanes, clip, get_column, if_less, lane, splat, sqrt
+from pod.numerics.elementary import arctan2
+from pod.numerics.simd import WIDTH, Lanes, clip, get_column, if_less, lane, splat, sqrt
 from pod.parameters import Parameter
 from pod.spacecraft.mass import Mass
 

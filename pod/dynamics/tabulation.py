@@ -16,7 +16,7 @@ from pod.dynamics.trajectory import Trajectory
 from pod.environment.points import SECONDS, Points
 from pod.environment.time import Epoch
 from pod.errors import PodError
-from pod.gravity.simd import Lanes, get, lane, splat
+from pod.numerics.simd import Lanes, get, lane, splat
 
 FINEST = 1.0  # seconds: a pulse that is shorter may fall between the samples
 

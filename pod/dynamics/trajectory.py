@@ -10,11 +10,13 @@ from numpy.typing import ArrayLike
 from pod.arrays import Array, Integers
 from pod.compiled import jit
 from pod.dynamics.integrator import FRACTIONS, NODES, interpolate, rate_at_nodes, value_at_nodes
+from pod.environment.constants import VENUS_RADIUS
 from pod.environment.points import Points
 from pod.environment.time import Epoch
-from pod.gravity.simd import put_column
+from pod.numerics.simd import put_column
 
 _COARSE = 4  # steps
+_STEEP, _AIR = 80e3, 600e3  # of a piece's change in altitude, and of its lowest one
 _COARSE_RULE = np.polynomial.legendre.leggauss(3)
 _SLACK = 1e-6  # seconds by which rounding may carry a time past either end
 
@@ -106,9 +108,17 @@ class Trajectory:
         return Points.at(self.epoch, seconds, self.states(seconds))
 
     def coarse_edges(self) -> Array:
-        """Of pieces of a few steps each, between which a slowly changing force may be sampled."""
-        edges = self.steps.edges
-        return np.append(edges[:-1:_COARSE], edges[-1]) if len(edges) > 2 * _COARSE else edges
+        """Of pieces of a few steps each, between which the drag may be sampled.
+
+        A piece that climbs far through the air is left as its steps.
+        """
+        edges, radii = self.steps.edges, np.linalg.norm(self.steps.starts[:, :3], axis=1)
+        firsts = np.arange(0, len(radii), _COARSE)
+        low, high = (f.reduceat(radii, firsts) for f in (np.minimum, np.maximum))
+        is_steep = (high - low > _STEEP) & (low < VENUS_RADIUS + _AIR) | (len(firsts) < 3)
+        kept = np.repeat(is_steep, _COARSE)[: len(radii)]
+        kept[firsts] = True
+        return edges[np.append(kept, True)]
 
     def coarse_points(self) -> tuple[Points, Array]:
         """Three Gauss points in each of those pieces, and the seconds that each stands for."""

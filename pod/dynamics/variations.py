@@ -16,11 +16,12 @@ from pod.arrays import Array, Integers
 from pod.compiled import inlined, jit
 from pod.dynamics.integrals import Integral
 from pod.dynamics.integrator import FRACTIONS, NODES, ONCE, TWICE, WEIGHTS, basis_at
-from pod.dynamics.model import MANOEUVRES, STATE, Dynamics
+from pod.dynamics.model import MANOEUVRES, STATE, UNANNOUNCED, Dynamics
 from pod.dynamics.quadrature import Quadrature
 from pod.dynamics.trajectory import Steps, Trajectory
 from pod.environment.points import Points
-from pod.gravity.simd import WIDTH, fma, load, splat, store
+from pod.numerics.simd import WIDTH, fma, load, splat, store
+from pod.parameters import Values
 
 _ROUNDS = 6
 _FRACTIONS = np.append(FRACTIONS, 1.0)
@@ -33,8 +34,16 @@ class Variations:
     degree 50 would: each step of a fit of EnVision would then leave an eighth of the error.
     """
 
-    def __init__(self, dynamics: Dynamics, trajectory: Trajectory, quick: bool = False) -> None:
-        self._dynamics, self._trajectory, self._values = dynamics, trajectory, dynamics.values()
+    def __init__(
+        self,
+        dynamics: Dynamics,
+        trajectory: Trajectory,
+        quick: bool = False,
+        others: Values | None = None,
+    ) -> None:
+        """Parameters among the `others` do not move the orbit, and get columns of zeros."""
+        self._dynamics, self._trajectory = dynamics, trajectory
+        self._values = {**(others or {}), **dynamics.values()}
         self._points = trajectory.node_points()
         gradient = np.zeros((len(self._points), 3, 6))
         for force in (dynamics.gravity, *dynamics.forces):
@@ -68,8 +77,8 @@ class Variations:
             end = first + self.size([name])
             if name == STATE.name:
                 np.add.at(out[:, first:end], rows, left @ self._from_epoch)
-            elif name == MANOEUVRES.name:
-                np.add.at(out[:, first:end], rows, self._manoeuvre_partials(seconds, left))
+            elif name in (MANOEUVRES.name, UNANNOUNCED.name):
+                np.add.at(out[:, first:end], rows, self._manoeuvre_partials(seconds, left, name))
             else:
                 for force in self._dynamics.owners(name):
                     integral(force.harmonic_degree(name)).add(force, name, out, first, end)
@@ -105,17 +114,20 @@ class Variations:
             _solve(phi, lengths[a:b], gradient[a:b], starts[a:b], nodes[a:b])
         return Steps(edges, starts, nodes)
 
-    def _manoeuvre_partials(self, seconds: Array, left: Array) -> Array:
-        first, last = self._trajectory.span
-        out = np.zeros((len(seconds), 3 * len(self._dynamics.manoeuvres)))
-        for k, each in enumerate(self._dynamics.manoeuvres):
+    def _manoeuvre_partials(self, seconds: Array, left: Array, name: str) -> Array:
+        """One that comes a second later leaves the spacecraft behind by a second of its step."""
+        (first, last), timed = self._trajectory.span, name == UNANNOUNCED.name
+        manoeuvres = [each for each in self._dynamics.manoeuvres if each.unannounced == timed]
+        out = np.zeros((len(seconds), len(manoeuvres), 3 + timed))
+        for k, each in enumerate(manoeuvres):
             if first < each.seconds < last:
                 before = self._trajectory.states(each.seconds)[0]
                 after = each.transition(before) @ self._from_first(np.array([each.seconds]))[0]
-                effect = np.linalg.inv(after)[:, 3:] @ each.axes(before)
+                inverse, axes = np.linalg.inv(after), each.axes(before)
+                effect = np.column_stack([-inverse[:, :3] @ each.delta_v, inverse[:, 3:] @ axes])
                 passed = (seconds > each.seconds).astype(float) - (each.seconds < 0)
-                out[:, 3 * k : 3 * k + 3] = passed[:, None] * (left @ effect)
-        return out
+                out[:, k] = passed[:, None] * (left @ effect[:, 1 - timed :])
+        return out.reshape(len(seconds), -1)
 
     @functools.cached_property
     def _kicks(self) -> Array:

@@ -23,7 +23,8 @@ MEAN_MOTION = 2 * np.pi / (224.700799 * DAY)
 LAYOUT = 16  # numbers that describe a rotation to a kernel
 _EPOCH, _MERIDIAN, _SPIN, _PRECESSION, _NORMAL = range(9, 14)
 
-_NUDGES = {"right_ascension": 1e-5, "declination": 1e-5, "day": 10.0, "moment_of_inertia": 1e-4}
+_NUDGES = dict.fromkeys(("right_ascension", "declination", "meridian"), 1e-5)
+_NUDGES |= {"day": 10.0, "moment_of_inertia": 1e-4}  # the last is relative
 
 Axes = tuple[Vector, Vector, Vector]
 
@@ -47,9 +48,15 @@ class Rotation:
     j2: float = 0.0
 
     def referred_to(self, epoch: float) -> "Rotation":
-        """The same, if it does not precess, with its meridian given at another epoch."""
-        meridian = self.meridian + self.spin_rate * (epoch - self.epoch)
-        return replace(self, epoch=epoch, meridian=meridian)
+        """The same planet, with its pole and its meridian given at another epoch."""
+        if not self.precession:
+            meridian = self.meridian + self.spin_rate * (epoch - self.epoch)
+            return replace(self, epoch=epoch, meridian=meridian)
+        prime, _, pole = self.to_body(epoch)
+        right_ascension, declination = erfa.p2s(pole)[:2]
+        new = replace(self, right_ascension=erfa.anp(right_ascension), declination=declination)
+        meridian = erfa.anp(erfa.p2s(new.to_equator @ prime)[0])
+        return replace(new, epoch=epoch, meridian=meridian)
 
     @property
     def spin_rate(self) -> float:
@@ -90,7 +97,7 @@ class Rotation:
 
     def turn_per_unit(self, name: str, tdb: Array) -> Array:
         """The small turn of the planet, as a vector in ICRF, for a unit of one of its fields."""
-        nudge = _NUDGES[name]
+        nudge = _NUDGES[name] * (self.moment_of_inertia if name == "moment_of_inertia" else 1.0)
         above, below = (
             replace(self, **{name: getattr(self, name) + sign * nudge}).to_body(tdb)
             for sign in (1, -1)

@@ -1,12 +1,13 @@
 """All that an analyst has: the tracking, and a first guess of each arc's state."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from pod.arrays import Array
 from pod.environment.time import Epoch
-from pod.tracking.observations import Observations
+from pod.tracking.observations import Observations, Records
 
 # Among the starting values: a whole field, which gives a model the terms that it does not solve.
 UNSOLVED_GRAVITY = "unsolved_gravity"
@@ -17,6 +18,7 @@ class ArcData:
     """`states` are the a priori ones at the start of each of the arc's equal segments.
 
     If `follows`, the state is a placeholder for one propagated from the previous arc's solution.
+    `observations` are the Doppler counts, and `others` any other measurements, by their set's name.
     """
 
     number: int
@@ -25,7 +27,7 @@ class ArcData:
     states: Array
     observations: Observations
     follows: bool = False
-    ranges: Observations | None = None
+    others: Mapping[str, Records] = field(default_factory=dict)
 
     @property
     def joints(self) -> Array:
@@ -56,6 +58,7 @@ class Data:
         return Observations.joined([arc.observations for arc in self.arcs])
 
     @property
-    def ranges(self) -> Observations | None:
-        parts = [arc.ranges for arc in self.arcs if arc.ranges]
-        return Observations.joined(parts) if parts else None
+    def others(self) -> dict[str, Records]:
+        names = dict.fromkeys(name for arc in self.arcs for name in arc.others)
+        parts = {k: [arc.others[k] for arc in self.arcs if k in arc.others] for k in names}
+        return {name: each[0].joined(each) for name, each in parts.items()}

@@ -1,37 +1,28 @@
 """What is estimated, and what is known of it beforehand."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pod.arrays import Array, Mask
-from pod.dynamics.kepler import apoapsis_times, periapsis_direction
-from pod.dynamics.model import STATE, Dynamics
-from pod.environment.constants import DAY
-from pod.parameters import ArcShape, Parameter, Values
+from pod.parameters import Parameter, Values
 
 _UNDESCRIBED = Parameter("")
 
-Per = Literal["mission", "arc", "day", "orbit"]
 
+class Label(NamedTuple):
+    """One value of a parameter, whichever arc or mission it comes from.
 
-@dataclass(frozen=True, eq=False)
-class SolveFor:
-    """One of the dynamics' parameters, to be estimated anew for each `per`.
-
-    An infinite `sigma` is no prior. Values that take turns are independent, or Gauss–Markov with
-    a `correlation_time`. Those under `consider` keep their values, but their sigma enters the
-    covariance.
+    `spacecraft` is empty for what belongs to Venus. `span` is the TDB over which the value holds.
     """
 
     name: str
-    per: Per = "arc"
-    sigma: ArrayLike = np.inf
-    correlation_time: float = 0.0
-    consider: ArrayLike = False
+    component: str
+    spacecraft: str = ""
+    span: tuple[float, float] = (-np.inf, np.inf)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,15 +63,18 @@ class Prior:
         powers = [factors.get(label, 1.0) ** power for label, power in self.groups.items()]
         return replace(self, sigma=self.stated * np.prod(powers, axis=0))
 
-    def square_root(self) -> tuple[Array, Array]:
-        """The diagonal of the root of the information matrix, and the entries to its left."""
-        diagonal = 1 / (self.sigma * np.sqrt(1 - self.correlation**2))
-        return diagonal, -self.correlation * diagonal
+    def rows(self) -> Array:
+        """R, whose RᵀR is the information. A row ties a value to its neighbour, if it has one."""
+        return self.whitened(np.eye(len(self.value)))
+
+    def whitened(self, offsets: Array) -> Array:
+        """R times a vector, or times the columns of a matrix."""
+        steps = offsets.T - self.correlation * np.roll(offsets.T, 1, axis=-1)
+        return (steps / (self.sigma * np.sqrt(1 - self.correlation**2))).T
 
     def misfit(self, values: Array) -> Array:
         """How far the prior is from `values`, whitened."""
-        diagonal, left = self.square_root()
-        return diagonal * (self.centre - values) + left * np.roll(self.centre - values, 1)
+        return self.whitened(self.centre - values)
 
 
 Priors = Mapping[str, Prior]
@@ -88,6 +82,21 @@ Priors = Mapping[str, Prior]
 
 def flat(values: Values, names: Iterable[str]) -> Array:
     return np.concatenate([np.empty(0), *(values[name] for name in names)])
+
+
+def cost_of(priors: Priors, values: Values) -> float:
+    return sum(float(np.sum(each.misfit(values[name]) ** 2)) for name, each in priors.items())
+
+
+def labels_of(
+    priors: Priors, spacecraft: str = "", span: tuple[float, float] = (-np.inf, np.inf)
+) -> tuple[Label, ...]:
+    return tuple(
+        Label(name, about.suffix(k, len(prior.value)), "" if about.of_venus else spacecraft, span)
+        for name, prior in priors.items()
+        for about in [prior.parameter]
+        for k in range(len(prior.value))
+    )
 
 
 def by_name(vector: Array, priors: Priors) -> dict[str, Array]:
@@ -120,47 +129,5 @@ def each_value(priors: Priors, trait: Callable[[Parameter], Any]) -> Array:
 
 
 def reported(priors: Priors) -> dict[str, Prior]:
-    """Less any process noise: thousands of values, which get no gain or covariance."""
+    """Less any process noise, whose thousands of values are left to the smoother."""
     return {name: prior for name, prior in priors.items() if not prior.parameter.is_noise}
-
-
-def orbit_edges(dynamics: Dynamics, length: float) -> Array:
-    """The arc's ends, and the apoapses of its first osculating ellipse that are well inside
-    them.
-    """
-    times = apoapsis_times(dynamics.state, dynamics.gm, 0.0, length)
-    margin = (times[1] - times[0]) / 20
-    return np.r_[0.0, times[(times > margin) & (times < length - margin)], length]
-
-
-def subdivide(dynamics: Dynamics, length: float, parameters: Sequence[SolveFor]) -> Dynamics:
-    """Give the forces values of their own for each day or orbit in which they are estimated."""
-    periapsis = periapsis_direction(dynamics.state, dynamics.gm)
-    for each in parameters:
-        edges = np.array([0.0, length])
-        if each.per == "orbit":
-            edges = orbit_edges(dynamics, length)
-        elif each.per == "day":
-            edges = np.append(np.arange(0.0, max(length - DAY / 20, 1.0), DAY), length)
-        dynamics = dynamics.for_estimation(each.name, ArcShape(edges, periapsis))
-    return dynamics
-
-
-def priors_of(dynamics: Dynamics, parameters: Sequence[SolveFor]) -> dict[str, Prior]:
-    """Centred on the dynamics' own values. The state, if it is estimated, comes first."""
-    values, described, priors = dynamics.values(), dynamics.descriptions(), {}
-    for each in sorted(parameters, key=lambda each: each.name != STATE.name):
-        sigma = np.multiply(each.sigma, dynamics.relative_sigmas(each.name))
-        prior = Prior.of(values[each.name], sigma, each.consider)
-        prior = replace(prior, parameter=described[each.name])
-        if (
-            each.correlation_time
-            and (edges := dynamics.owner(each.name).edges_of(each.name)) is not None
-        ):
-            apart = np.diff(edges[:-1] + edges[1:]) / 2
-            prior = replace(
-                prior, correlation=np.append(0.0, np.exp(-apart / each.correlation_time))
-            )
-        if len(prior.value):
-            priors[each.name] = prior
-    return priors

@@ -1,5 +1,6 @@
 """What every reader of tracking files collects, and how that becomes observations."""
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -12,7 +13,8 @@ from pod.environment.stations import Station
 from pod.environment.time import NANO, format_utc
 from pod.errors import PodError
 from pod.formats import ledger
-from pod.tracking.observations import LINKS, Observations
+from pod.tracking.light_time import R
+from pod.tracking.observations import LINKS, Observations, Ranges
 from pod.tracking.ramps import Ramps
 
 MAX_COUNTS = 20_000_000
@@ -23,7 +25,7 @@ UNBROKEN = 0.01  # Hz by which two records of one frequency may differ
 class Count(NamedTuple):
     """`line` is the line or the record of `path`. `spacecraft` and `channel` are the file's
     names for what was tracked and for the receiver, if it has any. With an `after_sent`, the `tag`
-    is the time of transmission. The other fields are as in `Observations`.
+    is the time of transmission. The other fields are as in `Observations` and `Ranges`.
     """
 
     path: Path
@@ -44,6 +46,10 @@ class Count(NamedTuple):
     round_trip: float = np.nan
     modulus: float = 0.0
     in_range_units: bool = False
+
+    @property
+    def is_range(self) -> bool:
+        return not math.isnan(self.round_trip)
 
     @property
     def place(self) -> str:
@@ -88,7 +94,7 @@ class Tracking:
             raise PodError(
                 f"{count.place}: a range and its modulus cannot be negative. Correct it."
             )
-        if np.isnan(count.round_trip) and not 0 < count.count_time <= LONGEST_COUNT:
+        if not count.is_range and not 0 < count.count_time <= LONGEST_COUNT:
             raise PodError(
                 f"{count.place}: the count time is {count.count_time:g} s. It must be above zero, "
                 f"and at most {LONGEST_COUNT:g} s."
@@ -148,8 +154,8 @@ class Tracking:
     def describe_unused(self) -> str:
         return "; ".join(f"{n} {reason}" for reason, n in self.unused.most_common()) or "none"
 
-    def observations(self, station_named: Callable[[str], Station]) -> Observations:
-        """In order of time. A count that is given twice is kept once, if the two agree."""
+    def records(self, station_named: Callable[[str], Station]) -> tuple[Observations, Ranges]:
+        """In order of time. One that is given twice is kept once, if the two agree."""
         self.keep_one_channel()
         stations: dict[Station, int] = {}
         index: dict[str, int] = {}
@@ -171,29 +177,22 @@ class Tracking:
                         f"value. {_remedy(first.spacecraft, c.spacecraft)}"
                     )
                 self.unused["duplicates"] += 1
+        ramps = self._tables(stations, station_named)
+
+        def gathered(kind: type[R], keys: list[tuple[int, float, int, int, int]]) -> R:
+            tags, _, *indices = (np.array([key[k] for key in keys], np.int64) for k in range(5))
+            columns = dict(
+                zip(("tags", "receiver", "transmitter", "link"), (tags, *indices), strict=True)
+            )
+            for name in set(kind.columns()) - {*columns, "sent"}:
+                values = [getattr(unique[key], name) for key in keys]
+                columns[name] = np.array(values, bool if name == "in_range_units" else float)
+            sent = np.where(np.isnan(columns["after_sent"]), 0, tags)
+            return kind(tuple(stations), ramps, sent=sent, **columns)
+
         keys = sorted(unique)
-        tags, count_time, *indices = ([key[k] for key in keys] for k in range(5))
-        values = np.reshape([unique[key][7:12] for key in keys], (-1, 5))
-        doppler, received, sigma, delay, after_sent = values.T
-        receiver, transmitter, link = (np.array(each, np.int64) for each in indices)
-        return Observations(
-            tags=np.array(tags, np.int64),
-            count_time=np.array(count_time, float),
-            receiver=receiver,
-            transmitter=transmitter,
-            link=link,
-            doppler=doppler,
-            sigma=sigma,
-            received_hz=received,
-            uplink_delay=delay,
-            sent=np.where(np.isnan(after_sent), 0, np.array(tags, np.int64)),
-            after_sent=after_sent,
-            round_trip=np.array([unique[key].round_trip for key in keys], float),
-            modulus=np.array([unique[key].modulus for key in keys], float),
-            in_range_units=np.array([unique[key].in_range_units for key in keys], bool),
-            stations=tuple(stations),
-            ramps=self._tables(stations, station_named),
-        )
+        counts, ranges = ([key for key in keys if unique[key].is_range is k] for k in (False, True))
+        return gathered(Observations, counts), gathered(Ranges, ranges)
 
     def _tables(
         self, stations: dict[Station, int], station_named: Callable[[str], Station]

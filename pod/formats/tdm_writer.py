@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from pod.environment.stations import Station, is_built_in, plain_name
 from pod.environment.time import format_utc
 from pod.formats import ccsds
 from pod.formats.writing import replacing
-from pod.tracking.observations import DUAL, LINKS, TRIPLE, Observations
+from pod.tracking.observations import DUAL, LINKS, TRIPLE, Observations, Ranges
 
 _COMBINED = {
     DUAL: "X/X and X/Ka combined, free of downlink plasma",
@@ -33,21 +34,25 @@ def written_names(stations: Sequence[Station]) -> dict[Station, str]:
     return names
 
 
-def write_tdm(path: Path, spacecraft: str, data: Observations, comment: str) -> None:
+def write_tdm(
+    path: Path, spacecraft: str, data: Observations, comment: str, ranges: Ranges | None = None
+) -> None:
     """Range rates and ranges, a segment for each pass. Stations go by their `written_names`."""
-    written = written_names(data.stations)
-    numbers = data.passes()
-    order = np.argsort(numbers, kind="stable")
-    passes = sorted(np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1), key=min)
+    written, passes = written_names(data.stations), list[tuple[Any, Any]]()
+    for records, segment in ((data, _rates), (ranges, _ranges)):
+        if records:
+            order = np.argsort(numbers := records.passes(), kind="stable")
+            each = np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1)
+            passes += [(records[rows], segment) for rows in each]
     with replacing(path) as temporary, temporary.open("w", encoding="ascii", newline="\n") as file:
         print(*ccsds.header("TDM"), sep="\n", file=file)
-        for part in (data[rows] for rows in passes):
+        for part, segment in sorted(passes, key=lambda each: each[0].tags[0]):
             times, link = format_utc(part.tags, 9), LINKS[part.link[0]]
             names = [written[part.stations[k[0]]] for k in (part.transmitter, part.receiver)]
             names = [names[0], spacecraft, *names[1 : len(set(names))]]
             bands = link.partition("+")[0].upper().split("/")
             lines = ["", "META_START", f"COMMENT {ccsds.one_line(comment)}"]
-            remark, metadata, records = (_ranges if part.is_range[0] else _rates)(part, times)
+            remark, metadata, records = segment(part, times)
             lines += [f"COMMENT {each}" for each in (remark, _COMBINED.get(link)) if each]
             lines += ["TIME_SYSTEM = UTC", f"START_TIME = {times[0]}", f"STOP_TIME = {times[-1]}"]
             lines += [f"PARTICIPANT_{k} = {ccsds.one_line(n)}" for k, n in enumerate(names, 1)]
@@ -66,7 +71,7 @@ def _rates(part: Observations, times: list[str]) -> tuple[str, list[str], list[s
     )
 
 
-def _ranges(part: Observations, times: list[str]) -> tuple[str, list[str], list[str]]:
+def _ranges(part: Ranges, times: list[str]) -> tuple[str, list[str], list[str]]:
     """In seconds, which no reader can take for half the round trip."""
     values = zip(times, part.round_trip.tolist(), strict=True)
     return (

@@ -22,7 +22,7 @@ def read_tracking(
 ) -> Tracking:
     """`station` and `count_time` serve for a file that does not tell them."""
     tracking = read_records(paths, station, count_time, ranges)
-    if not any(count.count_time for count in tracking.counts):
+    if all(count.is_range for count in tracking.counts):
         raise PodError(
             f"{', '.join(map(str, paths))}: there is no two- or three-way Doppler. Records left "
             f"out: {tracking.describe_unused()}."

@@ -15,8 +15,8 @@ from pod.arrays import Array, Integers
 from pod.compiled import dot, inlined, jit, run, vector
 from pod.environment.rotation import AT_REST, Rotation
 from pod.gravity.field import GravityField
-from pod.gravity.simd import WIDTH, fma, load, splat, store
 from pod.gravity.synthesis import NEGLIGIBLE, ORDERS, synthesis_program
+from pod.numerics.simd import WIDTH, fma, load, splat, store
 
 Series = NDArray[np.complex128]
 

@@ -33,9 +33,9 @@ from pod.compiled import (
 )
 from pod.environment.rotation import LAYOUT, Rotation, body_axes
 from pod.gravity import harmonics
-from pod.gravity.elementary import arctan2, log
 from pod.gravity.field import GravityField
-from pod.gravity.simd import WIDTH, Lanes, floor, fma, get, if_less, load, put, splat, sqrt, store
+from pod.numerics.elementary import arctan2, log
+from pod.numerics.simd import WIDTH, Lanes, floor, fma, get, if_less, load, put, splat, sqrt, store
 
 _ORDER = 8  # of the spline
 _BEFORE = _ORDER // 2 - 1  # cells that bear on a point, before its own

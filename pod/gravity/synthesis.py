@@ -17,7 +17,7 @@ import numpy as np
 from pod.arrays import Array
 from pod.compiled import Kernel, dot, inlined, vector
 from pod.environment.rotation import LAYOUT, Rotation, body_axes
-from pod.gravity.simd import HAS_AVX512, fma, store, vectors_of
+from pod.numerics.simd import HAS_AVX512, fma, store, vectors_of
 
 ORDERS = 8 if HAS_AVX512 else 4  # in a vector
 load, splat = vectors_of(ORDERS)

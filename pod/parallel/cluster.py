@@ -6,8 +6,8 @@ from concurrent.futures import CancelledError
 from typing import Any
 
 from pod.errors import PodError, WorkerLost, WorkLost
-from pod.estimation.normal import NormalEquations
-from pod.estimation.partial_sums import Strip, add_strips, spans
+from pod.estimation.linear.normal import NormalEquations
+from pod.estimation.linear.partial_sums import Strip, add_strips, spans
 from pod.parallel import worker
 from pod.parallel.tasks import in_order
 

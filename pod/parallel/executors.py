@@ -10,8 +10,9 @@ import joblib
 import threadpoolctl
 
 from pod.errors import PodError
-from pod.estimation.normal import NormalEquations, Sum
-from pod.estimation.problem import Executor, Solution
+from pod.estimation.executor import Executor
+from pod.estimation.linear.normal import NormalEquations, Sum
+from pod.estimation.solution import Solution
 from pod.parallel import worker
 from pod.parallel.cluster import Cluster
 from pod.parallel.processes import Processes

@@ -12,8 +12,8 @@ from typing import Any
 from joblib.externals import loky
 
 from pod.errors import WorkerLost
-from pod.estimation.normal import NormalEquations
-from pod.estimation.partial_sums import add_strips
+from pod.estimation.linear.normal import NormalEquations
+from pod.estimation.linear.partial_sums import add_strips
 from pod.parallel import worker
 from pod.parallel.tasks import in_order
 

@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterable, Iterator
 from typing import TypeVar
 
-from pod.estimation.problem import Solution
+from pod.estimation.solution import Solution
 from pod.scenario.loading import Scenario
 
 T = TypeVar("T")
@@ -46,11 +46,10 @@ def announce_size(scenario: Scenario) -> None:
 
 def announce(solution: Solution, title: str) -> None:
     """How an iteration of a joint fit went."""
-    if solution.cost > 0:
-        step = f"step {solution.change:.3g}σ"
-        if math.isnan(solution.change):
-            step = f"no step: {solution.message}"
-        say(f"{title}: residuals {math.sqrt(solution.cost):.4g}σ, {step}")
+    if solution.origin and solution.message:
+        say(f"{title}: no step: {solution.message}")
+    elif solution.cost > 0:
+        say(f"{title}: residuals {math.sqrt(solution.cost):.4g}σ, step {solution.change:.3g}σ")
 
 
 def _logged(results: Iterable[T], total: int, title: str) -> Iterator[T]:

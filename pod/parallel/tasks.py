@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, Protocol, TypeVar
 
-from pod.estimation.normal import NormalEquations
+from pod.estimation.linear.normal import NormalEquations
 
 T = TypeVar("T")
 

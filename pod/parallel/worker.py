@@ -14,8 +14,8 @@ import cloudpickle
 import threadpoolctl
 
 from pod.environment import spice
-from pod.estimation.normal import Sum
-from pod.estimation.partial_sums import PartialSum, Strip
+from pod.estimation.linear.normal import Sum
+from pod.estimation.linear.partial_sums import PartialSum, Strip
 from pod.parallel.housekeeping import lessen_housekeeping
 
 T = TypeVar("T")

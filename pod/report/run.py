@@ -1,12 +1,12 @@
 """report.html of a run, made from its folder alone."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
 
 from pod.assessment.recovered_air import SCORED_BELOW
-from pod.assessment.summary_keys import estimates, key_of
+from pod.assessment.summary_keys import NOT_MEASURED, estimates, key_of
 from pod.environment.time import Epoch
 from pod.report import budgets, fits
 from pod.report.fits import Assessments
@@ -115,10 +115,13 @@ def _results(run: Run, assessments: Assessments, budget: xr.Dataset | None) -> I
             )
             figures.append(fits.degree_strength(mapped))
         yield Section("Gravity", text, figures)
-    shared = {name: estimates(entry) for name, entry in entries.items()}
+    shared = {
+        name: {k: each for k, each in estimates(entry).items() if each["warning"] != NOT_MEASURED}
+        for name, entry in entries.items()
+    }
     if any(each["sigma"] for found in shared.values() for each in found.values()):
         text = "The bars are 1σ and 3σ." + " A dashed line is the truth." * scored
-        table = _correlation_table(entries, shared)
+        table = _correlation_table(entries)
         text += " The table has their strongest correlations." * bool(table[1:])
         figures = [fits.parameters(shared)]
         yield Section("Parameters that the arcs share", text, figures, [table] * bool(table[1:]))
@@ -135,9 +138,9 @@ def _results(run: Run, assessments: Assessments, budget: xr.Dataset | None) -> I
         yield Section("Joints", text, [fits.joints(joined)])
 
 
-def _correlation_table(entries: dict[str, Entry], shared: Mapping[str, Entry]) -> list[list[str]]:
+def _correlation_table(entries: dict[str, Entry]) -> list[list[str]]:
     def label(estimator: str, key: str) -> str:
-        found = shared[estimator].get(key_of(key))
+        found = estimates(entries[estimator]).get(key_of(key))
         return found["label"] if found else key
 
     rows = (

@@ -19,13 +19,13 @@ import numpy as np
 import xarray as xr
 
 from pod.arrays import Array
-from pod.estimation.problem import Solution
+from pod.estimation.solution import Solution
 from pod.formats.writing import replacing
 from pod.results import netcdf
 from pod.results.folder import remove
 
 _LAYOUT = "(layout)"  # no variable can have this name
-_CHECKSUM = "covariance_crc32"
+_CHECKSUM, _ORIGIN = "covariance_crc32", ".origin.npz"
 
 
 class Checkpoints:
@@ -40,7 +40,10 @@ class Checkpoints:
         with suppress(Exception):  # each library has its own for a file that is missing or damaged
             return _stored(path, covariance)
         solution = compute()
-        dataset = netcdf.solution_to_dataset(solution)
+        dataset = netcdf.solution_to_dataset(solution).assign_attrs(costs=solution.costs)
+        if solution.origin:
+            _save(path.with_suffix(_ORIGIN), netcdf.solution_to_dataset(solution.origin))
+            dataset.attrs[_ORIGIN] = 1
         if solution.covariance.size:
             netcdf.save_covariance(covariance, solution.covariance)
             dataset.attrs[_CHECKSUM] = _crc(solution.covariance)
@@ -54,6 +57,9 @@ class Checkpoints:
 
 def _stored(path: Path, covariance: Path) -> Solution:
     solution = netcdf.solution_from(dataset := _load(path))
+    solution = replace(solution, costs=tuple(dataset.attrs["costs"]))
+    if _ORIGIN in dataset.attrs:
+        solution = replace(solution, origin=netcdf.solution_from(_load(path.with_suffix(_ORIGIN))))
     if _CHECKSUM in dataset.attrs:
         solution = replace(solution, covariance=netcdf.load_covariance(covariance))
         if _crc(solution.covariance) != dataset.attrs[_CHECKSUM]:

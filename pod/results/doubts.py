@@ -4,13 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pod.assessment.summary_keys import VAGUE_TIDE, estimates
+from pod.assessment.summary_keys import NOT_MEASURED, VAGUE_TIDE, estimates
 from pod.environment.frames import RTN
 from pod.results.figures import Entry, in_sigmas, lookup
 
 _MOST_LISTED = 12
 # Even errors that all move together have an RMS this far above their sigmas only once in 370 runs.
 _MOST_SIGMAS = 3
+_SOLVED = "The fit has solved for it. If that is wrong, set find_manoeuvres = false."
+_MOST_REJECTED = 0.2
 _NORMALIZED_ERRORS = {
     "gravity.normalized_error_rms": "gravity terms",
     **{f"orbit_normalized_error.{axis}": f"{axis} positions" for axis in RTN},
@@ -40,7 +42,7 @@ def _doubtful_parameters(name: str, entry: Entry) -> Iterator[str]:
                 f"{name}'s {each['label']} is {sigmas:.1f}σ from the truth. What the model lacks "
                 "biases it, and the formal sigma leaves that out."
             )
-        if each["warning"]:
+        if each["warning"] not in ("", NOT_MEASURED):  # the tables say that in its place
             yield f"{name}'s {each['label']} {each['warning']}"
 
 
@@ -65,6 +67,14 @@ def _doubtful_noise(name: str, entry: Entry) -> Iterator[str]:
             yield f"{start}. It has weighed them as noise, but they may be errors of the model."
         else:
             yield f"{start}, so its formal sigmas understate its errors."
+    counts = {"used": entry["observations_used"], "rejected": entry["observations_rejected"]}
+    sets = {"counts": counts, "ranges": entry.get("range"), **entry.get("observables", {})}
+    for what, each in ((k, v) for k, v in sets.items() if v):
+        if (scatter := each.get("normalized_residual_rms") or 0) > 1.5:
+            yield f"{name} leaves residuals of {scatter:.3g} times their sigma in the {what}."
+        share = each["rejected"] / max(each["used"] + each["rejected"], 1)
+        if share > _MOST_REJECTED and not entry["arcs_left_out"]:
+            yield f"{name} has rejected {share:.0%} of the {what}. Check them and their sigma."
     if not learnt["settled"]:
         yield f"{name}'s priors or noise were still changing when it stopped learning them."
 
@@ -79,10 +89,14 @@ def _doubtful_orbit(name: str, entry: Entry) -> Iterator[str]:
             "spacecraft manoeuvred just there. Something is missing from the model."
         )
     for each in entry.get("unannounced_manoeuvres", [])[:_MOST_LISTED]:
-        size = 1e3 * np.linalg.norm(list(each["delta_v_m_s"].values()))
+        size = float(f"{1e3 * np.linalg.norm(list(each['delta_v_m_s'].values())):.2g}")
         yield (
-            f"{name}'s residuals in arc {each['arc']} look like a manoeuvre of {size:.2g} mm/s at "
+            f"{name}'s residuals in arc {each['arc']} look like a manoeuvre of {size:g} mm/s at "
             f"{each['time_utc']} UTC, or from {each['earliest_utc']} to {each['latest_utc']}. It "
-            f"would explain {each['share_of_residuals']:.0%} of their variance. To estimate it, "
-            "list its epoch under model.manoeuvres."
+            f"would explain {each['share_of_residuals']:.0%} of their variance. "
+            + (
+                _SOLVED
+                if each.get("solved")
+                else "To estimate it, list its epoch under model.manoeuvres."
+            )
         )

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from pod.assessment.summary_keys import OWN_KEYS, Estimate, estimates, title
+from pod.assessment.summary_keys import NOT_MEASURED, OWN_KEYS, Estimate, estimates, title
 
 Entry = Mapping[str, Any]
 
@@ -80,7 +80,16 @@ def _cells(entry: Entry) -> dict[str, str]:
     for key, each in estimates(entry).items():
         error, parameters = in_sigmas(each), tides if key in OWN_KEYS else others
         parameters[title(each)] = with_sigma(each["value"], each["sigma"])
+        if each["warning"] == NOT_MEASURED:
+            parameters[title(each)], error = "not measured", None
         parameters[f"{each['label']} error"] = UNKNOWN if error is None else f"{error:+z.1f}σ"
+
+    of_plug_ins = {}
+    for name in entry.get("observables", ()):
+        of_plug_ins[f"{name} used"] = number(f"observables.{name}.used", ",.0f")
+        of_plug_ins[f"{name} rejected"] = number(f"observables.{name}.rejected", ",.0f")
+        key = f"observables.{name}.normalized_residual_rms"
+        of_plug_ins[f"{name} residual / sigma, RMS"] = number(key, ".3f")
 
     return {
         "converged": "yes" if entry["converged"] else "NO",
@@ -91,6 +100,7 @@ def _cells(entry: Entry) -> dict[str, str]:
         "ranges used": number("range.used", ",.0f"),
         "ranges rejected": number("range.rejected", ",.0f"),
         "range residual RMS, m": number("range.residual_rms_m", "#.3g"),
+        **of_plug_ins,
         **tides,
         "gravity degree": number("gravity.degree", ".0f"),
         "gravity error / sigma, RMS": number("gravity.normalized_error_rms", ".2f"),

@@ -23,14 +23,16 @@ from pod.environment.stations import Station
 from pod.environment.time import Epoch
 from pod.errors import PodError
 from pod.estimation.data import ArcData, Data
-from pod.estimation.problem import ArcFit, Component, Learnt, Solution
-from pod.estimation.whitening import Noise
+from pod.estimation.linear.normal import NormalEquations
+from pod.estimation.priors import Label
+from pod.estimation.solution import ArcFit, Component, Kick, Learnt, Solution
+from pod.estimation.weights.whitening import Noise
 from pod.formats.writing import replacing
-from pod.tracking.observations import COLUMNS, LINKS, Observations, no_ranges
+from pod.tracking.observations import LINKS, Observations, Ranges, Readings
 from pod.version import __version__
 
 _SLAB = 2**23  # doubles of a covariance written at one time
-_OF_COUNTS = tuple(name for name in COLUMNS if name not in no_ranges(0))
+_OF_COUNTS = Observations.columns()
 _FIT_ARRAYS = (
     "sigma",
     "used",
@@ -106,9 +108,11 @@ def length_of(path: Path, variable: str) -> int:
 def data_to_dataset(data: Data) -> xr.Dataset:
     all_counts = data.observations
     dataset = xr.Dataset({name: ("count", getattr(all_counts, name)) for name in _OF_COUNTS})
-    if ranges := data.ranges:
-        dataset = dataset.assign({f"range_{k}": ("range", getattr(ranges, k)) for k in COLUMNS})
-        dataset["arc_ranges"] = "arc", [len(arc.ranges or ()) for arc in data.arcs]
+    for name, each in data.others.items():
+        dataset = dataset.assign({f"{name}_{k}": (name, getattr(each, k)) for k in each.columns()})
+        dataset[f"arc_{name}s"] = "arc", [len(arc.others.get(name, ())) for arc in data.arcs]
+        if each.stations != all_counts.stations:
+            dataset[f"{name}_stations"] = f"{name}_station", [site.name for site in each.stations]
     dataset["station_name"] = "station", [each.name for each in all_counts.stations]
     dataset["link_name"] = "links", list(LINKS)
     dataset["tags"].attrs["units"] = "ns from J2000, TAI"
@@ -140,12 +144,15 @@ def data_from(dataset: xr.Dataset, station_named: Callable[[str], Station]) -> D
         )
         for k, (number, epoch, length, states) in enumerate(zip(*columns, strict=True))
     )
-    if "arc_ranges" in dataset:
-        arrays = {name: dataset[f"range_{name}"].values for name in COLUMNS}
-        ranges = Observations(**arrays, stations=stations, ramps={})
-        ends = np.append(0, np.cumsum(dataset["arc_ranges"].values))
+    for name in (str(each) for each in dataset.dims if f"{each}_tags" in dataset):
+        kind, sites = Readings if f"{name}_value" in dataset else Ranges, stations
+        if f"{name}_stations" in dataset:
+            sites = tuple(station_named(str(each)) for each in dataset[f"{name}_stations"].values)
+        records = kind(sites, {}, **{k: dataset[f"{name}_{k}"].values for k in kind.columns()})
+        ends = np.append(0, np.cumsum(dataset[f"arc_{name}s"].values))
         arcs = tuple(
-            replace(arc, ranges=ranges[ends[k] : ends[k + 1]]) for k, arc in enumerate(arcs)
+            replace(arc, others={**arc.others, name: records[first:end]}) if end > first else arc
+            for arc, first, end in zip(arcs, ends, ends[1:], strict=False)
         )
     noise_free = bool(dataset.attrs.get("noise_free"))
     return Data(arcs, _with_prefix("start_", dataset), noise_free=noise_free)
@@ -227,7 +234,27 @@ def solution_from(dataset: xr.Dataset) -> Solution:
 def _learnt_from(stored: dict[str, Any]) -> Learnt:
     priors = {label: Component(**each) for label, each in stored["priors"].items()}
     noise = {kind: Noise(**each) for kind, each in stored["noise"].items()}
-    return Learnt(priors, noise, stored["settled"])
+    kicks = tuple(Kick(**each) for each in stored.get("kicks", ()))
+    return Learnt(priors, noise, stored["settled"], kicks)
+
+
+def equations_to_dataset(equations: NormalEquations) -> xr.Dataset:
+    """Only the upper triangle of `matrix` counts. Its last row and column are the residuals'."""
+    *words, spans = zip(*equations.labels, strict=True)
+    variables = {k: ("label", list(each)) for k, each in zip(Label._fields, words, strict=False)}
+    numbers = {"span": (("label", "end"), np.array(spans)), "point": ("label", equations.point)}
+    dataset = xr.Dataset({**variables, **numbers, "matrix": (("row", "column"), equations.matrix)})
+    return dataset.assign_attrs(arcs=equations.arcs, counts=equations.counts)
+
+
+def equations_from(dataset: xr.Dataset) -> NormalEquations:
+    rows = zip(*(dataset[name].values.tolist() for name in Label._fields), strict=True)
+    new = NormalEquations(
+        [Label(a, b, c, tuple(span)) for a, b, c, span in rows], dataset["point"].values
+    )
+    new.matrix[:] = dataset["matrix"].values
+    new.arcs, new.counts = int(dataset.attrs["arcs"]), int(dataset.attrs["counts"])
+    return new
 
 
 @contextmanager

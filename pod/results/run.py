@@ -13,7 +13,7 @@ from pod.arrays import Array
 from pod.dynamics.gravitation import HARMONICS
 from pod.environment.earth import Earth
 from pod.errors import PodError, suggest, warn_of
-from pod.estimation.problem import Solution
+from pod.estimation.solution import Solution
 from pod.formats.text import read_text
 from pod.results import netcdf, tables
 from pod.results.figures import lookup

@@ -12,9 +12,9 @@ from typing import Any, get_origin
 from pod.environment.files import shipped
 from pod.errors import PodError, suggest
 from pod.formats.text import read_text
-from pod.scenario.estimator_settings import Estimates, PlainEstimate
+from pod.scenario.estimator_settings import Estimates, SharedEstimate
 from pod.scenario.merging import Tree, merged
-from pod.scenario.migration import migrated
+from pod.scenario.migration import migrated, without_field_prior
 from pod.scenario.python_values import plain
 from pod.scenario.quantities import Quantity, Table, parts_of
 from pod.scenario.settings import FORMAT, Settings
@@ -24,7 +24,14 @@ Key = tuple[str, ...]
 _MAX_BYTES = 16 * 2**20
 _MAX_DEPTH = 16
 _MAX_CHAIN = 32
-_NAMED = ("estimators", "stations", "options", "forces", "terms")  # their keys keep their case
+_NAMED = (
+    "estimators",
+    "stations",
+    "options",
+    "true_options",
+    "forces",
+    "terms",
+)  # their keys keep their case
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,7 +196,7 @@ def _read(path: Path, chain: tuple[Path, ...]) -> Document:
 
 
 def _layer(label: str, tree: Tree, folders: tuple[Path, ...]) -> Document:
-    tree = _lower_case(label, tree, ())
+    tree = without_field_prior(_lower_case(label, tree, ()))
     return Document(label, tree, dict.fromkeys(_keys(tree, ()), label), folders)
 
 
@@ -246,5 +253,5 @@ def table_at(key: Key) -> type[Table]:
             if get_origin(field.annotation) is dict:
                 next(parts, None)  # the user's own name for one of them
         elif not part.isdigit():
-            table = PlainEstimate if table is Estimates else Table
+            table = SharedEstimate if table is Estimates else Table
     return table

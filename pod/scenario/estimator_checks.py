@@ -4,19 +4,19 @@ from collections.abc import Iterator, Mapping
 
 from pod.dynamics.burns import Burns
 from pod.dynamics.drag import CORRECTIONS
-from pod.dynamics.empirical import PROCESS_NOISE
 from pod.dynamics.gravitation import MOMENT_OF_INERTIA, SolarTide
 from pod.dynamics.plate_radiation import LightOnPlates
 from pod.dynamics.radiation import SolarPressure
 from pod.errors import suggest
-from pod.estimation.priors import Per
 from pod.gravity.field import GravityField
-from pod.gravity.sigmas import has_sigmas
 from pod.parameters import Parameter
-from pod.scenario.estimator_settings import Estimates, EstimatorSettings, GravityEstimate
-from pod.tracking.ranging import RangeBiases
+from pod.scenario.estimator_settings import Estimates, GravityEstimate
+from pod.scenario.solved import Per
+from pod.tracking.ranging import RangeSet
 
 Faults = Iterator[tuple[str, str]]  # each a key under the estimator's, and what is wrong with it
+
+ONLY_ONE_PRIOR = "give only one of kaula, sigma and field_sigmas. Set the others to false."
 
 # What a model must have for the parameters that are keys of their own.
 _NEEDS: dict[str, str] = {
@@ -27,7 +27,7 @@ _NEEDS: dict[str, str] = {
         "solar radiation": [SolarPressure],
         "burns": [Burns],
         "light on plates": [LightOnPlates],
-        "tracking.range": [RangeBiases],
+        "tracking.range": [RangeSet],
     }.items()
     for kind in kinds
     for name in kind.described
@@ -56,22 +56,6 @@ def parameter_faults(estimates: Estimates, described: Mapping[str, Parameter]) -
             yield f"parameters.{name}", cause
 
 
-def method_faults(method: str, given: EstimatorSettings) -> Faults:
-    estimates = given.parameters
-    if method == "batch-sequential" and not (
-        estimates.band_factors or estimates.density_correction
-    ):
-        cause = "this method estimates band_factors or a density_correction."
-        yield "method", f"{cause} Give it an atmosphere, and one of those."
-    has_process_noise = given.acceleration_noise or given.gravity_noise
-    if method == "kalman" and given.noise_model.learn and has_process_noise:
-        cause = "a filter with process noise cannot learn the counts' noise."
-        yield "noise_model.learn", f'{cause} Use method = "adaptive".'
-    solved = [name for name, each in estimates if each] + [PROCESS_NOISE.name]
-    for name in sorted(set(given.keep) - set(solved)) if method == "adaptive" else ():
-        yield "keep", f'"{name}" is not solved. {suggest(name, solved)}'
-
-
 def gravity_faults(given: GravityEstimate | None, degree: int, field: GravityField) -> Faults:
     """`degree` is the highest that is solved or considered."""
     if not given:
@@ -82,9 +66,5 @@ def gravity_faults(given: GravityEstimate | None, degree: int, field: GravityFie
     if given.consider_draws and degree == field.degree:
         cause = "the model's field has no higher terms. Remove this, or raise its degree."
         yield "parameters.gravity.consider_draws", cause
-    if sum(map(bool, (given.kaula, given.sigma, given.field_sigmas))) > 1:
-        cause = "give only one of kaula, sigma and field_sigmas. Set the others to false."
-        yield "parameters.gravity", cause
-    if given.field_sigmas and not has_sigmas(field, given.degree):
-        cause = f"the model's field lacks sigmas for some terms to degree {given.degree}."
-        yield "parameters.gravity.field_sigmas", f"{cause} Use kaula or sigma."
+    if given.kaula and given.sigma:
+        yield "parameters.gravity", ONLY_ONE_PRIOR

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import ConfigDict, Field
 
+from pod.estimation.methods import DEFAULT
 from pod.scenario.force_settings import Degree, ForceSettings, LowerCase
 from pod.scenario.quantities import (
     TINY,
@@ -21,8 +22,14 @@ from pod.scenario.quantities import (
 )
 
 Count = Annotated[Whole, Field(ge=1)]
-Interval = Annotated[Literal["arc", "day", "orbit"], LowerCase]
+Interval = Annotated[Literal["mission", "arc", "day", "orbit"], LowerCase]
 SpeedSigma = Annotated[float, quantity("m/s", low=TINY)]
+
+
+class Estimate(Table):
+    per: Annotated[Literal["arc", "mission"], LowerCase] | None = Field(
+        default=None, description="Whether each arc has its own value, or all share one."
+    )
 
 
 class StateEstimate(Table):
@@ -43,20 +50,25 @@ class DragEstimate(Table):
     )
 
 
-class RateEstimate(Table):
+class RateEstimate(Estimate):
     sigma: Annotated[float, quantity("1/s", "1/d", TINY)] | None = Field(
         default=None, description="The prior sigma."
     )
 
 
-class DragTermEstimate(Table):
+class DragTermEstimate(Estimate):
     sigma: Positive = Field(default=0.5, description="The prior sigma.")
 
 
-class LogDensityEstimate(Table):
+class LogDensityEstimate(Estimate):
     sigma: Positive = Field(
         default=0.3, description="The prior sigma. For a trend it is that of the level."
     )
+
+
+class ShapeEstimate(Table):
+    per: Interval = Field(default="orbit", description="How often it has new values.")
+    sigma: Positive = Field(default=0.03, description="The prior sigma. The default is assumed.")
 
 
 class CorrectionEstimate(Table):
@@ -97,17 +109,11 @@ class PeriodicEstimate(Table):
     )
 
 
-class SharedEstimate(Table):
+class SharedEstimate(Estimate):
     sigma: Positive | None = Field(default=None, description="The prior sigma.")
     consider: Flag = Field(
         default=False,
         description="If true, it keeps its value, but its sigma enters the covariance.",
-    )
-
-
-class PlainEstimate(SharedEstimate):
-    per: Annotated[Literal["arc", "mission"], LowerCase] | None = Field(
-        default=None, description="Whether each arc has its own value, or all share one."
     )
 
 
@@ -149,11 +155,11 @@ class BurnTurnEstimate(Table):
     )
 
 
-class BiasEstimate(Table):
+class BiasEstimate(Estimate):
     sigma: Size | None = Field(default=None, description="The prior sigma.")
 
 
-class IonosphereEstimate(Table):
+class IonosphereEstimate(Estimate):
     sigma: Annotated[float, quantity("m", low=TINY)] = Field(
         default=3.0,
         description="The prior sigma of the delay at the zenith at 2295 MHz, and of its change in "
@@ -169,7 +175,7 @@ class GravityEstimate(Table):
     field_sigmas: Positive | bool | None = Field(
         default=None,
         description="A prior about the model's field, of its own sigmas times this number. true "
-        "is 1.",
+        "is 1. If the field has sigmas, it replaces a kaula or a sigma from [estimation].",
     )
     sigma: Positive | None = Field(default=None, description="One prior sigma for every term.")
     consider_degree: Degree = Field(
@@ -189,7 +195,7 @@ class Estimates(Table):
     """Any other key is a parameter of one of the model's forces, such as a plug-in's."""
 
     model_config = ConfigDict(extra="allow")
-    __pydantic_extra__: dict[str, PlainEstimate]
+    __pydantic_extra__: dict[str, SharedEstimate]
 
     state: StateEstimate | None = Field(
         default=None,
@@ -217,6 +223,11 @@ class Estimates(Table):
     drag_tilt: LogDensityEstimate | None = Field(
         default=None, description="For each arc, more air on one side of the planet, added to ln ρ."
     )
+    drag_shape: ShapeEstimate | None = Field(
+        default=None,
+        description="For each pass through thick air, a slope along the track and one with height, "
+        "added to ln ρ.",
+    )
     density_correction: CorrectionEstimate | None = Field(
         default=None,
         description="A correction to ln ρ that all arcs share. It turns drag_trend on, and takes "
@@ -225,7 +236,7 @@ class Estimates(Table):
     periodic: PeriodicEstimate | None = Field(
         default=None, description="Once-per-orbit accelerations."
     )
-    solar_pressure_scale: PlainEstimate | None = Field(
+    solar_pressure_scale: SharedEstimate | None = Field(
         default=None, description="A factor on the push of sunlight."
     )
     band_factors: BandEstimate | None = Field(
@@ -240,6 +251,11 @@ class Estimates(Table):
     phase_lag: LagEstimate | None = Field(default=None, description="The lag of the tide.")
     pole: LagEstimate | None = Field(
         default=None, description="The right ascension and the declination of the pole."
+    )
+    meridian: LagEstimate | None = Field(
+        default=None,
+        description="The prime meridian's angle. With the pole and C/MR² and no rotation.epoch, "
+        "it is solved by default, within 10°.",
     )
     day: DayEstimate | None = Field(default=None, description="The length of the sidereal day.")
     moment_of_inertia: SharedEstimate | None = Field(
@@ -267,7 +283,7 @@ class Estimates(Table):
 
 class EstimatorSettings(Table):
     method: str = Field(
-        default="least-squares",
+        default=DEFAULT,
         description="least-squares, batch-sequential, kalman, adaptive, or a plug-in.",
     )
     parameters: Estimates = Field(
@@ -302,17 +318,21 @@ class EstimatorSettings(Table):
         default_factory=NoiseModelSettings,
         description="How the counts' noise is correlated in time.",
     )
+    linear_tide: Flag = Field(
+        default=True,
+        description="Whether a fit of the lag ε takes the tide as linear in k2 cos 2ε and k2 sin "
+        "2ε. If not, it may not converge where the lag is poorly measured.",
+    )
+    find_manoeuvres: Flag = Field(
+        default=True,
+        description="Whether to look for manoeuvres that the model lacks, and to solve for them.",
+    )
     on_request: Flag = Field(
         default=False, description="If true, it runs only when --estimator names it."
     )
 
     keep: tuple[str, ...] = Field(
         default=(), description="For adaptive: parameters whose stated priors it must not change."
-    )
-    field_prior: Flag = Field(
-        default=False,
-        description="As gravity.field_sigmas, but a field that has no sigmas leaves the stated "
-        "prior, with a warning.",
     )
 
     arcs_per_batch: Count = Field(

@@ -9,6 +9,7 @@ import numpy as np
 from pod import plugins
 from pod.arrays import Array
 from pod.atmosphere.corrections import Dipole, Offset, Scale, Tilt, Trend
+from pod.atmosphere.drag_shape import Shape
 from pod.atmosphere.shared_correction import SharedCorrection
 from pod.atmosphere.source import Atmosphere
 from pod.dynamics.burns import Burns
@@ -47,9 +48,7 @@ from pod.scenario.inputs import WHEELS, Inputs
 from pod.scenario.spacecraft import Spacecraft, placed
 from pod.spacecraft.mass import Mass
 from pod.spacecraft.plates import Plates
-from pod.tracking.ionosphere import Ionosphere
 from pod.tracking.light_time import Medium
-from pod.tracking.ranging import RangeBiases
 
 _MARGIN = 3600.0  # seconds either side of a span, for the light time and half a count
 _REPAYS_A_TABLE = 20 * DAY
@@ -88,11 +87,10 @@ class Forces:
     def descriptions(self) -> dict[str, Parameter]:
         """Of all that a fit could estimate in these forces."""
         found = {STATE.name: STATE, MANOEUVRES.name: MANOEUVRES}
-        found |= Gravity.described | OncePerOrbit.described | Ionosphere.described
+        found |= Gravity.described | OncePerOrbit.described
         if not self.given.rotation.moment_of_inertia:
             del found[MOMENT_OF_INERTIA.name]
         found |= Burns.described if self.given.burns else {}
-        found |= RangeBiases.described if self._inputs.settings.tracking.range else {}
         for correction in CORRECTIONS if self.atmospheres else ():
             found |= correction.described
         for force in self.fixed:
@@ -302,7 +300,7 @@ class Forces:
         scale = given.scale + given.rate * (epoch.since(self._inputs.epoch) + edges.mean())
         level = Scale(edges, np.array([scale]), np.array([given.rate]))
         response = self.spacecraft.response(plates, atmospheres.gives_acceleration)
-        of_logarithm = Trend(), Tilt(), SharedCorrection()
+        of_logarithm = Trend(), Tilt(), Shape(), SharedCorrection()
         corrections = level, Offset(), Dipole(), atmospheres.bands, *of_logarithm
         mass = Mass() if atmospheres.gives_acceleration else self.spacecraft.mass
         return Drag(epoch, atmosphere, corrections, response, spin, mass)

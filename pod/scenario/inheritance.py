@@ -2,31 +2,11 @@
 
 from typing import Any
 
+from pod.estimation.methods import DEFAULT, METHODS
+from pod.estimation.methods.least_squares import LeastSquares
 from pod.scenario.merging import Tree, merged
 
-_ALWAYS = {"state": {}, "manoeuvres": {"sigma": "1 m/s"}}
-_WITH_DRAG: dict[str, Tree] = {
-    "batch-sequential": {
-        "drag_scale": {"per": "day", "sigma": 0.5},
-        "drag_rate": {"sigma": "0.5 1/d"},
-    },
-    "adaptive": {"drag_scale": {"per": "orbit", "sigma": 0.1}},
-    "kalman": {"drag_scale": {"per": "orbit", "sigma": 1.0}},
-}
-# What `adaptive` also solves, if the model has it: for the mission, and about that for each arc.
-_WITH_LIGHT: dict[str, Tree] = {
-    "solar": {
-        "solar_pressure_scale": {"per": "mission", "sigma": 0.03},
-        "solar_pressure_offset": {"sigma": 0.03},
-    },
-    "albedo": {"albedo": {"per": "mission", "sigma": 0.03}, "albedo_offset": {"sigma": 0.03}},
-    "infrared": {"emitted_flux": {"per": "mission", "sigma": 10.0}},
-}
-_WITH_PLATES = {
-    "plate_area": {"sigma": 0.03},
-    "plate_specular": {"sigma": 0.05},
-    "plate_diffuse": {"sigma": 0.05},
-}
+_ALWAYS: Tree = {"state": {}, "manoeuvres": {"sigma": "1 m/s"}}
 
 
 def filled_in(tree: Tree) -> Tree:
@@ -44,17 +24,24 @@ def filled_in(tree: Tree) -> Tree:
     if "atmosphere" in truth and table(truth, "atmosphere"):
         truth["atmosphere"] = truth["atmosphere"] | {"variability": False}  # no model can know it
     model = layered(truth, tree.get("model", {}))
-    if not isinstance(model, dict) or not isinstance(tree.get("estimators", {}), dict):
+    listed = tree.get("estimators") or {}
+    if not isinstance(model, dict) or not isinstance(listed, dict):
         return tree | {"model": model}
 
     shared, estimators = table(tree, "estimation"), {}
-    for name, own in tree.get("estimators", {}).items():
+    for name, own in (
+        listed if any(v is not False for v in listed.values()) else {DEFAULT: {}}
+    ).items():
         each = layered(shared, _own_keys(name, own))
         if isinstance(each, dict):
             each["model"] = layered(model, each.get("model", {}))
             each["parameters"] = layered(
                 _default_parameters(each, tree), each.get("parameters", {})
             )
+            if table(table(each, "parameters"), "gravity").keys() == {"field_sigmas"}:
+                each["parameters"] = merged(
+                    each["parameters"], {"gravity": False}
+                )  # none is solved
         if own is not False:
             estimators[name] = each
     result = tree | {"model": model, "estimators": estimators}
@@ -64,31 +51,28 @@ def filled_in(tree: Tree) -> Tree:
 
 
 def _own_keys(name: str, own: Any) -> Any:
-    """A scenario may give the name `adaptive` to another method, and inherits nothing by that."""
-    if name == "adaptive" and isinstance(own, dict) and str(own.get("method")).lower() != name:
-        return {
-            key: value for key, value in own.items() if key not in ("on_request", "field_prior")
-        }
+    """A scenario may give the default method's name to another, and inherits nothing by that."""
+    if name == DEFAULT and isinstance(own, dict) and str(own.get("method", name)).lower() != name:
+        return merged(own, {"on_request": False})
     return own
 
 
 def _default_parameters(estimator: Tree, tree: Tree) -> Tree:
     given, model = estimator.get("parameters"), estimator["model"]
     given, model = (each if isinstance(each, dict) else {} for each in (given, model))
-    method, defaults = str(estimator.get("method")).lower(), dict[str, Any](_ALWAYS)
-    if model.get("atmosphere"):
-        if "drag_scale" not in given:
-            defaults |= _WITH_DRAG.get(method, {"drag_scale": {"sigma": 10.0}})
-        if method == "adaptive":
-            defaults |= {"density_correction": {}, "drag_tilt": {}}
-        if method == "adaptive" or given.get("density_correction", False) is not False:
-            defaults["drag_trend"] = {}
-        elif method == "batch-sequential" and "band_factors" not in given:
-            defaults["band_factors"] = {"edges": ["320 km", "420 km"], "sigma": 10.0}
-    if method == "adaptive" and isinstance(model.get("radiation"), list | tuple):
-        for kind in model["radiation"]:
-            defaults |= _WITH_LIGHT.get(str(kind).lower(), {})
-        defaults |= _WITH_PLATES if model["radiation"] and _has_plates(tree, model) else {}
+    method = METHODS.get(str(estimator.get("method") or DEFAULT).lower(), LeastSquares)
+    light = model["radiation"] if isinstance(model.get("radiation"), list | tuple) else ()
+    has = ["air"] * bool(model.get("atmosphere")) + [str(kind).lower() for kind in light]
+    has += ["light on plates"] * bool(light and _has_plates(tree, model))
+    defaults = _ALWAYS | (method.drag if "air" in has and "drag_scale" not in given else {})
+    defaults |= method.also_solves(given, has)
+    if "air" in has and given.get("density_correction", False) is not False:
+        defaults["drag_trend"] = {}
+    # Such a fit is of the pole at the first epoch, where the model's meridian may be wrong.
+    solved = {name for name, each in given.items() if each is not False}
+    has_epoch = isinstance(model.get("rotation"), dict) and model["rotation"].get("epoch")
+    if {"pole", "moment_of_inertia"} <= solved and not has_epoch:
+        defaults["meridian"] = {"sigma": "10 deg"}
     tracking = tree.get("tracking")
     if isinstance(tracking, dict) and tracking.get("range", False) is not False:
         defaults["range_bias"] = {}

@@ -33,7 +33,7 @@ from pod.tracking.schedule import Schedule
 T = TypeVar("T")
 
 # Each use of random numbers has a stream of its own, so that none disturbs another.
-NOISE, STATES, GLOBALS, WHEELS, VARIABILITY, RANGES = range(6)
+NOISE, STATES, GLOBALS, WHEELS, VARIABILITY, RANGES, READINGS = range(7)
 
 
 class Inputs:

@@ -17,10 +17,12 @@ from pod.environment import files
 from pod.environment.spice import Kernels
 from pod.environment.time import LeapSeconds, with_leap_seconds
 from pod.errors import PodError, suggest
+from pod.estimation.methods import DEFAULT
 from pod.formats.kernel_files import read_kernels
 from pod.scenario.document import Document, Key, read_document, split_key, table_at
 from pod.scenario.estimator_settings import Estimates
 from pod.scenario.inheritance import filled_in
+from pod.scenario.merging import merged
 from pod.scenario.settings import FORMAT, Settings
 
 _ESTIMATOR_NAME = re.compile(r"[^\W_][\w .+-]{0,62}(?<![ .])")
@@ -69,6 +71,14 @@ class Scenario:
         beside = (each for each in folders if each.anchor == start.resolve().anchor)
         relative = (Path(os.path.relpath(each, start.resolve())).as_posix() for each in beside)
         return list(dict.fromkeys([*relative, *map(str, folders)]))
+
+    def with_default_estimator(self) -> "Scenario":
+        """The default method can be asked for by its name in any scenario."""
+        if DEFAULT in self.settings.estimators:
+            return self
+        tree = merged(self.document.tree, {"estimators": {DEFAULT: {"method": DEFAULT}}})
+        new = validated(replace(self.document, tree=tree), self.finished)
+        return replace(new, settings=new.settings.model_copy(update={"seed": self.settings.seed}))
 
     def error(self, key: str, cause: object) -> PodError:
         return PodError(f"{_place(self.document, split_key(key))}: {cause}")

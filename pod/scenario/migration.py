@@ -27,12 +27,37 @@ def is_of_format_1(folder: Path) -> bool:
     return False
 
 
+def without_field_prior(tree: Tree) -> Tree:
+    """That key of an estimator, in any file of pod 0.2, is now its `gravity.field_sigmas`."""
+    for place in [("estimation",), *(("estimators", name) for name in _table(tree, "estimators"))]:
+        if isinstance(wanted := (own := _table(tree, *place)).get("field_prior"), bool):
+            gravity = _table(own, "parameters", "gravity")
+            del own["field_prior"]
+            if _table(own, "parameters").get("gravity") is not False and not gravity.get(
+                "field_sigmas"
+            ):
+                own["parameters"] = _table(own, "parameters") | {
+                    "gravity": gravity | {"field_sigmas": wanted}
+                }
+    return tree
+
+
 def migrated(tree: Tree, path: Path) -> Tree:
     if path.name == "scenario.toml" and is_of_format_1(path.parent):
         # One that has been edited into nonsense is refused later, by its key.
         with suppress(PodError, OSError, TypeError, KeyError, AttributeError):
-            return _with_old_forces(_with_old_tracking(tree), _first_epoch(tree, path.parent))
+            return _with_old_forces(
+                _with_old_tracking(_with_old_fits(tree)), _first_epoch(tree, path.parent)
+            )
     return tree
+
+
+def _with_old_fits(tree: Tree) -> Tree:
+    """The default method was least squares. No fit had a linear tide, or the shape of a pass."""
+    old = {"method": _table(tree, "estimation").get("method") or "least-squares"}
+    return merged(
+        tree, {"estimation": old | {"linear_tide": False, "parameters": {"drag_shape": False}}}
+    )
 
 
 def _with_old_tracking(tree: Tree) -> Tree:

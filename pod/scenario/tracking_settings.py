@@ -14,6 +14,7 @@ from pod.scenario.quantities import (
     Length,
     NotNegative,
     Number,
+    Positive,
     Table,
     Time,
     Whole,
@@ -126,6 +127,23 @@ class RangeSettings(Table):
     )
 
 
+class ObservableSettings(Table):
+    name: str = Field(description="module:Class, or an installed name.")
+    sigma: Positive = Field(description="The white noise of each value, in SI.")
+    interval: Annotated[float, quantity("s", "min", 1.0, DAY)] = Field(
+        default=300.0, description="The time between simulated values."
+    )
+    file: str | None = Field(
+        default=None,
+        description="With tracking files: a table of its values, with the columns time_utc, "
+        "station, value and optionally sigma.",
+    )
+    options: dict[str, Any] = Field(default_factory=dict, description="The class's arguments.")
+    true_options: dict[str, Any] = Field(
+        default_factory=dict, description="Those that are otherwise in a simulation's truth."
+    )
+
+
 def _names(given: Any) -> Any:
     """One or several, as words or as numbers."""
     names = given if isinstance(given, list | tuple) else [given]
@@ -203,6 +221,11 @@ class TrackingSettings(Table):
     range: RangeSettings | None = Field(
         default=None,
         description="Two-way range, beside the Doppler. It is simulated, or taken from the files.",
+    )
+    observables: dict[str, ObservableSettings] = Field(
+        max_length=100,
+        default_factory=dict,
+        description="Observables of your own, in Python, each under a name of your choice.",
     )
     file: Words = Field(default=(), description="Tracking files, in place of a simulation.")
     origin: str = Field(

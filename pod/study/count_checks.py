@@ -14,7 +14,8 @@ from pod.study.setup import Study
 from pod.tracking.doppler import Doppler
 from pod.tracking.light_time import Link
 from pod.tracking.media import DRY, IONOSPHERE
-from pod.tracking.observations import Observations
+from pod.tracking.observations import Observations, Ranges
+from pod.tracking.ranging import RangeSet
 
 _SAMPLE = 200  # counts that are compared with the a priori orbit
 _CLEARLY = 5.0  # times smaller residuals
@@ -119,8 +120,9 @@ def check_passes(study: Study, counts: Observations) -> None:
 def check_ranges(study: Study, arcs: list[ArcData]) -> None:
     """A range in kilometres may be of the whole round trip, where pod takes it for half."""
     for arc in arcs:
-        if arc.ranges and (
-            whole := arc.ranges[(arc.ranges.modulus == 0) & ~arc.ranges.in_range_units]
+        ranges = arc.others.get(RangeSet.name)
+        if isinstance(ranges, Ranges) and (
+            whole := ranges[(ranges.modulus == 0) & ~ranges.in_range_units]
         ):
             link = Link(whole[:1], study.inputs.medium)
             if abs((ratio := whole.round_trip[0] / link.geometry.round_trip[0]) - 1) > 0.05:

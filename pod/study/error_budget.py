@@ -113,6 +113,7 @@ def _budget(
     truths = [every[arc.number - 1] for arc in arcs]
     assert study.truth is not None
     media = [study.truth.medium(each.epoch, 0.0, arcs[0].length) for each in truths]
+    truth = replace(truth, values=setup.true_values(truth.values, arcs[0].dynamics.epoch))
     split = biases(fit.problem, fit.solution, truth, truths, media, executor)
     tables = bias_tables(fit.problem, split, fit.assessment)
     return {

@@ -14,8 +14,10 @@ from pod.dynamics.gravitation import HARMONICS
 from pod.environment.spice import kernels_in_use
 from pod.errors import PodError, warn_of
 from pod.estimation.data import Data
-from pod.estimation.local import chained
-from pod.estimation.problem import Executor, Problem, Solution
+from pod.estimation.executor import Executor
+from pod.estimation.initial import chained
+from pod.estimation.problem import Problem
+from pod.estimation.solution import Solution
 from pod.gravity.field import GravityField, term_indices
 from pod.parallel.executors import runner
 from pod.results.tables import table_of
@@ -85,6 +87,8 @@ def estimated(
     finds_kicks: bool = True,
 ) -> Estimate:
     problem = chained(setup.problem(data, executor), executor)
+    if not finds_kicks:
+        problem = replace(problem, options=replace(problem.options, finds_manoeuvres=False))
     solution = setup.estimator.solve(problem, executor)
     if (
         not isinstance(solution, Solution)
@@ -96,7 +100,8 @@ def estimated(
             "parameters, such as that of pod.fit_jointly."
         )
     problem = problem.as_learnt(solution.learnt)
-    assessment = assess(problem, solution, truth, executor, finds_kicks)
+    truth = truth and replace(truth, values=setup.true_values(truth.values, data.arcs[0].epoch))
+    assessment = assess(problem, solution, truth, executor)
     assessment = assessment.assign(strength_variables(problem, solution, setup.solved_degree))
     if leap_seconds := kernels_in_use().leap_seconds:
         assessment.attrs["leap_seconds"] = np.ravel(leap_seconds)

@@ -37,7 +37,7 @@ def require_room(study: Study, setup: EstimatorSetup, counts: float, workers: in
         np.max(np.searchsorted(events, starts + length) - np.searchsorted(events, starts))
     )
     needed = functools.partial(
-        memory.needed, setup.degree, counts, arcs, own=own, learns=setup.method == "adaptive"
+        memory.needed, setup.degree, counts, arcs, own=own, learns=setup.learns
     )
     if (bytes_needed := needed(workers)) > room:
         fewer = [w for w in range(1, workers) if needed(w) <= room]

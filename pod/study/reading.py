@@ -9,7 +9,7 @@ import numpy as np
 from pod.arrays import Array
 from pod.environment.time import Epoch
 from pod.estimation.data import ArcData, Data
-from pod.estimation.problem import Executor
+from pod.estimation.executor import Executor
 from pod.formats.counts import Tracking
 from pod.study.count_checks import (
     check_convention,
@@ -23,7 +23,8 @@ from pod.study.selection import selected
 from pod.study.setup import Study
 from pod.tracking.doppler import Doppler
 from pod.tracking.noise import Conditions
-from pod.tracking.observations import LINKS, Observations
+from pod.tracking.observations import LINKS, Observations, Records
+from pod.tracking.ranging import RangeSet
 
 _UNKNOWN_SIGMA = 1e-4  # only a first guess: such data are weighted by their scatter
 
@@ -35,8 +36,7 @@ def read_data(study: Study, executor: Executor | None = None) -> Data:
 def read_counts(study: Study, executor: Executor | None = None) -> Data:
     """With any that are occulted, which it takes a fit to find."""
     given, arcs, executor = study.settings.tracking, study.orbit.arcs, executor or Executor()
-    counts, tracking, span = selected(study)
-    counts, ranges = counts[~counts.is_range], counts[counts.is_range]
+    counts, ranges, tracking, span = selected(study)
     parts, unused = {}, Counter(tracking.unused)
     for index, epoch in enumerate(executor.counted(study.epochs, arcs.count, "cutting the arcs")):
         if not study.orbit.is_wanted(index + 1):
@@ -71,7 +71,12 @@ def read_counts(study: Study, executor: Executor | None = None) -> Data:
         found.append(
             ArcData(index + 1, epoch, arcs.length, np.array(states), _weighed(study, part), follows)
         )
-    found = _with_ranges(study, found, ranges, unused)
+    others: dict[str, Records] = dict(study.readings)
+    if given.range:
+        others[RangeSet.name] = replace(ranges, sigma=np.full(len(ranges), given.range.sigma))
+    for name, records in others.items():
+        found = _with_others(study, found, name, records, unused)
+    check_ranges(study, found)
     if guesses:
         _check_first_guess(study, found[0].epoch)
     check_convention(study, found[0])
@@ -81,21 +86,20 @@ def read_counts(study: Study, executor: Executor | None = None) -> Data:
     return Data(tuple(found), unused=dict(+unused), sigmas_known=sigmas_known)
 
 
-def _with_ranges(
-    study: Study, arcs: list[ArcData], ranges: Observations, unused: Counter[str]
+def _with_others(
+    study: Study, arcs: list[ArcData], name: str, records: Records, unused: Counter[str]
 ) -> list[ArcData]:
-    if not (given := study.settings.tracking.range):
-        return arcs
-    ranges, found = replace(ranges, sigma=np.full(len(ranges), given.sigma)), []
-    unused["of range outside the arcs that have Doppler"] += len(ranges)
+    found, outside = [], f"of {name} outside the arcs that have Doppler"
+    unused[outside] += len(records)
     for arc in arcs:
-        if inside := ranges.between(arc.epoch.tag, arc.epoch.plus(arc.length).tag):
-            unused["of range outside the arcs that have Doppler"] -= len(inside)
-            inside = usable(study, inside, unused)
-        found.append(replace(arc, ranges=inside or None))
-    if not any(arc.ranges for arc in found):
-        study.inputs.note("tracking.range", "the files have no range that can be used in the arcs.")
-    check_ranges(study, found)
+        if inside := records.between(arc.epoch.tag, arc.epoch.plus(arc.length).tag):
+            unused[outside] -= len(inside)
+            inside = usable(study, inside, unused, f"of {name} ")
+        found.append(replace(arc, others={**arc.others, name: inside}) if inside else arc)
+    if not any(name in arc.others for arc in found):
+        study.inputs.note(
+            "tracking.file", f"the files have no {name} that can be used in the arcs."
+        )
     return found
 
 

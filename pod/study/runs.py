@@ -12,6 +12,7 @@ from pod.assessment.truth import Truth
 from pod.environment.time import Epoch
 from pod.errors import PodError, warn_of
 from pod.estimation.data import Data
+from pod.estimation.methods import DEFAULT
 from pod.formats.icgem import write_icgem
 from pod.formats.table import write_table
 from pod.formats.writing import write_text
@@ -166,7 +167,7 @@ def _summary(study: Study, data: Data, folder: Folder) -> dict[str, Any]:
     field, about = (study.truth or study.model).field, study.manifest("run")
     done = {
         name: json_if_sound(_home(folder, name) / "summary.json")
-        for name in study.settings.estimators
+        for name in dict.fromkeys([*study.settings.estimators, DEFAULT])
     }
     return {
         "format": FORMAT,
@@ -194,13 +195,19 @@ def _assumptions(study: Study) -> list[str]:
         f"{setup.name} learns nothing in a covariance study. Its sigmas rest on the priors that it "
         "starts from, and a fit's may be several times smaller or larger."
         for setup in study.setups.values()
-        if setup.method == "adaptive" and setup.given.covariance_only
+        if setup.learns and setup.given.covariance_only
     ]
     of_the_fits += dict.fromkeys(
         "A solved day is the mean since rotation.epoch, because the prime meridian is taken as "
         f"known then: {Epoch(0).plus(setup.model.gravity.rotation.epoch)}."
         for setup in study.setups.values()
-        if setup.given.parameters.day
+        if setup.given.parameters.day and not setup.given.parameters.meridian
+    )
+    of_the_fits += dict.fromkeys(
+        "A solved C/MR² rests on the pole, which is taken as known at rotation.epoch: "
+        f"{Epoch(0).plus(setup.model.gravity.rotation.epoch)}."
+        for setup in study.setups.values()
+        if setup.given.parameters.moment_of_inertia and not setup.given.parameters.pole
     )
     if study.truth is None:
         return [

@@ -10,11 +10,11 @@ from pod.formats.counts import Tracking, several_spacecraft
 from pod.formats.tracking import read_tracking
 from pod.study.setup import Study
 from pod.tracking.light_time import timed_by_venus
-from pod.tracking.observations import Observations
+from pod.tracking.observations import Observations, Ranges
 
 
-def selected(study: Study) -> tuple[Observations, Tracking, list[str]]:
-    """Those counts; what was read; and the first and the last time of the files."""
+def selected(study: Study) -> tuple[Observations, Ranges, Tracking, list[str]]:
+    """Those counts, and any ranges; what was read; and the first and the last time of the files."""
     given = study.settings.tracking
     own = given.model_fields_set
     station = given.stations[0] if "stations" in own and len(given.stations) == 1 else None
@@ -29,10 +29,11 @@ def selected(study: Study) -> tuple[Observations, Tracking, list[str]]:
             tracking.keep_sound()
     if len(names := tracking.spacecraft()) > 1 and not given.select.spacecraft:
         study.inputs.refuse("tracking.file", several_spacecraft(names))
-    counts = tracking.observations(study.inputs.station)
+    counts, ranges = tracking.records(study.inputs.station)
     if given.range_rate == "round-trip":
         counts = replace(counts, doppler=counts.doppler / 2, sigma=counts.sigma / 2)
-    return timed_by_venus(counts, study.inputs.medium), tracking, span
+    medium = study.inputs.medium
+    return timed_by_venus(counts, medium), timed_by_venus(ranges, medium), tracking, span
 
 
 def _by_spacecraft(study: Study, tracking: Tracking) -> None:
@@ -68,6 +69,6 @@ def _by_link(study: Study, tracking: Tracking) -> None:
         tracking.keep(lambda count: names[count.receiver] == names[count.transmitter], "three-way")
     if select.channels:
         tracking.keep(
-            lambda count: count.channel in select.channels or not count.count_time,
+            lambda count: count.channel in select.channels or count.is_range,
             "on other channels",
         )

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pod.errors import suggest
+from pod.estimation.methods import DEFAULT
 from pod.parallel.progress import announce_size
 from pod.results.folder import manifest
 from pod.scenario import burn_checks
@@ -13,6 +14,7 @@ from pod.scenario.estimators import EstimatorSetup
 from pod.scenario.forces import Forces
 from pod.scenario.inputs import Inputs
 from pod.scenario.loading import ScenarioLike, as_scenario
+from pod.scenario.measurements import Observables, read_readings
 from pod.scenario.orbits import Orbit
 
 
@@ -31,7 +33,11 @@ class Study:
         self.scenario = as_scenario(scenario)
         if progress:
             announce_size(self.scenario)
-        self.settings, self.inputs = self.scenario.settings, Inputs(self.scenario)
+        named = [named] if isinstance(named, str) else named or ()
+        self.inputs = Inputs(
+            self.scenario.with_default_estimator() if DEFAULT in named else self.scenario
+        )
+        self.settings = self.inputs.settings
         tracking = self.settings.tracking
         needs = f"This scenario reads {', '.join(tracking.file)}. {tracking.origin}".strip()
         self.tracking_files = [
@@ -47,7 +53,7 @@ class Study:
         self.model = Forces(self.inputs, self.settings.model, "model")
         self.orbit = Orbit(self.inputs, self.truth or self.model)
         self.epochs = self.orbit.epochs()
-        named = [named] if isinstance(named, str) else named or ()
+        self.observables = Observables(self.inputs, truth=True)
         self.setups = {
             name: EstimatorSetup(self.inputs, name)
             for name, given in self.settings.estimators.items()
@@ -55,24 +61,19 @@ class Study:
         }
         self.inputs.check_stations()
         _ = self.inputs.medium  # so that its files are among the study's from the start
+        self.readings = read_readings(self.inputs)
         self._check_burns()
 
     def chosen(self, names: Sequence[str] | str | None) -> list[EstimatorSetup]:
         """All the estimators, unless some are named."""
-        if self.settings.estimators and not (self.setups or names):
+        if not (self.setups or names):
             raise self.scenario.error(
                 "estimators", "they all run only on request. Name one with --estimator."
-            )
-        if not self.settings.estimators:
-            raise self.scenario.error(
-                "estimators", 'there are none. Add [estimators.fit] with method = "least-squares".'
             )
         names = [names] if isinstance(names, str) else names
         for name in names or ():
             if name not in self.setups:
-                advice = suggest(name, self.settings.estimators)
-                if name == "adaptive":
-                    advice = 'Add adaptive.method = "adaptive" under [estimators].'
+                advice = suggest(name, dict.fromkeys([*self.settings.estimators, DEFAULT]))
                 raise self.scenario.error("estimators", f'there is no "{name}". {advice}')
         return [self.setups[name] for name in dict.fromkeys(names or self.setups)]
 

@@ -17,6 +17,7 @@ from pod.dynamics.model import Dynamics
 from pod.dynamics.propagator import propagate
 from pod.errors import PodError
 from pod.estimation.data import Data
+from pod.formats import readings
 from pod.formats.icgem import write_icgem
 from pod.formats.oem import Piece, write_oem
 from pod.formats.tdm_writer import write_tdm, written_names
@@ -32,8 +33,7 @@ from pod.study import limits
 from pod.study.orbit_files import pieces
 from pod.study.setup import Study
 from pod.study.simulation import simulated, true_dynamics
-from pod.tracking.observations import Observations
-from pod.tracking.ranging import usual_bias
+from pod.tracking.ranging import RangeSet, usual_bias
 
 _TRUTH_STEP = 60.0
 
@@ -58,8 +58,11 @@ def write_simulation(
             functools.partial(_sampled, study.orbit.arcs.length),
         )
         with folder.claimed():
-            tracking = Observations.in_order([data.observations, *filter(None, [data.ranges])])
-            write_tdm(out / "tracking.tdm", name, tracking, "Simulated by pod.")
+            others: dict[str, Any] = data.others
+            ranges = others.pop(RangeSet.name, None)
+            write_tdm(out / "tracking.tdm", name, data.observations, "Simulated by pod.", ranges)
+            for title, values in others.items():
+                readings.write(out / f"{title}.csv", values)
             orbits = executor.map(
                 sample, [every[arc.number - 1] for arc in data.arcs], "true orbit"
             )
@@ -111,6 +114,9 @@ def _analyst_scenario(study: Study, data: Data, out: Path) -> dict[str, Any]:
     tree = merged(tree, {"earth": {"tides": earth.tides, "zero_after": earth.last_date}})
     if ranging := study.settings.tracking.range:
         tracking["range"] = {"bias": f"{usual_bias(ranging.bias, simulated=True)!r} m"}
+    for title in study.settings.tracking.observables:
+        own = {"file": f"{title}.csv", "true_options": False}
+        tracking.setdefault("observables", {})[title] = own
     tree = merged(tree, {"tracking": tracking}) | {"model": filled_in(source)["model"]}
     tree = merged(tree, {"model": {"relativity": study.model.relativity}})
 

@@ -14,19 +14,21 @@ from pod.dynamics.model import Dynamics
 from pod.dynamics.propagator import propagate
 from pod.errors import PropagationError, warn_of
 from pod.estimation.data import UNSOLVED_GRAVITY, ArcData, Data
-from pod.estimation.problem import Executor
+from pod.estimation.executor import Executor
 from pod.gravity.sigmas import field_sigmas
 from pod.parallel.executors import runner
 from pod.scenario.forces import Forces
-from pod.scenario.inputs import GLOBALS, NOISE, RANGES, STATES
+from pod.scenario.inputs import GLOBALS, NOISE, RANGES, READINGS, STATES
 from pod.scenario.loading import ScenarioLike
 from pod.scenario.settings import StartingErrors
-from pod.scenario.tracking_settings import RangeSettings
+from pod.scenario.tracking_settings import ObservableSettings, RangeSettings
 from pod.study.setup import Study
 from pod.tracking.doppler import Doppler
 from pod.tracking.light_time import Link, Medium
 from pod.tracking.noise import Conditions, NoiseBudget
-from pod.tracking.ranging import Range, usual_bias
+from pod.tracking.observations import Records
+from pod.tracking.plug_ins import Observable, PlugInSet
+from pod.tracking.ranging import Range, RangeSet, usual_bias
 from pod.tracking.schedule import Schedule
 
 
@@ -54,6 +56,7 @@ class _Plan:
     add_noise: bool
     errors: StartingErrors
     ranging: RangeSettings | None
+    plug_ins: dict[str, tuple[Observable, ObservableSettings]]
 
 
 def simulate(scenario: ScenarioLike, workers: int | None = 1) -> Simulation:
@@ -94,13 +97,17 @@ def simulated(study: Study, executor: Executor, noisy: bool = True) -> Simulatio
         add_noise=noisy and (noise is None or noise.add),
         errors=study.settings.starting_errors,
         ranging=study.settings.tracking.range,
+        plug_ins={
+            name: (study.observables.plug_ins[name], given)
+            for name, given in study.settings.tracking.observables.items()
+        },
     )
     items = [
         (
             number,
             dynamics,
             study.truth.medium(dynamics.epoch, 0.0, arcs.length),
-            [inputs.random(stream, number) for stream in (NOISE, STATES, RANGES)],
+            [inputs.random(stream, number) for stream in (STATES, NOISE, RANGES, READINGS)],
         )
         for number, dynamics in enumerate(every, start=1)
         if study.orbit.is_wanted(number)
@@ -130,7 +137,8 @@ def simulated(study: Study, executor: Executor, noisy: bool = True) -> Simulatio
 def _arc(
     plan: _Plan, item: tuple[int, Dynamics, Medium, list[np.random.Generator]]
 ) -> tuple[ArcData, ArcTruth, xr.Dataset] | None:
-    number, dynamics, medium, (noise_rng, state_rng, range_rng) = item
+    number, dynamics, medium, (state_rng, *streams) = item
+    noise_rng, range_rng, readings_rng = streams if plan.add_noise else [None] * 3
     counts = plan.schedule.counts(dynamics.epoch, plan.length, medium)
     if not len(counts):
         return None
@@ -141,17 +149,15 @@ def _arc(
         return None
 
     doppler = Doppler(counts, medium)
-    counts = doppler.simulated(trajectory, plan.budget, noise_rng if plan.add_noise else None)
-    ranges = None
+    counts = doppler.simulated(trajectory, plan.budget, noise_rng)
+    others = dict[str, Records]()
     if given := plan.ranging:
-        errors = (
-            given.sigma,
-            usual_bias(given.bias, simulated=True),
-            range_rng if plan.add_noise else None,
-        )
-        ranges = Range.among(counts, given.interval, medium).simulated(
-            trajectory, given.ambiguity, *errors
-        )
+        errors = given.sigma, usual_bias(given.bias, simulated=True), range_rng
+        times = counts.every(given.interval)
+        others[RangeSet.name] = Range.simulated(times, medium, trajectory, given.ambiguity, *errors)
+    for name, (observable, own) in plan.plug_ins.items():
+        about = counts.every(own.interval), medium, trajectory
+        others[name] = PlugInSet.simulated(observable, *about, own.sigma, readings_rng)
 
     states = trajectory.states(np.arange(plan.segments) * plan.length / plan.segments)
     states += np.repeat(
@@ -160,7 +166,7 @@ def _arc(
     if figures := plan.errors.figures:
         states = np.reshape([float(f"{each:.{figures}g}") for each in states.ravel()], states.shape)
     return (
-        ArcData(number, dynamics.epoch, plan.length, states, counts, ranges=ranges),
+        ArcData(number, dynamics.epoch, plan.length, states, counts, others=others),
         truths.record(dynamics, trajectory, plan.length),
         noise_by_pass(plan.budget, Conditions.of(doppler), counts.passes()),
     )
@@ -174,6 +180,7 @@ def _shared_values(study: Study, truth: Forces) -> tuple[dict[str, Array], dict[
     for force in (
         replace(truth.gravity, field=truth.field.padded(degree), solved_degree=degree),
         *truth.fixed,
+        *study.observables.plug_ins.values(),
     ):
         values |= force.values()
     sigmas = study.settings.starting_errors.of_shared(field_sigmas(truth.field, max(degree, 1)))

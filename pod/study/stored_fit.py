@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pod.arrays import Array
+from pod.arrays import Array, rms
 from pod.assessment.dataset import altitudes_at
 from pod.cache import checksum
 from pod.dynamics.model import STATE, Dynamics
@@ -14,9 +14,10 @@ from pod.dynamics.propagator import propagate
 from pod.dynamics.trajectory import Trajectory
 from pod.errors import PodError
 from pod.estimation.data import Data
-from pod.estimation.editing import rms
-from pod.estimation.local import chained
-from pod.estimation.problem import Arc, ArcFit, Executor, Problem, fitted
+from pod.estimation.executor import Executor
+from pod.estimation.initial import chained
+from pod.estimation.problem import Arc, Problem
+from pod.estimation.solution import ArcFit, Solution
 from pod.results import netcdf
 from pod.results.run import Run
 from pod.scenario.migration import is_of_format_1
@@ -37,7 +38,7 @@ class StoredFit:
                 raise PodError(
                     f"{path} is missing, and the orbit cannot be flown again without it."
                 )
-        self.solution = run.solution(estimator)
+        self._solution, self._is_old = run.solution(estimator), is_of_format_1(run.path)
         self.study = Study(run.scenario(), named=estimator)
         self._check_files()
 
@@ -66,6 +67,17 @@ class StoredFit:
         problem = self.study.chosen(self.estimator)[0].problem(data)
         return problem if STATE.name in problem.arcs[0].priors else chained(problem, Executor())
 
+    @functools.cached_property
+    def solution(self) -> Solution:
+        """pod 0.2 had an arc's counts and ranges in one order of time."""
+        fits = []
+        for arc, fit in zip(self.problem.arcs, self._solution.fits, strict=False):
+            tags = np.concatenate([each.records.tags for each in arc.measurements])
+            if self._is_old and len(tags) == len(fit.used):
+                places = np.argsort(np.argsort(tags, kind="stable"))
+                fits.append(replace(fit, sigma=fit.sigma[places], used=fit.used[places]))
+        return self._solution.with_fits(fits)
+
     def _as_read(self, data: Data) -> Data:
         """The very counts that the run chose, with the ramps of their files."""
         read = selected(self.study)[0]
@@ -79,7 +91,7 @@ class StoredFit:
             replace(
                 arc,
                 observations=replace(arc.observations, ramps=ramps),
-                ranges=replace(arc.ranges, ramps=ramps) if arc.ranges else None,
+                others={name: replace(each, ramps=ramps) for name, each in arc.others.items()},
                 follows=k > 0 and not self.study.orbit.ephemeris,
             )
             for k, arc in enumerate(data.arcs)
@@ -98,19 +110,17 @@ class StoredFit:
         )
         for fit in (each for each in self.solution.fits if not each.failure):
             own, arc = numbers == fit.number, arcs.get(fit.number)
-            if arc is None or own.sum() != (counts := ~arc.observations.is_range).sum():
+            if arc is None or own.sum() != len(arc.observations):
                 raise self._not_the_same(fit, "has other counts than it had")
-            dynamics, link = fitted(arc, fit, self.solution.values), arc.observable()
-            trajectory = propagate(dynamics, *link.span(dynamics.epoch), arc.length)
-            rows = link.rows(trajectory)
-            again = rows.residuals_at(dynamics.values())[counts]
-            apart = rms(((again - residuals[own]) / sigmas[own])[used[own]])
+            as_fitted = arc.with_values(self.solution.values | fit.values)
+            trajectory = propagate(as_fitted.dynamics, *arc.span(), arc.length)
+            rows = as_fitted.measurements[0].rows(trajectory)
+            apart = rms(((rows.residuals - residuals[own]) / sigmas[own])[used[own]])
             if not apart <= _SAME_FIT and not (
-                is_of_format_1(self.run.path)
-                and _are_the_same(altitudes_at(rows, trajectory)[counts], altitudes[own])
+                self._is_old and _are_the_same(altitudes_at(rows, trajectory), altitudes[own])
             ):
                 raise self._not_the_same(fit, f"misses its stored residuals by {apart:.2g}σ")
-            yield arc, fit, dynamics, trajectory
+            yield arc, fit, as_fitted.dynamics, trajectory
 
     def _not_the_same(self, fit: ArcFit, how: str) -> PodError:
         return PodError(

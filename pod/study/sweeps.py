@@ -15,7 +15,7 @@ from pod.assessment.ensembles import scatter
 from pod.assessment.summary_keys import OWN_KEYS, estimates
 from pod.environment.frames import RTN
 from pod.errors import PodError, WorkLost
-from pod.estimation.problem import Executor
+from pod.estimation.executor import Executor
 from pod.formats.table import write_table
 from pod.parallel.executors import Runner, runner, worker_count
 from pod.parallel.progress import MANY, say

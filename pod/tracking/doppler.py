@@ -1,7 +1,8 @@
 """Counted Doppler: half the mean rate of the round trip's length, in m/s."""
 
 import functools
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 
@@ -9,16 +10,17 @@ from pod.arrays import Array, Mask
 from pod.dynamics.trajectory import Trajectory
 from pod.environment.constants import SPEED_OF_LIGHT
 from pod.environment.time import NANO
-from pod.tracking.ionosphere import DELAY, doppler_partials
-from pod.tracking.light_time import Signals
+from pod.parameters import ArcShape
+from pod.tracking.ionosphere import DELAY, doppler_partials, track_count
+from pod.tracking.light_time import Link, Signals
+from pod.tracking.measurements import MeasurementSet, Rows
 from pod.tracking.noise import Conditions, NoiseBudget
-from pod.tracking.observable import Observable, Rows
 from pod.tracking.observations import Observations
 
 _SLOP = 1.0  # seconds by which the spacecraft's round trip may differ from that of Venus
 
 
-class Doppler(Observable):
+class Doppler(Link[Observations]):
     def rows(self, trajectory: Trajectory) -> Rows:
         link = self.timed_by(trajectory)
         signals = link.signals(trajectory)
@@ -28,7 +30,6 @@ class Doppler(Observable):
             slopes=np.pad(signals.slope, [(0, 0), (0, 3)]),
             signals=np.column_stack([link.first, link.last]),
             weights=np.outer(1 / (2 * link.observations.count_time), [-1.0, 1.0]),
-            direct={DELAY.name: doppler_partials(link)} if self._medium.solves_ionosphere else {},
         )
 
     def doppler(self, signals: Signals) -> Array:
@@ -85,3 +86,36 @@ class Doppler(Observable):
         rates = np.full(len(data), np.nan)
         rates[here[whole]] = (residuals[after] - residuals[before])[whole] / apart[whole]
         return rates
+
+
+@dataclass(frozen=True, eq=False)
+class DopplerSet(MeasurementSet[Observations]):
+    """`ionosphere_delay` has two values for each track, or two for them all, or none.
+
+    They are the delay at `REFERENCE_HZ` as the track starts, and its change in half a day.
+    """
+
+    ionosphere_delay: Array = field(default_factory=lambda: np.empty(0))
+    has_tracks: bool = False
+
+    name, unit, link_type, parameters = "count", "m/s", Doppler, (DELAY,)
+
+    def for_estimation(self, name: str, arc: ArcShape) -> Self:
+        tracks = 1 if arc.is_global else track_count(self.records)
+        return replace(self, ionosphere_delay=np.zeros(2 * tracks), has_tracks=not arc.is_global)
+
+    def prior_groups(self, name: str, orbit: Trajectory) -> dict[str, Array] | None:
+        is_change = np.arange(len(self.ionosphere_delay)) % 2.0
+        return {"level": 1 - is_change, "change": is_change}
+
+    def rows(self, trajectory: Trajectory) -> Rows:
+        rows = self.link().rows(trajectory)
+        if not len(self.ionosphere_delay):
+            return rows
+        partials = doppler_partials(self.link())
+        partials = partials.reshape(len(partials), -1) if self.has_tracks else partials.sum(axis=1)
+        delays = partials @ self.ionosphere_delay[: partials.shape[1]]
+        return replace(rows, residuals=rows.residuals - delays, direct={DELAY.name: partials})
+
+    def largest_residual(self, speed: float) -> float:
+        return 2 * speed

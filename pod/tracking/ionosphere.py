@@ -4,14 +4,9 @@ It is a thin shell. On each *track*, which is one station's day of tracking, its
 has a level and a steady change.
 """
 
-from dataclasses import dataclass
-from typing import Self
-
 import numpy as np
 
 from pod.arrays import Array, Integers
-from pod.dynamics.force import NoForce
-from pod.dynamics.trajectory import Trajectory
 from pod.environment.time import NANO
 from pod.parameters import Parameter
 from pod.tracking.light_time import Link
@@ -24,28 +19,12 @@ _NIGHT = 5 * 3600 * NANO  # a station's gap that ends a track
 _HALF_A_DAY = 12 * 3600.0
 
 
-@dataclass(frozen=True, eq=False)
-class Ionosphere(NoForce):
-    """It holds each track's two values among an arc's parameters.
-
-    They are the delay at `REFERENCE_HZ` as the track starts, and its change in half a day.
-    """
-
-    ionosphere_delay: Array
-
-    parameters = (DELAY,)
-
-    @classmethod
-    def of(cls, counts: Observations) -> Self:
-        return cls(np.zeros(2 * len(_tracks(counts)[1])))
-
-    def prior_groups(self, name: str, orbit: Trajectory) -> dict[str, Array] | None:
-        is_change = np.arange(len(self.ionosphere_delay)) % 2.0
-        return {"level": 1 - is_change, "change": is_change}
+def track_count(counts: Observations) -> int:
+    return len(_tracks(counts)[1])
 
 
-def doppler_partials(link: Link) -> Array:
-    """Of each count by `DELAY`. The ionosphere advances the phase, which shortens the path."""
+def doppler_partials(link: Link[Observations]) -> Array:
+    """By count, track, and level or change. The phase is advanced, which shortens the path."""
     data, geometry = link.observations, link.geometry
     tracks, starts = _tracks(data)
     partials, rows = np.zeros((len(data), len(starts), 2)), np.arange(len(data))
@@ -56,7 +35,7 @@ def doppler_partials(link: Link) -> Array:
             seconds = (data.tags - starts[track]) / NANO + end * data.count_time / 2
             rate = -end * gain * _slant(elevation[signals]) / (2 * data.count_time)
             partials[rows, track] += np.column_stack([rate, rate * seconds / _HALF_A_DAY])
-    return partials.reshape(len(data), -1)
+    return partials
 
 
 def _slant(elevation: Array) -> Array:

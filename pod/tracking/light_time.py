@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Generic, Self, TypeVar
 
 import numpy as np
 
@@ -17,14 +17,16 @@ from pod.errors import PropagationError
 from pod.spacecraft.attitude import Antenna
 from pod.tracking.geometry import WINDOW, Geometry, lengthening, window
 from pod.tracking.media import DOPPLER, IONOSPHERE, RANGE, REFERENCE_HZ, Calibrations
-from pod.tracking.observations import LINKS, Observations, inverse_squares
+from pod.tracking.observations import LINKS, Records, inverse_squares
+
+R = TypeVar("R", bound=Records)
 
 _REACH = 5.0  # light seconds from Venus within which the spacecraft must stay: past its Hill sphere
 _COARSEST = 1_000_000  # nanoseconds to which a tag may have been rounded
 _FEWEST_EVENED = 10
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Medium:
     """What the signal's path depends on, apart from the orbit. The default is a vacuum.
 
@@ -34,7 +36,6 @@ class Medium:
     earth: Earth = field(default_factory=Earth)
     zenith_delay: float = 0.0
     calibrations: Calibrations = field(default_factory=Calibrations)
-    solves_ionosphere: bool = False
     gm_venus: float = 0.0
     antenna: Antenna | None = None
 
@@ -54,17 +55,17 @@ class Signals:
     slope: Array
 
 
-class Link:
+class Link(Generic[R]):
     """The signals behind the counts of one arc, ready to be solved on any trajectory.
 
-    Neighbouring counts share an end, and a count of no length has only one.
+    Neighbouring counts share an end, and a measurement of one instant has only one.
     `first` and `last` index each count's two among the signals.
     """
 
-    def __init__(self, observations: Observations, medium: Medium) -> None:
+    def __init__(self, observations: R, medium: Medium) -> None:
         self.observations, self._medium = observations, medium
         self.first, self.last = np.empty((2, len(observations)), np.int64)
-        half = np.round(observations.count_time * NANO / 2).astype(np.int64)
+        half = np.round(observations.durations * NANO / 2).astype(np.int64)
         parts, count = [], 0
         for rows in _windows(observations):
             ends = observations.tags[rows] + np.stack([-half[rows], half[rows]])
@@ -144,7 +145,7 @@ class Link:
         total, signals = np.zeros(len(data)), self.last if end > 0 else self.first
         if not (cards.cards or cards.standard):
             return total
-        received = data.tags + np.round(end * data.count_time * NANO / 2).astype(np.int64)
+        received = data.tags + np.round(end * data.durations * NANO / 2).astype(np.int64)
         flight = np.round(g.round_trip * NANO).astype(np.int64)
         legs = (data.transmitter, g.uplink_elevation, 1), (data.receiver, g.elevation, 0)
         for (stations, elevation, earlier), gain in zip(legs, self.ionosphere_gains(), strict=True):
@@ -158,6 +159,10 @@ class Link:
                 total[rows] += cards.troposphere(*at, elevation[signals][rows])
                 total[rows] += (-1 if is_phase else 1) * gain[rows] * cards.of(IONOSPHERE, *at)[0]
         return total
+
+    def uplink_known(self) -> Mask:
+        """Whether each measurement has the ramps that it needs."""
+        return np.ones(len(self.observations), bool)
 
     def ionosphere_gains(self) -> Array:
         """For the uplinks and the downlinks: the ionosphere's delay over that at `REFERENCE_HZ`."""
@@ -199,20 +204,20 @@ class Link:
         return (self.geometry.origin * NANO - epoch.nanoseconds) / NANO
 
 
-def timed_by_venus(observations: Observations, medium: Medium) -> Observations:
+def timed_by_venus(observations: R, medium: Medium) -> R:
     """First tags for the counts that were tagged at transmission. They end up in order of time."""
     timed = _timed(observations, medium, lambda link: link.geometry.round_trip, rounds=3)
     return timed if timed is observations else timed[np.argsort(timed.tags, kind="stable")]
 
 
 def _timed(
-    data: Observations, medium: Medium, round_trips: Callable[[Link], Array], rounds: int = 2
-) -> Observations:
+    data: R, medium: Medium, round_trips: Callable[[Link[Records]], Array], rounds: int = 2
+) -> R:
     """Each round gains a factor of c over the range rate."""
     rows = np.flatnonzero(~np.isnan(data.after_sent))
     if not len(rows):
         return data
-    some, tags = replace(data[rows], count_time=np.zeros(len(rows))), data.tags.copy()
+    some, tags = Records.at(data[rows]), data.tags.copy()
     to_middle = np.round(some.after_sent * NANO).astype(np.int64)
     for _ in range(rounds):
         link = Link(replace(some, tags=tags[rows] - to_middle), medium)
@@ -221,15 +226,16 @@ def _timed(
     return replace(data, tags=tags)
 
 
-def _evened(data: Observations) -> Observations:
+def _evened(data: R) -> R:
     """Undo the rounding of transmission times, in a pass whose counts were received back to back.
 
     A millisecond is worth several mm/s. But if the times of reception are all within their rounding
     of one grid of count times, then that grid is where they were.
     """
-    tags, passes = data.tags.copy(), np.where(np.isnan(data.after_sent), -1, data.passes())
+    is_counted = ~np.isnan(data.after_sent) & (data.durations > 0)
+    tags, passes = data.tags.copy(), np.where(is_counted, data.passes(), -1)
     for rows in (np.flatnonzero(passes == k) for k in np.unique(passes[passes >= 0])):
-        step, rounding = data.count_time[rows[0]] * NANO, np.gcd.reduce(np.diff(data.sent[rows]))
+        step, rounding = data.durations[rows[0]] * NANO, np.gcd.reduce(np.diff(data.sent[rows]))
         since = tags[rows] - tags[rows[0]]
         offsets = since - np.round(since / step) * step
         if len(rows) >= _FEWEST_EVENED and np.ptp(offsets) < 1.2 * rounding <= 1.2 * _COARSEST:
@@ -237,7 +243,7 @@ def _evened(data: Observations) -> Observations:
     return replace(data, tags=tags)
 
 
-def _windows(observations: Observations) -> list[Integers]:
+def _windows(observations: Records) -> list[Integers]:
     """Groups of counts that have the same stations and lie within one `WINDOW`."""
     pair = observations.receiver * len(observations.stations) + observations.transmitter
     groups = []

@@ -1,8 +1,8 @@
-"""Counted Doppler and range, simulated or real."""
+"""The records of tracking, simulated or real: Doppler counts, ranges and other readings."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,40 +33,117 @@ PASS_GAP = 3600.0  # seconds without data that end a pass; an occultation is sho
 
 
 @dataclass(frozen=True, eq=False)
-class Observations:
-    """Doppler counts in order of time. `tags` are mid-count, at the receiver.
+class Records:
+    """When, and on which link, some measurements were made. A subclass adds their values.
 
-    `doppler` is half the mean rate of the round-trip range, in m/s. A count made on a ramped uplink
-    has NaN there, and instead `received_hz`: the mean received frequency over the turnaround ratio.
-    `receiver` and `transmitter` index `stations`, and `link` indexes `LINKS`. A `sigma` is NaN
-    where the data do not give one. `ramps` are by transmitter and uplink band, and `uplink_delay`
-    is the time from the ramp generator to the antenna.
+    They are in order of time, and `tags` are at the receiver. `receiver` and `transmitter` index
+    `stations`, and `link` indexes `LINKS`. A `sigma` is NaN where the data do not give one. `ramps`
+    are by transmitter and uplink band, and `uplink_delay` is the time from the ramp generator to
+    the antenna.
 
-    A count that was tagged at transmission has that time in `sent`. Its middle is received
-    `after_sent` seconds after the signal that left then; for any other count that is NaN. Such a
-    count's `tags` depend on the orbit, and are only as good as the last one that timed it.
-
-    A row with a `count_time` of zero is a range. `round_trip` is its value, less whole multiples of
-    any `modulus`. Both are in seconds, or in the DSN's range units if it is `in_range_units`. The
-    round trip includes `uplink_delay`, which for a range is the sum of all the equipment's delays.
+    One that was tagged at transmission has that time in `sent`. Its middle is received `after_sent`
+    seconds after the signal that left then; for any other that is NaN. Its `tags` depend on the
+    orbit, and are only as good as the last one that timed it.
     """
 
+    stations: tuple[Station, ...]
+    ramps: Mapping[tuple[int, str], Ramps]
     tags: Integers
-    count_time: Array
     receiver: Integers
     transmitter: Integers
     link: Integers
-    doppler: Array
     sigma: Array
-    received_hz: Array
     uplink_delay: Array
     sent: Integers
     after_sent: Array
-    round_trip: Array
-    modulus: Array
-    in_range_units: Mask
-    stations: tuple[Station, ...]
-    ramps: Mapping[tuple[int, str], Ramps]
+
+    @classmethod
+    def columns(cls) -> list[str]:
+        """The fields that have a value for each measurement."""
+        return [each.name for each in fields(cls)[2:]]
+
+    @classmethod
+    def at(cls, records: "Records", **values: Any) -> Self:
+        """With those values, at the times and on the links of other `records`."""
+        return cls(**{each.name: getattr(records, each.name) for each in fields(Records)} | values)
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """Parts that share their stations, end to end."""
+        columns: dict[str, Any] = {
+            name: np.concatenate([getattr(part, name) for part in parts]) for name in cls.columns()
+        }
+        return replace(parts[0], **columns)
+
+    @property
+    def durations(self) -> Array:
+        """The seconds over which each is made."""
+        return np.zeros(len(self))
+
+    def __len__(self) -> int:
+        return len(self.tags)
+
+    def __getitem__(self, which: slice | Mask | Integers) -> Self:
+        return replace(self, **{name: getattr(self, name)[which] for name in self.columns()})
+
+    def between(self, first_tag: int, end_tag: int) -> Self:
+        return self[slice(*np.searchsorted(self.tags, [first_tag, end_tag]))]
+
+    def every(self, interval: float) -> "Records":
+        """The times of the first of each pass in each `interval` of the clock."""
+        slots = np.column_stack([self.tags // round(interval * NANO), self.passes()])
+        return Records.at(self[np.sort(np.unique(slots, axis=0, return_index=True)[1])])
+
+    def on_ramps(self, wanted: Mask) -> Iterator[tuple[tuple[int, str], Ramps, Integers]]:
+        """Each table with its transmitter and its band, and those of the `wanted` rows on it."""
+        for (station, band), ramps in self.ramps.items():
+            on_band = np.array([uplink_band(link) == band for link in LINKS])[self.link]
+            if len(rows := np.flatnonzero((self.transmitter == station) & on_band & wanted)):
+                yield (station, band), ramps, rows
+
+    def kinds(self, what: str = "") -> dict[str, Integers]:
+        """The rows that have the same stations, link and count time, under a name that says so.
+
+        Those that have no count time are called `what`.
+        """
+        found, kind, durations = dict[str, Integers](), self._kind_numbers(), self.durations
+        for number in np.unique(kind):
+            k = (rows := np.flatnonzero(kind == number))[0]
+            ends = dict.fromkeys(
+                self.stations[e[k]].name for e in (self.transmitter, self.receiver)
+            )
+            name = f"{' to '.join(ends)}, {LINKS[self.link[k]]}, "
+            name += f"{durations[k]:g} s" if durations[k] else what
+            found[name] = np.union1d(found[name], rows) if name in found else rows
+        return found
+
+    def _kind_numbers(self) -> Integers:
+        times, time = np.unique(self.durations, return_inverse=True)
+        kinds = self.receiver, self.transmitter, self.link, time
+        sizes = len(self.stations), len(self.stations), len(LINKS), len(times)
+        return np.ravel_multi_index(kinds, sizes) if len(self) else time
+
+    def passes(self) -> Integers:
+        """A number for each run of rows with the same stations, link and count time."""
+        kind = self._kind_numbers()
+        order = np.lexsort((self.tags, kind))
+        ends = (np.diff(kind[order]) != 0) | (np.diff(self.tags[order]) > PASS_GAP * NANO)
+        numbers = np.zeros(len(self), np.int64)
+        numbers[order[1:]] = np.cumsum(ends)
+        return numbers
+
+
+@dataclass(frozen=True, eq=False)
+class Observations(Records):
+    """Doppler counts, tagged at their middles.
+
+    `doppler` is half the mean rate of the round-trip range, in m/s. A count made on a ramped uplink
+    has NaN there, and instead `received_hz`: the mean received frequency over the turnaround ratio.
+    """
+
+    count_time: Array
+    doppler: Array
+    received_hz: Array
 
     @classmethod
     def two_way(
@@ -91,75 +168,37 @@ class Observations:
             uplink_delay=np.zeros(len(tags)),
             sent=np.zeros(len(tags), np.int64),
             after_sent=unknown,
-            **no_ranges(len(tags)),
             stations=tuple(stations),
             ramps={},
         )
 
-    @classmethod
-    def joined(cls, parts: Sequence["Observations"]) -> "Observations":
-        """Parts that share their stations, end to end."""
-        columns: dict[str, Any] = {
-            name: np.concatenate([getattr(part, name) for part in parts]) for name in COLUMNS
-        }
-        return replace(parts[0], **columns)
-
-    @classmethod
-    def in_order(cls, parts: Sequence["Observations"]) -> "Observations":
-        joined = cls.joined(parts)
-        return joined[np.argsort(joined.tags, kind="stable")]
-
     @property
-    def is_range(self) -> Mask:
-        return self.count_time == 0
-
-    def __len__(self) -> int:
-        return len(self.tags)
-
-    def __getitem__(self, which: slice | Mask | Integers) -> "Observations":
-        return replace(self, **{name: getattr(self, name)[which] for name in COLUMNS})
-
-    def between(self, first_tag: int, end_tag: int) -> "Observations":
-        return self[slice(*np.searchsorted(self.tags, [first_tag, end_tag]))]
+    def durations(self) -> Array:
+        return self.count_time
 
     def ramped(self) -> Iterator[tuple[Ramps, Integers]]:
         """Each table of ramps, and the rows of the counts that need it."""
         return (each[1:] for each in self.on_ramps(np.isnan(self.doppler)))
 
-    def on_ramps(self, wanted: Mask) -> Iterator[tuple[tuple[int, str], Ramps, Integers]]:
-        """Each table with its transmitter and its band, and those of the `wanted` rows on it."""
-        for (station, band), ramps in self.ramps.items():
-            on_band = np.array([uplink_band(link) == band for link in LINKS])[self.link]
-            if len(rows := np.flatnonzero((self.transmitter == station) & on_band & wanted)):
-                yield (station, band), ramps, rows
 
-    def kinds(self) -> dict[str, Integers]:
-        """The rows that have the same stations, link and count time, under a name that says so."""
-        found, kind = dict[str, Integers](), self._kind_numbers()
-        for number in np.unique(kind):
-            k = (rows := np.flatnonzero(kind == number))[0]
-            ends = dict.fromkeys(
-                self.stations[e[k]].name for e in (self.transmitter, self.receiver)
-            )
-            what = f"{self.count_time[k]:g} s" if self.count_time[k] else "range"
-            name = f"{' to '.join(ends)}, {LINKS[self.link[k]]}, {what}"
-            found[name] = np.union1d(found.get(name, rows), rows)
-        return found
+@dataclass(frozen=True, eq=False)
+class Ranges(Records):
+    """`round_trip` is each one's value, less whole multiples of any `modulus`.
 
-    def _kind_numbers(self) -> Integers:
-        times, time = np.unique(self.count_time, return_inverse=True)
-        kinds = self.receiver, self.transmitter, self.link, time
-        sizes = len(self.stations), len(self.stations), len(LINKS), len(times)
-        return np.ravel_multi_index(kinds, sizes) if len(self) else time
+    Both are in seconds, or in the DSN's range units if it is `in_range_units`. The round trip
+    includes `uplink_delay`, which for a range is the sum of all the equipment's delays.
+    """
 
-    def passes(self) -> Integers:
-        """A number for each run of counts with the same stations, link and count time."""
-        kind = self._kind_numbers()
-        order = np.lexsort((self.tags, kind))
-        ends = (np.diff(kind[order]) != 0) | (np.diff(self.tags[order]) > PASS_GAP * NANO)
-        numbers = np.zeros(len(self), np.int64)
-        numbers[order[1:]] = np.cumsum(ends)
-        return numbers
+    round_trip: Array
+    modulus: Array
+    in_range_units: Mask
+
+
+@dataclass(frozen=True, eq=False)
+class Readings(Records):
+    """The values of a plug-in observable."""
+
+    value: Array
 
 
 def uplink_band(link: str) -> str:
@@ -186,15 +225,3 @@ def carriers(band: str) -> Array:
 def inverse_squares(link: str) -> Array:
     """1/f² of the uplink and the downlink, by which electrons act on the link's observable."""
     return np.sum([w / carriers(band) ** 2 for band, w in link_weights(link).items()], axis=0)
-
-
-def no_ranges(size: int) -> dict[str, Any]:
-    """The columns that only a range has a use for."""
-    return {
-        "round_trip": np.full(size, np.nan),
-        "modulus": np.zeros(size),
-        "in_range_units": np.zeros(size, bool),
-    }
-
-
-COLUMNS = tuple(each.name for each in fields(Observations)[:-2])

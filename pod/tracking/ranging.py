@@ -1,20 +1,18 @@
 """Two-way range: half of c times the round trip on the station's clock, in metres."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 
 from pod.arrays import Array, Integers, Mask
-from pod.dynamics.force import NoForce
 from pod.dynamics.trajectory import Trajectory
 from pod.environment.constants import SPEED_OF_LIGHT
-from pod.environment.time import NANO, Epoch
-from pod.parameters import Parameter
-from pod.tracking.doppler import Doppler
-from pod.tracking.light_time import Medium, Signals
-from pod.tracking.observable import Observable, Rows
-from pod.tracking.observations import Observations
+from pod.environment.time import NANO
+from pod.parameters import ArcShape, Parameter
+from pod.tracking.light_time import Link, Medium, Signals
+from pod.tracking.measurements import MeasurementSet, Rows
+from pod.tracking.observations import Ranges, Records
 
 BIAS = Parameter("range_bias", "range bias", "m")
 
@@ -29,38 +27,16 @@ def usual_bias(given: float | None, simulated: bool) -> float:
     return given if given is not None else 2.0 if simulated else 1000.0
 
 
-@dataclass(frozen=True, eq=False)
-class RangeBiases(NoForce):
-    """It holds the bias of each pass of range among an arc's parameters."""
-
-    range_bias: Array
-
-    parameters = (BIAS,)
-
-    @classmethod
-    def of(cls, ranges: Observations) -> Self:
-        return cls(np.zeros(_passes(ranges).max() + 1))
-
-
-class Range(Observable):
-    @classmethod
-    def among(cls, counts: Observations, interval: float, medium: Medium) -> Self:
-        """At the first count of each pass in each `interval` of the clock."""
-        slots = np.column_stack([counts.tags // round(interval * NANO), counts.passes()])
-        chosen = counts[np.sort(np.unique(slots, axis=0, return_index=True)[1])]
-        unknown = np.full(len(chosen), np.nan)
-        return cls(replace(chosen, count_time=np.zeros(len(chosen)), doppler=unknown), medium)
-
+class Range(Link[Ranges]):
     def rows(self, trajectory: Trajectory) -> Rows:
         link = self.timed_by(trajectory)
-        signals, passes = link.signals(trajectory), _passes(self.observations)
+        signals = link.signals(trajectory)
         return Rows(
             residuals=link.residuals(signals),
             seconds=signals.seconds,
             slopes=np.pad(signals.slope, [(0, 0), (0, 3)]),
             signals=link.last[:, None],
-            weights=np.full((len(passes), 1), 0.5),
-            direct={BIAS.name: np.eye(passes.max() + 1)[passes]},
+            weights=np.full((len(link.last), 1), 0.5),
         )
 
     def round_trip(self, signals: Signals) -> Array:
@@ -69,28 +45,32 @@ class Range(Observable):
         )
         return signals.round_trip[self.last] + delays
 
+    @classmethod
     def simulated(
-        self,
+        cls,
+        times: Records,
+        medium: Medium,
         trajectory: Trajectory,
         ambiguity: float | None,
         sigma: float,
         bias: float,
         rng: np.random.Generator | None,
-    ) -> Observations:
+    ) -> Ranges:
         """With white noise, and a `bias` of that sigma for each pass. With no `rng`, neither."""
-        round_trip, passes = self.round_trip(self.signals(trajectory)), _passes(self.observations)
-        if rng is not None:
-            errors = rng.normal(0, bias, passes.max() + 1)[passes] + rng.normal(
-                0, sigma, len(passes)
-            )
-            round_trip += errors / _METRES
-        modulus = (ambiguity or 0.0) / _METRES
-        return replace(
-            self.observations,
-            round_trip=round_trip % modulus if modulus else round_trip,
-            modulus=np.full(len(passes), modulus),
-            sigma=np.full(len(passes), sigma),
+        ones, modulus, passes = np.ones(len(times)), (ambiguity or 0.0) / _METRES, _passes(times)
+        ranges = Ranges.at(
+            times,
+            sigma=sigma * ones,
+            round_trip=ones,
+            modulus=modulus * ones,
+            in_range_units=ones < 0,
         )
+        link = cls(ranges, medium)
+        round_trip = link.round_trip(link.signals(trajectory))
+        if rng is not None:
+            biases = rng.normal(0, bias, passes.max() + 1)[passes]
+            round_trip += (biases + rng.normal(0, sigma, len(passes))) / _METRES
+        return replace(ranges, round_trip=round_trip % modulus if modulus else round_trip)
 
     def residuals(self, signals: Signals) -> Array:
         """Observed less computed, in metres. An ambiguous range is taken as the nearest one."""
@@ -116,47 +96,26 @@ class Range(Observable):
         return known
 
 
-class DopplerAndRange(Observable):
-    """Counts and ranges together, in one order of time."""
+@dataclass(frozen=True, eq=False)
+class RangeSet(MeasurementSet[Ranges]):
+    """`range_bias` has a value for each pass, or one for them all."""
 
-    def __init__(self, observations: Observations, medium: Medium) -> None:
-        self.observations = observations
-        kinds = (Doppler, ~observations.is_range), (Range, observations.is_range)
-        self._parts = [
-            (kind(observations[rows], medium), rows) for kind, rows in kinds if rows.any()
-        ]
+    range_bias: Array = field(default_factory=lambda: np.zeros(1))
 
-    def span(self, epoch: Epoch) -> tuple[float, float]:
-        firsts, lasts = zip(*(part.span(epoch) for part, _ in self._parts), strict=True)
-        return min(firsts), max(lasts)
+    name, unit, link_type, parameters = "range", "m", Range, (BIAS,)
+
+    def for_estimation(self, name: str, arc: ArcShape) -> Self:
+        size = 1 if arc.is_global else _passes(self.records).max() + 1
+        return replace(self, range_bias=np.zeros(size))
 
     def rows(self, trajectory: Trajectory) -> Rows:
-        size, first, direct = len(self.observations), 0, {}
-        residuals, signals, weights = (
-            np.empty(size),
-            np.empty((size, 2), np.int64),
-            np.zeros((size, 2)),
-        )
-        parts = [(part.rows(trajectory), rows) for part, rows in self._parts]
-        for each, rows in parts:
-            residuals[rows], signals[rows] = each.residuals, first + each.signals
-            weights[rows, -each.weights.shape[1] :] = each.weights
-            for name, partials in each.direct.items():
-                direct[name] = np.zeros((size, partials.shape[1]))
-                direct[name][rows] = partials
-            first += len(each.seconds)
-        seconds = np.concatenate([each.seconds for each, _ in parts])
-        slopes = np.vstack([each.slopes for each, _ in parts])
-        return Rows(residuals, seconds, slopes, signals, weights, direct)
-
-    def accelerations(self, residuals: Array) -> Array:
-        found = np.empty(len(residuals))
-        for part, rows in self._parts:
-            found[rows] = part.accelerations(residuals[rows])
-        return found
+        rows, size = self.link().rows(trajectory), len(self.range_bias)
+        partials = np.eye(size)[_passes(self.records) % size]
+        biases = partials @ self.range_bias
+        return replace(rows, residuals=rows.residuals - biases, direct={BIAS.name: partials})
 
 
-def _passes(ranges: Observations) -> Integers:
-    """Numbered in order of time, so that the first part of an arc keeps its numbers."""
+def _passes(ranges: Records) -> Integers:
+    """Numbered in order of time."""
     _, firsts, numbers = np.unique(ranges.passes(), return_index=True, return_inverse=True)
     return np.argsort(np.argsort(firsts))[numbers]

@@ -128,6 +128,8 @@ def test_the_budget_of_a_run_has_its_noise_as_a_source(cli, tmp_path):
     found = json.loads((tmp_path / "split" / "budget.json").read_text())
     quiet, _ = errors_of_a_fit(**keys, **QUIET)
     for key, each in run.summary["estimators"]["fit"]["parameters"].items():
+        if key.startswith("k2_"):  # the tide's two parts only restate k2 and the lag
+            continue
         near = 0.02 * each["sigma"]
         assert found["total"][key] == pytest.approx(each["error"], abs=near)
         assert found["sources"]["noise"][key] == pytest.approx(each["error"] - quiet[key], abs=near)

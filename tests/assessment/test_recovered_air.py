@@ -13,9 +13,10 @@ from pod.atmosphere.shared_correction import SHARED, SharedCorrection
 from pod.dynamics.drag import places
 from pod.environment.points import Points
 from pod.environment.time import Epoch
-from pod.estimation import passes
+from pod.estimation.executor import Executor
 from pod.estimation.priors import Prior
-from pod.estimation.problem import Component, Executor, Learnt, Problem, Solution
+from pod.estimation.problem import Problem
+from pod.estimation.solution import Component, Learnt, Solution
 from pod.study.inspection import inspect
 from pod.study.setup import Study
 
@@ -120,16 +121,6 @@ def test_the_report_and_the_folder_keep_what_was_learnt(run):
     stored = pod.open_run(run.path).solution("fit").learnt
     learnt = run.summary["estimators"]["fit"]["learnt"]
     assert stored.factors == {label: each["factor"] for label, each in learnt["priors"].items()}
-
-
-def test_its_arcs_stay_frozen_beyond_the_second_pass(monkeypatch):
-    """Plain steps bring the correction in too slowly for a long mission."""
-    scenario = small(**KEYS)
-    problem = Study(scenario).setups["fit"].problem(pod.simulate(scenario).data)
-    start = pod.fit_locally(problem.roughly(), Executor())
-    monkeypatch.setattr(passes, "fit_frozen", lambda *_: "frozen")
-    assert passes.step(problem, Executor(), start, 3, "") == "frozen"
-    assert passes.step(problem, Executor(), start, 9, "") != "frozen"
 
 
 @pytest.mark.parametrize("method", ["least-squares", "batch-sequential", "kalman"])

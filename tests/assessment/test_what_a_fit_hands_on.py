@@ -7,9 +7,8 @@ import pytest
 
 import pod
 from pod.assessment.densities import density_table
-from pod.assessment.kicks import unannounced
 from pod.assessment.recovered_air import recovered_grid
-from pod.estimation.problem import fitted
+from pod.estimation.kicks import likeliest_kick
 from pod.formats.table import write_table
 
 from support import case, small
@@ -64,7 +63,7 @@ def test_the_search_for_a_manoeuvre_needs_little_memory():
     result = pod.estimate(small(**keys))
     (arc,), (fit,) = result.problem.arcs, result.solution.fits
     tracemalloc.start()
-    found = unannounced(arc, fit, fitted(arc, fit, result.solution.values), result.problem.options)
+    found = likeliest_kick(arc, {}, fit, result.solution.values, result.problem.options)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert found is None and len(fit.used) > 15_000 and peak < 1e8  # all trials at once take 1e9

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import pod
-from pod.estimation import local
+from pod.dynamics.empirical import WhiteAcceleration
 from pod.parallel import progress
 
 from support import CASES, ROOT, SMALL, case, command, distance, rows, small
@@ -61,10 +61,15 @@ def test_what_an_open_orbit_cannot_have_is_refused_in_a_line():
         pod.simulate(case("flyby/sim", **far))
 
 
-def test_chained_kalman_arcs_never_solve_their_process_noise_by_least_squares(monkeypatch):
+@pytest.mark.parametrize("method", ["kalman", "adaptive"])
+def test_no_method_solves_its_process_noise_by_least_squares(monkeypatch, method):
     """That is what would make the time cubic in the arcs' length."""
-    monkeypatch.setattr(local, "eliminate", None)
-    kalman = {"method": "kalman", "acceleration_noise": "1e-14 m2/s3"}
+    monkeypatch.setattr(WhiteAcceleration, "partials", None)
+    kalman = {
+        "method": method,
+        "acceleration_noise": "1e-14 m2/s3",
+        "noise_model": {"coloured": 0.5},
+    }
     assert pod.estimate(case("burn-between-arcs/s", estimators__fit=kalman)).summary["converged"]
 
 
@@ -115,7 +120,7 @@ def test_pod_runs_where_numba_cannot_cache(tmp_path):
         (folder / "__pycache__").touch()
     (tmp_path / "home").touch()
     program = (
-        "import numpy as np; from pod.estimation import normal; "
+        "import numpy as np; from pod.estimation.linear import normal; "
         "normal._mirror(np.eye(2), np.ones(2)); print(normal.__file__)"
     )
     usual = {k: v for k, v in os.environ.items() if "CACHE" not in k} | {

@@ -6,11 +6,14 @@ import numpy as np
 import pytest
 
 import pod
-from pod.estimation import joint
-from pod.estimation.linearisation import Linearisation
-from pod.estimation.passes import step
-from pod.estimation.priors import Prior, flat
-from pod.estimation.problem import Executor, Learnt, Problem, Solution
+from pod.estimation.executor import Executor
+from pod.estimation.linear.global_step import GlobalStep
+from pod.estimation.linear.linearisation import Linearisation
+from pod.estimation.linear.reduced import System
+from pod.estimation.models.flight import fly
+from pod.estimation.priors import flat
+from pod.estimation.solution import Learnt, Solution
+from pod.estimation.weights.learning import with_learnt_priors
 from pod.study.setup import Study
 from pod.study.simulation import true_dynamics
 
@@ -63,12 +66,21 @@ def test_a_prior_shrinks_where_the_model_is_right(fits):
 
 def test_a_step_that_changes_the_priors_equals_one_that_had_them_from_the_start(simulation, fits):
     problem = Study(stated(3)).setups["fit"].problem(simulation.data)
-    problem = replace(problem, options=replace(problem.options, max_iterations=2))
-    point = replace(fits[0].solution, learnt=Learnt())
-    ours = step(problem, Executor(), point, 2, "")
+
+    def step(learnt, learns):
+        point = Solution(fits[0].solution.values, fits[0].solution.fits, learnt=learnt)
+        flight = fly(problem, point, Executor(), "")
+        system = System(problem.as_learnt(learnt), flight.point, flight.total, flight.matrices, 0.0)
+        found = GlobalStep(with_learnt_priors(system) if learns else system)
+        end, covariance = found.end(), found.factor.covariance()
+        pairs = zip(found.fits(covariance), end.fits, strict=True)
+        end = end.with_fits(replace(a, values=b.values) for a, b in pairs)
+        return replace(end, covariance=covariance), found.predicted
+
+    ours, cost = step(Learnt(), learns=True)
     assert ours.learnt.factors["manoeuvres"] < 0.5
-    known = replace(point, learnt=replace(ours.learnt, settled=True))
-    plain = step(problem, Executor(), known, 2, "")
+    plain, expected = step(ours.learnt, learns=False)
+    assert cost == pytest.approx(expected, abs=1e-3)
     assert ours.covariance == pytest.approx(plain.covariance, rel=1e-5, abs=0)
     for one, other in [(ours, plain), *zip(ours.fits, plain.fits, strict=True)]:
         sigmas = flat(other.sigmas, other.sigmas)
@@ -101,7 +113,7 @@ def test_the_size_of_process_noise_is_learnt():
     data = pod.simulate(scenario).data
     for arc in Study(scenario).setups["fit"].problem(data).arcs:
         pushes = 0.1 * rng.normal(0, arc.priors["process_noise"].sigma)
-        linear = Linearisation(arc.dynamics, arc.observable(), np.empty(0))
+        linear = Linearisation(arc, {}, np.empty(0))
         arc.observations.doppler[:] += linear.local(["process_noise"])[0] @ pushes
     found = pod.estimate(scenario, data).summary["learnt"]["priors"]["process noise"]
     assert found["known_to_a_factor"] < 1.3
@@ -180,22 +192,34 @@ def test_a_simulations_files_give_an_estimator_on_request_its_own_a_priori(cli, 
     assert from_files.summary["k2"]["value"] == pytest.approx(k2["value"], abs=0.01 * k2["sigma"])
 
 
-def test_a_field_without_sigmas_is_said_not_to_be_the_prior():
-    assert "field_prior is not used" in Study(small(estimation__field_prior=True)).notices()[0]
+def test_field_prior_of_an_older_scenario_is_field_sigmas():
+    gravity = small(estimators__fit__field_prior=True).settings.estimators["fit"].parameters.gravity
+    assert gravity.field_sigmas and gravity.degree == 2
+    keys = {"estimation__parameters__gravity": False, "estimators__fit__field_prior": True}
+    assert small(**keys).settings.estimators["fit"].parameters.gravity is None
 
 
-def test_a_fit_that_swings_about_its_solution_is_brought_to_it(monkeypatch):
-    """Each step is made to overshoot, as one in very thin air does."""
+def test_the_fields_sigmas_never_replace_a_stated_prior_in_silence():
+    def study(**more):
+        changes = {"truth.gravity.degree": 20} | more
+        return Study(pod.load_scenario("envision-demo", changes), named="adaptive")
 
-    def overshoot(problem, executor, point, iteration, title):
-        value = -0.9 * point.values["k2"]
-        done = abs(value - point.values["k2"])[0] < 0.01
-        message = "" if done else "still moving"
-        return replace(
-            point, values={"k2": value}, converged=done, message=message, cost=1, change=1
-        )
+    assert not any("field_sigmas" in each for each in study().notices())
+    shared = study(**{"estimation.parameters.gravity": {"kaula": False, "sigma": 1e-9}})
+    assert any("prior is field_sigmas, and not" in each for each in shared.notices())
+    with pytest.raises(pod.PodError, match="give only one of"):
+        study(**{"estimators.adaptive.parameters.gravity.kaula": 1e-6})
 
-    monkeypatch.setattr(joint, "step", overshoot)
-    problem = Problem((), {"k2": Prior.of(np.zeros(1), 1.0)})
-    found = pod.fit_jointly(problem, Executor(), Solution({"k2": np.ones(1)}, ()))
-    assert found.converged and abs(found.values["k2"][0]) < 0.01
+
+def test_it_is_the_method_of_a_scenario_or_an_estimator_that_names_none():
+    for keys in ({"estimators": False}, {"estimators__fit__method": False}):
+        (setup,) = Study(small(**keys)).chosen(None)
+        assert setup.method == "adaptive" and setup.given.parameters.density_correction
+
+
+def test_it_joins_a_run_without_being_declared(cli, tmp_path):
+    for more in ((), ("--estimator", "adaptive"), ()):
+        assert cli("run", SMALL, "--out", tmp_path / "run", "--workers", 1, *more).status == 0
+    run = pod.open_run(tmp_path / "run")
+    assert list(run.summary["estimators"]) == ["fit", "adaptive"]
+    pod.export(run, "adaptive", orbit=tmp_path / "orbit.csv")

@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 import pod
-from pod.estimation.linearisation import Linearisation
-from pod.estimation.whitening import whiten
-from pod.study.setup import Study
+from pod.estimation.linear.linearisation import Linearisation
+from pod.estimation.weights.whitening import Series, Whitener
 
 from support import small
 
@@ -27,7 +26,8 @@ def test_whitened_rows_are_independent_across_gaps(share):
     times = np.r_[0:300, 340:500, 9000:9200].astype(float)
     times = np.delete(times, [7, 8, 50, 400])
     dense, whitener = covariance(times, share), np.eye(len(times))
-    determinant = whiten(whitener, np.arange(len(times)), times, share)
+    (own := Whitener(Series("", np.arange(len(times)), times), share)).apply(whitener)
+    determinant = own.log_determinant
     variances = np.linalg.eigvalsh(whitener @ dense @ whitener.T)
     assert variances == pytest.approx(1, abs=0.06)
     assert determinant / len(times) == pytest.approx(
@@ -45,9 +45,7 @@ def test_a_fit_with_a_given_spectrum_has_the_sigmas_of_generalised_least_squares
     scenario = small(**keys, estimation__noise_model__coloured=1.0)
     result = pod.estimate(scenario)
     (arc,) = result.problem.arcs
-    design = Linearisation(arc.dynamics, arc.observable(), np.empty(0)).local([*arc.priors, "k2"])[
-        0
-    ]
+    design = Linearisation(arc, {}, np.empty(0)).local([*arc.priors, "k2"])[0]
     data = arc.observations
     root = np.linalg.cholesky(covariance((data.tags - data.tags[0]) / 120e9, 1.0))
     prior = np.diag(1 / np.concatenate([*(p.sigma for p in arc.priors.values()), [np.inf]]))
@@ -81,7 +79,9 @@ def test_the_allan_deviation_shows_colour_that_a_fit_ignores():
     assert ratio[0] < 0.8 and ratio[4] > 1.2
 
 
-def test_a_filter_with_process_noise_cannot_learn_the_noise():
+def test_a_filter_with_process_noise_learns_the_colour_too():
     kalman = {"method": "kalman", "acceleration_noise": "1e-15 m2/s3"}
-    with pytest.raises(pod.PodError, match=r"noise_model\.learn.*adaptive"):
-        Study(small(**LEARNS, estimators__fit=kalman))
+    summary = pod.estimate(small(**FAST, **LEARNS, **COLOURED, estimators__fit=kalman)).summary
+    (noise,) = summary["learnt"]["noise"].values()
+    assert summary["converged"] and noise["coloured"] > 0.9
+    assert noise["level"] == pytest.approx(1, rel=0.08)

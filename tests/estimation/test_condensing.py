@@ -4,29 +4,26 @@ import numpy as np
 import pytest
 
 import pod
-from pod.estimation.condensing import condensed, parted
-from pod.estimation.elimination import Equations, eliminate
-from pod.estimation.impulses import _factors
-from pod.estimation.local import linearise, unfitted
+from pod.estimation.linear.condensing import condensed, parted
+from pod.estimation.linear.elimination import ArcSystem
+from pod.estimation.models.impulses import _factors
 from pod.study.setup import Study
 
-from support import small
+from support import linearised, small
 
 
 @pytest.fixture(scope="module")
 def one_arc():
-    """Its linearisation, its fit and priors, and the names of the shared parameters."""
+    """Its system, with the global parameters. The elimination uses that up."""
     field = {"truth__gravity": {"degree": 40}, "estimation__parameters__gravity": {"degree": 40}}
     scenario = small(arcs__count=1, tracking__count_time="10 s", **field)
     problem = Study(scenario).setups["fit"].problem(pod.simulate(scenario).data)
-    arc, fit = problem.arcs[0], unfitted(problem.arcs[0])
-    linear = linearise(arc, fit, problem.start, problem.options, arc.observable())
-    return linear, fit, arc.priors, list(problem.priors)
+    local = linearised(problem)
+    return lambda: ArcSystem(local.linear, local.weighing, list(problem.priors))
 
 
 def test_condensed_rows_are_few_and_give_the_same_normal_equations(one_arc):
-    linear, fit, priors, shared = one_arc
-    rows = eliminate(linear, 1 / fit.sigma, priors, fit.values, shared).rows
+    rows = one_arc().result.rows
     rows[:, 7] = 0.0
     few, sizes = condensed(rows), np.linalg.norm(rows, axis=0)
     error = np.abs(few.T @ few - rows.T @ rows)
@@ -50,8 +47,7 @@ def test_so_do_rows_of_full_rank_and_rows_with_no_noise(rank, noise):
 
 
 def test_an_arcs_rows_are_parted_as_by_a_plain_projection(one_arc):
-    linear, fit, priors, shared = one_arc
-    whole = Equations.of(linear, 1 / fit.sigma, list(priors), shared, None)
+    whole = one_arc().equations
     rows, basis = whole.shared[whole.own.shape[1] :], np.linalg.qr(whole.own).Q
     rows[:, 7] = 1e3 * basis[:, 0]  # as for a shared value of which each arc has an offset
     along, few = parted(rows, basis)

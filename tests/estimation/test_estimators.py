@@ -1,24 +1,15 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from scipy import stats
 
 import pod
-from pod.atmosphere.corrections import BAND_FACTORS
-from pod.estimation import passes
-from pod.estimation.elimination import eliminate
-from pod.estimation.least_squares import LeastSquares
-from pod.estimation.local import linearise, unfitted
-from pod.estimation.normal import NormalEquations
-from pod.estimation.priors import Prior, each_value, flat
-from pod.estimation.problem import Executor
+from pod.estimation.models import flight
+from pod.estimation.priors import Prior, flat
 from pod.formats.fields import read_field
 from pod.gravity.field import term_indices
 from pod.study.setup import Study
-from pod.tracking.doppler import Doppler
 
-from support import data_file, rms, small
+from support import data_file, linearised, rms, small
 
 RICH = {
     "truth__radiation": ["solar"],
@@ -59,28 +50,21 @@ def assert_same(one, other, sigmas=1e-3):
         )
 
 
-def test_steps_on_frozen_arcs_end_where_steps_on_flown_ones_do(monkeypatch):
+def test_steps_along_fixed_orbits_end_where_steps_on_flown_ones_do(monkeypatch):
     data = pod.simulate(small(**RICH))
     frozen = pod.estimate(small(**RICH), data).solution
-    monkeypatch.setattr(passes, "curved_force", lambda problem: None)
+    monkeypatch.setattr(flight, "has_global_drag", lambda problem: False)
     assert_same(frozen, pod.estimate(small(**RICH), data).solution, sigmas=0.03)
 
 
-def test_smoother_without_process_noise_equals_least_squares(monkeypatch):
-    monkeypatch.setattr(passes, "curved_force", lambda problem: None)  # so both take the same steps
+def test_smoother_with_next_to_no_process_noise_equals_least_squares(monkeypatch):
+    monkeypatch.setattr(flight, "has_global_drag", lambda problem: False)  # for the same steps
     data = pod.simulate(small(**RICH))
     batch, smoother = (
-        pod.estimate(small(**RICH, estimators__fit__method=m), data).solution
-        for m in ("least-squares", "kalman")
+        pod.estimate(small(**RICH, estimators__fit=keys), data).solution
+        for keys in ({}, {"method": "kalman", "acceleration_noise": "1e-26 m2/s3"})
     )
-    assert_same(batch, smoother)
-
-
-def test_smoother_with_process_noise_equals_a_batch_with_the_noise_as_parameters():
-    kalman = {"method": "kalman", "acceleration_noise": "1e-13 m2/s3", "batch_length": "40 min"}
-    smoothed = pod.estimate(small(**RICH, estimators__fit=kalman))
-    assert np.abs(smoothed.solution.fits[0].values["process_noise"]).max() > 1e-10
-    assert_same(LeastSquares().solve(smoothed.problem, Executor()), smoothed.solution)
+    assert_same(batch, smoother, sigmas=0.02)  # their integrators take other steps
 
 
 def test_batch_sequential_with_one_batch_and_no_inflation_equals_the_joint_solution():
@@ -93,7 +77,7 @@ def test_batch_sequential_with_one_batch_and_no_inflation_equals_the_joint_solut
 
 
 def test_the_band_factors_sigma_is_inflated_between_batches_and_then_reset(monkeypatch):
-    from pod.estimation import batch_sequential
+    from pod.estimation.methods import batch_sequential
 
     seen, real = [], batch_sequential.fit_jointly
 
@@ -120,9 +104,7 @@ def test_the_eliminated_covariance_equals_that_of_one_dense_system(simulation):
     result = pod.estimate(small(estimation__covariance_only=True), simulation)
     problem, solution, blocks, shared = result.problem, result.solution, [], []
     for arc, fit in zip(problem.arcs, solution.fits, strict=True):
-        linear = linearise(
-            arc, fit, solution.values, problem.options, Doppler(arc.observations, arc.medium)
-        )
+        linear = linearised(problem, arc.number - 1, fit, solution.values).linear
         own, theirs = (
             linear.local(list(names))[0] / fit.sigma[:, None]
             for names in (arc.priors, problem.priors)
@@ -176,55 +158,6 @@ def test_true_errors_match_formal_sigmas_over_fifty_seeds(fifty, method):
         assert 0.001 < stats.chi2.cdf(chi_squared, freedom) < 0.999
 
 
-def spoiled(simulation, change, arc=1):
-    arcs = list(simulation.data.arcs)
-    counts = arcs[arc].observations
-    arcs[arc] = replace(
-        arcs[arc], observations=replace(counts, doppler=counts.doppler + change(len(counts)))
-    )
-    return replace(simulation, data=replace(simulation.data, arcs=tuple(arcs)))
-
-
-@pytest.mark.parametrize("method", ["least-squares", "kalman"])
-def test_outliers_are_rejected_and_counted(simulation, method):
-    bad = spoiled(
-        simulation,
-        lambda size: np.where(np.arange(size) % 25 == 3, np.resize([30, -0.01, 2e-3], size), 0),
-    )
-    summary = pod.estimate(small(estimators__fit__method=method), bad).summary
-    assert summary["observations_rejected"] == len(range(3, len(bad.data.arcs[1].observations), 25))
-    assert summary["observations_used"] + summary["observations_rejected"] == len(
-        bad.data.observations
-    )
-    assert 0.9 < summary["normalized_residual_rms"] < 1.1
-
-
-def test_a_pass_that_no_orbit_could_explain_does_not_lead_the_first_fit_astray(simulation):
-    passes = simulation.data.arcs[1].observations.passes()
-    wild = passes == passes[-1]
-    fit = pod.estimate(small(), spoiled(simulation, lambda size: 1e5 * wild))
-    assert fit.summary["converged"] and not fit.summary["arcs_left_out"]
-    assert wild.any() and np.array_equal(fit.solution.fits[1].used, ~wild)
-
-
-def test_editing_can_be_turned_off(simulation):
-    bad = spoiled(simulation, lambda size: 1e-3 * (np.arange(size) == 3))
-    summaries = [
-        pod.estimate(small(estimation__outlier_sigma=each), bad).summary for each in (5, False)
-    ]
-    assert [each["observations_rejected"] for each in summaries] == [1, 0]
-
-
-@pytest.mark.parametrize("size", [3e-3, 1.0, 3000.0])
-def test_one_bad_arc_is_reported_and_left_out(simulation, size):
-    bad = spoiled(simulation, lambda count: size * np.random.default_rng(0).standard_normal(count))
-    summary = pod.estimate(small(), bad).summary
-    assert summary["converged"] and [each["arc"] for each in summary["arcs_left_out"]] == [2]
-    assert summary["observations_rejected"] == len(bad.data.arcs[1].observations)
-    without = pod.estimate(small(), replace(bad.data, arcs=bad.data.arcs[::2])).summary
-    assert abs(summary["k2"]["value"] - without["k2"]["value"]) < 0.1 * without["k2"]["sigma"]
-
-
 def test_a_far_start_converges_to_the_same_solution(simulation):
     loose = {"estimation__parameters__state": {"position": "1000 km", "velocity": "1 km/s"}}
     near, far = (
@@ -242,18 +175,9 @@ def test_a_singular_system_names_the_parameter(simulation):
     summary = pod.estimate(small(estimation__parameters__band_factors=bands), simulation).summary
     assert not summary["converged"] and "do not determine band_factors[1]" in summary["message"]
 
-    arc = (
-        Study(small(estimation__parameters__drag_scale={"per": "orbit", "sigma": False}))
-        .setups["fit"]
-        .problem(simulation.data)
-        .arcs[0]
-    )
-    fit = unfitted(arc)
-    linear = linearise(
-        arc, fit, {}, pod.estimation.problem.Options(), Doppler(arc.observations, arc.medium)
-    )
+    free = small(estimation__parameters__drag_scale={"per": "orbit", "sigma": False})
     with pytest.raises(pod.PodError, match=r"do not determine drag_scale\[\d+\]"):
-        eliminate(linear, 1 / fit.sigma, arc.priors, fit.values, ())
+        _ = linearised(Study(free).setups["fit"].problem(simulation.data)).result
 
 
 def test_a_kaula_constraint_bounds_what_the_data_cannot_see():
@@ -294,22 +218,6 @@ def test_the_fields_own_sigmas_are_a_prior_about_its_own_terms(factor):
 def test_a_field_with_no_sigmas_cannot_be_a_prior():
     with pytest.raises(pod.PodError, match=r"field_sigmas.*lacks sigmas"):
         pod.estimate(small(estimation__parameters__gravity__field_sigmas=True))
-
-
-def test_a_damped_step_is_levenbergs():
-    rows = np.random.default_rng(0).standard_normal((30, 6)) * [1, 1e3, 0.02, 0.05, 1, 40]
-    bands = replace(Prior.of(np.zeros(3), np.inf), parameter=BAND_FACTORS)
-    priors = {"a": Prior.of(np.zeros(2), np.inf), "band_factors": bands}
-    total = NormalEquations(5)
-    total.add_rows(rows)
-    factor = total.factorise(priors, np.zeros(5))
-    step, length = factor.step(each_value(priors, lambda each: each.trusted_step))
-
-    design = np.vstack([rows[:, :5], np.eye(5)[2:] / 0.5])
-    expected = np.linalg.lstsq(design, np.r_[rows[:, 5], 0, 0, 0])[0]
-    assert step == pytest.approx(expected, rel=1e-9)
-    assert length == pytest.approx(np.linalg.norm(rows[:, :5] @ expected), rel=1e-9)
-    assert np.abs(factor.step()[0][2:4]).max() > 20 * np.abs(step[2:4]).max()
 
 
 def test_additive_bands_and_a_dipole_recover_a_planted_atmosphere():

@@ -12,7 +12,7 @@ from pod.dynamics.drag import CORRECTIONS, Drag
 from pod.dynamics.propagator import propagate
 from pod.dynamics.variations import Variations
 from pod.environment.points import POSITION, VELOCITY, Points
-from pod.estimation.linearisation import Linearisation
+from pod.estimation.linear.linearisation import Linearisation
 from pod.study.setup import Study
 from pod.study.simulation import true_dynamics
 from pod.tracking.doppler import Doppler
@@ -48,6 +48,7 @@ EVERYTHING = {
         "drag_dipole": True,
         "drag_trend": True,
         "drag_tilt": True,
+        "drag_shape": True,
         "density_correction": {"degree": 3},
         "band_factors": {"edges": ["320 km", "420 km"]},
         "gravity": {"degree": 50},
@@ -77,12 +78,14 @@ NUDGES = {
     "drag_dipole": 0.1,
     "drag_trend": 2e-3,
     "drag_tilt": 2e-3,
+    "drag_shape": 2e-4,
     "density_correction": 3e-4,
     "band_factors": 0.3,
     "periodic": 1e-8,
     "process_noise": 1e-7,
     "leak": 1e-8,
     "pole": 1e-4,
+    "meridian": 1e-4,
     "day": 1e4,
     "moment_of_inertia": 5e-4,
     "burn_scale": 1e-3,
@@ -197,7 +200,9 @@ def linearised(arc, bands_add, with_plug_in):
     if not with_plug_in:  # which makes each flight take three
         others = tuple(each for each in dynamics.forces if "leak" not in each.values())
         dynamics = replace(dynamics, forces=others)
-    quick, exact = (Linearisation(dynamics, link, np.array([arc.length])) for _ in range(2))
+    quick, exact = (
+        Linearisation(replace(arc, dynamics=dynamics), {}, np.array([arc.length])) for _ in range(2)
+    )
     exact.variations = Variations(dynamics, exact.trajectory)
     return link, dynamics, quick, exact
 

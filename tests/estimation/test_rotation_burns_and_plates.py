@@ -30,7 +30,7 @@ def errors_of(fit, prefix):
 
 def test_the_rotation_is_recovered():
     fits = [pod.estimate(small(seed=seed, arcs__length="12 h", **TURNING)) for seed in SEEDS]
-    for name in ("pole", "day", "moment_of_inertia"):
+    for name in ("pole", "day", "precession_rate"):
         scatter = rms([errors_of(fit, name) for fit in fits])
         print(name, scatter, fits[0].summary["parameters"].get(name))
         assert 0.5 < scatter < 1.55  # the χ² of twelve, to 1%
@@ -43,7 +43,7 @@ def test_the_rotation_is_recovered():
 @pytest.mark.parametrize("method", ["batch-sequential", "kalman", "adaptive"])
 def test_every_estimator_solves_the_rotation(method):
     fit = pod.estimate(small(**TURNING, estimators__fit__method=method))
-    assert np.abs(errors_of(fit, ("pole", "day", "moment_of_inertia"))).max() < 4
+    assert np.abs(errors_of(fit, ("pole", "day", "precession_rate"))).max() < 4
 
 
 def test_a_burns_size_and_direction_are_recovered():
@@ -109,7 +109,8 @@ def test_the_budget_has_the_thermal_tide():
 
 
 def test_a_budget_that_tries_only_the_turn_of_the_field_equals_one_that_tries_all(monkeypatch):
-    scenario = small(**TURNING, model__atmosphere__scale_height="59.99 km")
+    keys = {"model__atmosphere__scale_height": "59.99 km"}
+    scenario = small(**TURNING, **keys, truth__rotation__epoch="2036-03-01T00:00:00 TDB")
     quick = pod.budget(scenario)
     monkeypatch.setattr("pod.assessment.sources._SMALL_TURN", 0.0)
     whole = pod.budget(scenario)

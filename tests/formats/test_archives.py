@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import pod
+from pod.arrays import rms
 from pod.dynamics.propagator import propagate
 from pod.environment.time import NANO, Epoch, parse_utc
-from pod.estimation.editing import rms
 from pod.estimation.problem import fitted
 from pod.formats.tracking import read_tracking
 from pod.tracking.observations import TURNAROUND

@@ -27,15 +27,15 @@ from pod.formats.topography import read_topography
 from pod.formats.tracking import read_tracking
 from pod.gravity.field import stand_in_field
 from pod.study.setup import Study
-from pod.tracking.observations import COLUMNS, Observations
+from pod.tracking.observations import Observations
 
 from support import FIXTURES, data_file, rows, small
 
 
 def tracking(path):
-    data = read_tracking([path]).observations(station_named)
+    data = read_tracking([path]).records(station_named)[0]
     ramps = [(each.starts.tolist(), each.rate.tolist()) for each in data.ramps.values()]
-    return str([[getattr(data, name).tolist() for name in COLUMNS], ramps])
+    return str([[getattr(data, name).tolist() for name in data.columns()], ramps])
 
 
 def profile(path):
@@ -114,7 +114,7 @@ def test_what_is_written_is_read_back(seed, tmp_path):
     )
     data = replace(data, doppler=rng.uniform(-3e4, 3e4, 40), transmitter=rng.integers(0, 3, 40))
     write_tdm(path, "Orbiter", data, "Random.")
-    again = read_tracking([path]).observations(station_named)
+    again = read_tracking([path]).records(station_named)[0]
     assert (
         np.abs(again.tags - tags).max() <= 1 and np.abs(again.doppler - data.doppler).max() < 1e-10
     )
@@ -182,7 +182,7 @@ PARSERS = {
         ),
     ),
     "ramps": (
-        lambda path: read_tracking([FIXTURES / "pass.csv", path]).observations(station_named),
+        lambda path: read_tracking([FIXTURES / "pass.csv", path]).records(station_named)[0],
         lambda _: b"".join(head("3093099a.ramp", 9999).splitlines(True)[:15]),
     ),
     "OEM": (

@@ -56,16 +56,17 @@ def test_of_two_ifms_receivers_the_lower_is_kept(tmp_path):
     for k, path in enumerate(paths):
         path.write_text("\n".join(ROWS).replace("8420578848.045155", f"8420578848.0{k}"))
     tracking = read_tracking(paths)
-    assert len(tracking.observations(station_named)) == 90
+    assert len(tracking.records(station_named)[0]) == 90
     assert {count.path for count in tracking.counts} == {paths[1]}
 
 
 def test_the_ranges_of_atdf2ascii_change_as_its_doppler_says():
     paths = [data_file(f"9066071a.{each}") for each in ("msr", "ramp")]
-    data = read_tracking(paths, ranges=True).observations(station_named)
-    assert data.is_range.sum() == 138
-    own = data[(data.receiver == data.transmitter) & (data.receiver == data.receiver[-1])]
-    counts, ranges, ramps = own[~own.is_range], own[own.is_range], data.ramps[own.receiver[0], "X"]
+    both = read_tracking(paths, ranges=True).records(station_named)
+    assert len(both[1]) == 138
+    last = both[0].receiver[-1]
+    counts, ranges = (e[(e.receiver == last) & (e.transmitter == last)] for e in both)
+    ramps = counts.ramps[last, "X"]
     base, misses = ramps.frequency[:1], []
     for k, (first, last) in enumerate(zip(ranges.tags, ranges.tags[1:], strict=False)):
         near, length = counts.between(first - 200 * NANO, last + 200 * NANO), (last - first) / NANO

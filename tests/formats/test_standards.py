@@ -74,7 +74,7 @@ def test_an_uplink_serves_the_counts_of_another_file_in_either_order(tmp_path):
     counts = segment("RECEIVE_FREQ_1 = 2036-061T10:30:00 8401810000")
     for files in ((uplink, counts), (counts, uplink)):
         tracking, _ = read(tmp_path, *files)
-        data = tracking.observations(station_named)
+        data = tracking.records(station_named)[0]
         assert (
             tracking.counts[0].link == "S/X"
             and Doppler(data, Study(small()).inputs.medium).uplink_known()

@@ -24,7 +24,7 @@ def read(tmp_path, *texts):
     for path, text in zip(paths, texts, strict=True):
         path.write_text(text)
     tracking = read_tracking(paths)
-    return tracking.observations(station_named), tracking.unused
+    return tracking.records(station_named)[0], tracking.unused
 
 
 def test_a_tdm_gives_range_rates_frequencies_and_ramps(tmp_path):
@@ -68,7 +68,7 @@ def test_the_odfs_have_their_known_numbers_of_records(name, records, ramps, cli)
 
 
 def test_an_odfs_frequencies_and_ramps_give_messengers_range_rate():
-    data = read_tracking([data_file("odf07155.odf")]).observations(station_named)
+    data = read_tracking([data_file("odf07155.odf")]).records(station_named)[0]
     ramps, rows = next(data.ramped())
     sent = ramps.frequency[np.searchsorted(ramps.starts, data.tags[rows[:50]] - 300 * NANO) - 1]
     # MESSENGER was a day from Venus, which was closing on the Earth at 14 km/s.

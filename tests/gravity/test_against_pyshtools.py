@@ -13,7 +13,7 @@ from pod.gravity.synthesis import ORDERS
 
 ON_THE_OTHER_PROCESSOR = """
 import numpy as np
-from pod.gravity import simd
+from pod.numerics import simd
 
 simd.HAS_AVX512 = not simd.HAS_AVX512
 from pod.gravity import field, harmonics, synthesis

@@ -13,11 +13,10 @@ from distributed import Client, LocalCluster
 
 import pod
 from pod.errors import WorkLost
-from pod.estimation.normal import NormalEquations
-from pod.estimation.partial_sums import PartialSum, add_strips
+from pod.estimation.linear.partial_sums import PartialSum, add_strips
 from pod.parallel.executors import Runner, runner
 
-from support import CASES, FIXTURES, small
+from support import CASES, FIXTURES, equations, small
 
 SIZE, ARCS = 520, 24  # two strips
 ROWS = [np.random.default_rng(k).standard_normal((10 + k, SIZE + 1)) for k in range(ARCS)]
@@ -71,7 +70,7 @@ def test_local_workers_that_are_killed_or_replaced_lose_nothing(tmp_path):
     with runner(2) as executor:
         list(executor.map(time.sleep, [0.2] * 4, ""))
         for mishap in mishaps():
-            total, marker = NormalEquations(SIZE), tmp_path / mishap.__name__
+            total, marker = equations(SIZE), tmp_path / mishap.__name__
             results = list(executor.accumulate(adder(mishap, 2, marker), range(ARCS), total, ""))
             assert_whole(total, results)
             after = set(executor.map(lambda _: time.sleep(0.2) or os.getpid(), range(6), ""))
@@ -86,13 +85,13 @@ def test_a_worker_that_dies_every_time_ends_the_run_with_a_message():
 
 def test_dask_workers_that_are_killed_or_restarted_lose_nothing(cluster, tmp_path):
     with runner(scheduler=cluster.scheduler_address) as executor, Client(cluster) as client:
-        total, marker = NormalEquations(SIZE), tmp_path / "killed"
+        total, marker = equations(SIZE), tmp_path / "killed"
         add = adder(mishaps()[0], ARCS - 2, marker)
         assert_whole(total, list(executor.accumulate(add, range(ARCS), total, "")))
         assert marker.exists()
 
         client.wait_for_workers(2)
-        total = NormalEquations(SIZE)
+        total = equations(SIZE)
         results = executor.accumulate(add, range(ARCS), total, "")
         first, before = [next(results) for _ in range(ARCS // 2)], client.run(os.getpid)
         client.restart_workers(list(before))  # with every partial sum that they hold
@@ -126,7 +125,7 @@ def test_one_worker_two_workers_and_dask_give_the_same_sigmas_at_degree_80(clust
 
 def test_a_sum_that_lacks_an_arc_is_not_used(monkeypatch):
     def forgetful(self, function, items, total, title):
-        yield function(items[0], NormalEquations(total.size))
+        yield function(items[0], equations(total.size))
         yield from (function(item, total) for item in items[1:])
 
     monkeypatch.setattr(Runner, "accumulate", forgetful)
@@ -139,7 +138,7 @@ def test_a_sum_with_a_strip_that_lacks_an_arc_is_not_used():
     part.add_rows(ROWS[0])
     first, second = part.strips()
     with pytest.raises(WorkLost, match="hold different arcs"):
-        add_strips(NormalEquations(SIZE), [first + first, second])
+        add_strips(equations(SIZE), [first + first, second])
 
 
 def test_an_unchecked_run_of_high_degree_opens_and_compares_with_a_warning(tmp_path, cli, undrawn):

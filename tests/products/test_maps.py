@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 
 from pod.environment import frames
-from pod.estimation.problem import Executor
+from pod.estimation.executor import Executor
 from pod.gravity.field import stand_in_field
 from pod.products.maps import layers
 from pod.products.maps.inversion import Layout, Soundings, invert
@@ -74,7 +74,7 @@ def test_the_command_maps_beta_regio(with_topography, cli, tmp_path, monkeypatch
     field = data_file("shgj180u.a01")
     if not with_topography:
         monkeypatch.delenv("POD_DATA_DIR")
-    monkeypatch.delattr("pod.assessment.dataset.unannounced")  # far too slow for a whole mission
+    monkeypatch.delattr("pod.estimation.review.likeliest_kick")  # it would take the map's signal
     keys = {
         "truth.gravity": f'{{field="{field.as_posix()}", degree=40}}',
         "orbit.epoch": "1980-05-30 TDB",

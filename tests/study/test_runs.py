@@ -148,7 +148,7 @@ def test_a_run_that_cannot_fit_in_memory_says_so_before_it_starts(tmp_path, monk
     assert not (tmp_path / "out").exists()
 
 
-@pytest.mark.parametrize("victim", ["tracking.nc", "global-1.npz", "solution.nc"])
+@pytest.mark.parametrize("victim", ["tracking.nc", "global-iteration-1.npz", "solution.nc"])
 @pytest.mark.usefixtures("unreported")
 def test_a_full_disk_is_reported_and_the_run_then_resumes(
     victim, finished, tmp_path, cli, monkeypatch
@@ -217,10 +217,10 @@ def test_a_run_outlives_a_worker_and_resumes_without_repeating_itself(undisturbe
     for name, blow, count in (
         ("tracking.nc", signal.SIGKILL, 1),
         ("batch-2-arcs.npz", signal.SIGINT, 2),
-        ("global-1.npz", signal.SIGKILL, 2),
+        ("global-iteration-1.npz", signal.SIGKILL, 2),
     ):
         process = started(tmp_path, "--workers", count)
-        if name == "global-1.npz":
+        if name == "global-iteration-1.npz":
             wait_for(tmp_path, "refit.npz", process)
             kill_a_worker(process)
             assert not list(tmp_path.rglob(name))
@@ -240,7 +240,12 @@ def test_a_run_outlives_a_worker_and_resumes_without_repeating_itself(undisturbe
     stages = [line.rpartition(":")[0] for line in said if " done in " in line]
     assert [
         stages.count(each)
-        for each in ("simulating", "fit: batch 1 arcs", "fit: batch 2 arcs", "fit: global 1")
+        for each in (
+            "simulating",
+            "fit: batch 1 arcs",
+            "fit: batch 2 arcs",
+            "fit: global, iteration 1",
+        )
     ] == [1] * 4
     assert last.returncode == 0 and not any("Traceback" in line for line in said), said
     assert_same_answer(tmp_path, undisturbed)
@@ -292,7 +297,7 @@ def test_a_dask_cluster_gives_the_same_answer_even_if_a_worker_leaves(undisturbe
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 2}
     with LocalCluster(n_workers=2, **options) as cluster:
         process = started(tmp_path, "--scheduler", cluster.scheduler_address)
-        wait_for(tmp_path, "global-1.npz", process)
+        wait_for(tmp_path, "global-iteration-1.npz", process)
         assert cluster.scheduler.n_tasks > 20
         cluster.scale(1)
         errors = process.communicate()[1]

@@ -94,7 +94,7 @@ def test_the_ionosphere_lengthens_a_range_and_shortens_a_phase():
     counts = [Doppler(arc.observations, m).rows(orbit).residuals for m in (vacuum, air)]
     assert np.subtract(*counts) == pytest.approx(-at_x_band / 43_200, rel=0.01)
     ranges = [
-        Range.among(arc.observations, 600, m).simulated(orbit, None, 1, 0, None)
+        Range.simulated(arc.observations.every(600), m, orbit, None, 1, 0, None)
         for m in (vacuum, air)
     ]
     scaled = (ranges[0].tags - parse_utc("2036-03-01T12:00:00")) / 43_200e9
@@ -104,7 +104,7 @@ def test_the_ionosphere_lengthens_a_range_and_shortens_a_phase():
 
 def shell_doppler(arc, level, change):
     """Rays are cut with a sphere 350 km up. The arc is one X/X track of one station."""
-    link, data = arc.observable(), arc.observations
+    link, data = arc.measurements[0].link(), arc.observations
     total = 0.0
     for hz, elevation in ((7170, link.geometry.uplink_elevation), (8420, link.geometry.elevation)):
         rise = 6371 * np.sin(elevation)
@@ -144,7 +144,7 @@ def test_each_stations_day_has_an_ionosphere_of_its_own():
     (arc,) = Study(scenario).setups["fit"].problem(pod.simulate(scenario).data).arcs
     counts, orbit = arc.observations, propagate(arc.dynamics, arc.length + 3600)
     whole, part = (
-        replace(arc, observations=each).observable().rows(orbit).direct["ionosphere_delay"]
+        replace(arc.measurements[0], records=each).rows(orbit).direct["ionosphere_delay"]
         for each in (counts, counts[: len(counts) // 2])
     )
     assert (

@@ -8,7 +8,7 @@ import pytest
 import pod
 from pod.dynamics.propagator import propagate
 from pod.environment.constants import SPEED_OF_LIGHT
-from pod.estimation.linearisation import Linearisation
+from pod.estimation.linear.linearisation import Linearisation
 from pod.formats.tracking import read_tracking
 from pod.scenario.inputs import RANGES
 from pod.study.reading import read_data
@@ -57,25 +57,22 @@ def test_predict_gives_the_round_trip_to_a_millimetre(mission, tmp_path, cli):
 def test_range_leaves_the_doppler_as_it_was():
     plain, ranged = (pod.simulate(small(tracking__range=each)).data for each in (False, RANGING))
     assert np.array_equal(plain.observations.doppler, ranged.observations.doppler)
-    assert plain.ranges is None and 0.15 < len(ranged.ranges) / len(ranged.observations) < 0.3
-    assert ranged.ranges.round_trip.max() < 300e3 / SPEED_OF_LIGHT
+    assert not plain.others and 0.15 < len(ranged.others["range"]) / len(ranged.observations) < 0.3
+    assert ranged.others["range"].round_trip.max() < 300e3 / SPEED_OF_LIGHT
 
 
 def test_the_partials_of_range_equal_differences():
     scenario = small(tracking__range=RANGING, arcs__count=1)
     arc = Study(scenario).setups["fit"].problem(pod.simulate(scenario).data).arcs[0]
-    link, ranges = arc.observable(), arc.observations.is_range
-    linear = Linearisation(arc.dynamics, link, np.empty(0))
+    ranges = np.arange(len(arc.sigma)) >= len(arc.observations)
+    linear = Linearisation(arc, {}, np.empty(0))
     for name, nudge in {
         "state": np.repeat([1.0, 1e-3], 3),
         "range_bias": np.array([1.0, -2.0]),
     }.items():
-        sides = [
-            arc.dynamics.with_values({name: arc.dynamics.values()[name] + k * nudge})
-            for k in (-1, 1)
-        ]
+        sides = [arc.with_values({name: arc.values()[name] + k * nudge}) for k in (-1, 1)]
         below, above = (
-            link.rows(propagate(d, *link.span(d.epoch))).residuals_at(d.values()) for d in sides
+            each.rows(propagate(each.dynamics, *arc.span())).residuals for each in sides
         )
         found = linear.local([name])[0] @ nudge
         assert found[ranges] == pytest.approx((below - above)[ranges] / 2, rel=1e-4, abs=2e-4)

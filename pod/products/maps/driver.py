@@ -15,7 +15,8 @@ from pod.dynamics.propagator import propagate
 from pod.environment import files, frames
 from pod.environment.constants import VENUS_RADIUS
 from pod.errors import EstimationError, warn_of
-from pod.estimation.problem import Arc, ArcFit, fitted
+from pod.estimation.problem import Arc, fitted
+from pod.estimation.solution import ArcFit
 from pod.formats.sao import write_sao
 from pod.formats.topography import read_topography
 from pod.parallel.executors import Runner, runner
@@ -70,7 +71,7 @@ def map_gravity(
         data = simulated(study, executor).data if study.truth else read_data(study, executor)
         notices = [*study.notices(), *notices]
         warn_of(study.doubts())
-        # A map reports no manoeuvres, and a search among its process noise would outlast its fit.
+        # What a manoeuvre would take from the residuals is the map's signal.
         fitted = functools.partial(estimated, setup, data, None, finds_kicks=False)
         if folder is None:
             return _mapped(study, fitted(executor), layout, shape, notices, executor)

@@ -15,7 +15,7 @@ from scipy import linalg
 
 from pod.arrays import Array, Integers, Mask
 from pod.compiled import fused
-from pod.estimation.problem import Executor
+from pod.estimation.executor import Executor
 from pod.gravity.field import GravityField
 
 _MARGIN = np.radians(10.0)  # of data round a patch; the fine cells reach half as far again

@@ -8,8 +8,8 @@ import numpy as np
 from pod.arrays import Array, Mask
 from pod.atmosphere.thermosphere import Thermosphere
 from pod.atmosphere.vira import FITTED
-from pod.decompositions import svd
 from pod.errors import PodError
+from pod.numerics.decompositions import svd
 
 BIASES = ("wheel_bias_early", "wheel_bias_late")
 HIGHEST_WHEEL_POINT = 220e3

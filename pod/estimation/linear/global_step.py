@@ -1,0 +1,77 @@
+"""One Gauss–Newton step of the global parameters and of every arc's local ones."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from pod.arrays import Array
+from pod.estimation.linear.reduced import System
+from pod.estimation.priors import Priors, by_name, each_value, reported
+from pod.estimation.solution import ArcFit, Solution
+
+_FAR, _POOR = 100.0, 4.0
+
+
+class GlobalStep:
+    """The `correction` would take `gain` from the `cost`. This uses the system's equations up."""
+
+    def __init__(self, system: System) -> None:
+        self.system, self.cost = system, system.cost
+        self.factor = system.total.factorise(system.problem.priors)
+        self.correction, self.gain = self.factor.step()
+
+    @property
+    def predicted(self) -> float:
+        return self.cost.eliminated - self.gain
+
+    @property
+    def is_far(self) -> bool:
+        """Whether what the step would leave is mostly the error of so long a linear step."""
+        return (
+            self.gain > _FAR * self.predicted and self.predicted > _POOR * self.system.total.counts
+        )
+
+    def end(self, share: float = 1.0) -> Solution:
+        """After that share of the step. Only the drag's parameters follow their curves here.
+
+        A step that `is_far` leaves those of ln ρ alone, which would run wild to fit its error.
+        """
+        problem, point, fits = self.system.problem, self.system.point, []
+        straight = self._named(share * self.correction, problem.priors)
+        curved, every = dict(straight), [each.measures for each in self.system.reduced]
+        for curve, measures in zip(
+            problem.arcs[0].dynamics.curves(), zip(*every, strict=True), strict=True
+        ):
+            known = [each for each in measures if each is not None]
+            curved |= curve.shared_steps(curved, point.values, known)
+        for arc, each in self.system.arcs():
+            step = each.step + each.gain[: len(each.step)] @ self.correction
+            steps, values = self._named(share * step, reported(arc.priors)), each.fit.values
+            steps = dict(arc.dynamics.curved(steps, values, each.measures, straight, curved))
+            fits.append(replace(each.fit, values=values | {k: values[k] + steps[k] for k in steps}))
+        values = {name: point.values[name] + step for name, step in curved.items()}
+        return replace(point, values=values).with_fits(fits)
+
+    def _named(self, step: Array, priors: Priors) -> dict[str, Array]:
+        held = each_value(priors, lambda each: self.is_far and each.widest < np.inf)
+        return by_name(np.where(held, 0.0, step), priors)
+
+    def largest_move(self, covariance: Array) -> float:
+        """Of any global value, in sigmas. For a numerous parameter it is the RMS of its values."""
+        priors = self.system.problem.priors
+        squares = by_name(self.correction**2 / np.diag(covariance), priors)
+        typical = {k: np.mean if each.parameter.numerous else np.max for k, each in priors.items()}
+        return max((float(typical[k](each)) for k, each in squares.items()), default=0.0) ** 0.5
+
+    def fits(self, covariance: Array) -> Iterator[ArcFit]:
+        """P = P_local + G P_global Gᵀ: an arc's covariance, with that of the global parameters."""
+        few = each_value(self.system.problem.priors, lambda p: p.has_cross_covariance).astype(bool)
+        before = np.zeros((6, len(few)))  # the gain of the last sample of the arc before
+        for arc, each in self.system.arcs():
+            cross = each.gain @ covariance
+            fit = each.with_covariance(arc, each.covariance + cross @ each.gain.T)
+            fit = replace(fit, cross_covariance=cross[: len(each.step), few])
+            if len(fit.end_covariance):
+                fit, before = replace(fit, with_previous=cross[-12:-6] @ before.T), each.gain[-6:]
+            yield fit

@@ -1,0 +1,209 @@
+"""An arc whose orbit is held, so that its drag can be fitted again without flying it.
+
+The drag depends on its parameters far from linearly, but the counts depend on the drag almost
+linearly, and only through about a hundred of their combinations. Those are kept as rows, with their
+response to the drag at samples of the orbit. The other combinations say nothing of the drag or of
+the arc's local parameters, and go into the normal equations once.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from pod.arrays import Array
+from pod.dynamics.drag import Drag
+from pod.dynamics.model import Dynamics
+from pod.environment.points import Points
+from pod.estimation.linear.condensing import parted
+from pod.estimation.linear.elimination import ArcSystem, Elimination, Equations
+from pod.estimation.linear.normal import Sum
+from pod.estimation.linear.reduced import ReducedArc
+from pod.estimation.minimise import Cost, Step, Stop, minimise
+from pod.estimation.models.impulses import responses
+from pod.estimation.priors import Prior, Priors, by_name, flat, reported
+from pod.estimation.problem import Arc
+from pod.estimation.solution import ArcFit
+from pod.numerics.decompositions import svd
+from pod.numerics.householder import reflections
+from pod.parameters import Values
+
+_SKETCHED = 24  # combinations of the drag's global partials that the rows span
+_ITERATIONS, _SETTLED = 12, 0.3  # the second is a step's length in sigmas
+_ROUNDING = 1e-11  # of a column of partials
+
+
+@dataclass(frozen=True, eq=False)
+class _Pieces:
+    """An orbit in `count` pieces. Each has a few points, which stand for `lengths` of time."""
+
+    points: Points
+    lengths: Array
+    count: int
+
+    @classmethod
+    def stored(cls, rows: Array, count: int) -> "_Pieces":
+        return cls(Points(np.ascontiguousarray(rows[:, :-1])), rows[:, -1], count)
+
+    def integrals(self, values: Array) -> Array:
+        """Over each piece, of each column."""
+        lengths = self.lengths.reshape(self.count, 1, -1)
+        return (lengths @ values.reshape(self.count, lengths.shape[2], values.shape[1]))[:, 0]
+
+    def impulses(self, drag: Drag) -> Array:
+        return self.integrals(drag.strength(self.points)[:, None])[:, 0]
+
+
+@dataclass(frozen=True, eq=False)
+class FixedArc:
+    """The `equations` at `fit`, less the drag's part: the `response` to each piece's impulse.
+
+    Their samples, and what is `from_noise` in those, hold only at that fit.
+    """
+
+    fit: ArcFit
+    equations: Equations
+    samples: Array
+    from_noise: Array
+    response: Array
+    points: Array
+
+    @classmethod
+    def of(cls, fit: ArcFit, system: ArcSystem, shared: Values, total: Sum) -> "FixedArc":
+        """What its rows leave of the system's equations goes into `total`."""
+        linear, whole, drag = system.linear, system.equations, _drag(system.linear.dynamics)
+        rest = whole.shared[whole.own.shape[1] :]
+        of_drag = [at for name, at in _columns(shared).items() if name in drag.parameters]
+        sketch = np.hstack([rest[:, at] for at in of_drag])
+        if sketch.shape[1] > _SKETCHED:
+            sketch = sketch @ np.random.default_rng(0).standard_normal((sketch.shape[1], _SKETCHED))
+        basis = _span(np.hstack([whole.own, sketch]))
+        own, (rows, others) = basis.T @ whole.own, parted(rest, basis, of_drag)
+        total.add_condensed(others, len(rest))
+
+        trajectory = linear.trajectory
+        pieces = _Pieces(*trajectory.coarse_points(), len(trajectory.coarse_edges()) - 1)
+        impulses = pieces.impulses(drag)
+        response = responses(linear, drag, impulses, system.weighing, basis)
+        rows[:, -1] += response @ impulses
+        for values, out in (({k: fit.values[k] for k in system.priors}, own), (shared, rows)):
+            for at, partials in _partials(drag, pieces, response, values):
+                out[:, at] -= partials
+        equations = replace(whole, own=own, shared=rows)
+        where = np.column_stack([pieces.points.rows, pieces.lengths])
+        return cls(fit, equations, linear.samples, system.from_noise(), response, where)
+
+    def reduced(
+        self, arc: Arc, start: Values | None, shared: Values, moved: Array, total: Sum
+    ) -> tuple[ReducedArc, float]:
+        """At `shared` values that have `moved` since the flight, and what its step would gain.
+
+        The local values are the best from that `start`. With none, they are the flight's.
+        """
+        dynamics = replace(arc.dynamics, forces=(_drag(arc.dynamics).with_values(shared),))
+        pieces, held = _Pieces.stored(self.points, self.response.shape[1]), self.equations
+        residuals = held.shared @ np.append(-moved, 1.0)
+        model = _LocalDrag(self, dynamics, reported(arc.priors), pieces, residuals)
+        here = model.linearise(start or self.fit.values)
+        if start:
+            here, held = minimise(model, model.reweigh(here), _ITERATIONS).move, self._bare
+        size = here.own.shape[1]
+        rows = np.vstack([np.zeros((size, held.shared.shape[1])), held.shared])
+        rows[size:, -1] = here.residuals
+        for at, partials in _partials(_drag(here.dynamics), pieces, self.response, shared):
+            rows[size:, at] += partials
+        result = replace(held, own=here.own, shared=rows).eliminated(model.priors, here.values)
+        total.add_more(result.rows)
+        measures = here.dynamics.measures(pieces.points, pieces.lengths, shared, arc.priors)
+        covariance = result.root @ result.root.T + (0.0 if start else self.from_noise)
+        fit, samples = (
+            replace(self.fit, values=dict(here.values)),
+            self.samples[: 0 if start else None],
+        )
+        return ReducedArc(
+            fit, result.step, samples, covariance, result.gain, measures
+        ), result.change**2
+
+    @property
+    def _bare(self) -> Equations:
+        held = self.equations
+        return replace(
+            held, own_samples=held.own_samples[:0], shared_samples=held.shared_samples[:0]
+        )
+
+
+class _Here(NamedTuple):
+    values: Values
+    dynamics: Dynamics
+    own: Array
+    residuals: Array
+    result: Elimination
+    cost: Cost
+
+
+@dataclass(frozen=True, eq=False)
+class _LocalDrag:
+    """The model of one such arc's local parameters. Its `dynamics` have only the drag."""
+
+    arc: FixedArc
+    dynamics: Dynamics
+    priors: Priors
+    pieces: _Pieces
+    residuals: Array
+
+    resolution = 0.01
+
+    def linearise(self, values: Values) -> _Here:
+        drag, own = _drag(self.dynamics).with_values(values), self.arc.equations.own.copy()
+        moved = flat(values, self.priors) - flat(self.arc.fit.values, self.priors)
+        residuals = self.residuals - own @ moved - self.arc.response @ self.pieces.impulses(drag)
+        local = {name: values[name] for name in self.priors}
+        for at, partials in _partials(drag, self.pieces, self.arc.response, local):
+            own[:, at] += partials
+        result = Equations.alone(own, residuals).eliminated(self.priors, values)
+        # The data fix only each orbit's whole drag. Along that valley, a step is not for free.
+        along = np.sum(Prior.joined(self.priors).whitened(result.step) ** 2)
+        cost = Cost(result.cost.whole, result.cost.eliminated + float(along))
+        return _Here(values, replace(self.dynamics, forces=(drag,)), own, residuals, result, cost)
+
+    def reweigh(self, here: _Here) -> Step[_Here]:
+        stop = Stop.CONVERGED if here.result.change < _SETTLED else None
+        return Step(here, here.cost, here.result.cost.eliminated, stop)
+
+    def plus(self, here: _Here, share: float) -> Values:
+        measures = here.dynamics.measures(self.pieces.points, self.pieces.lengths, (), self.priors)
+        steps = by_name(share * here.result.step, self.priors)
+        curved = here.dynamics.curved(steps, here.values, measures, {}, {})
+        return {**here.values, **{name: here.values[name] + step for name, step in curved.items()}}
+
+
+def _span(columns: Array) -> Array:
+    """An orthonormal basis. Orbits that no pass divides have drags that the counts cannot part."""
+    sizes = np.linalg.norm(columns, axis=0)
+    size = min(columns.shape)
+    packed, blocks = reflections(columns / np.where(sizes, sizes, 1.0))
+    turn, strengths, _ = svd(np.triu(packed[:size]))
+    turn = np.pad(turn[:, strengths > _ROUNDING], [(0, len(columns) - size), (0, 0)])
+    return lapack.dgemqrt(packed[:, :size], blocks, turn)[0]
+
+
+def _drag(dynamics: Dynamics) -> Drag:
+    drag = dynamics.find(Drag)
+    assert drag is not None
+    return drag
+
+
+def _columns(values: Values) -> dict[str, slice]:
+    ends = np.cumsum([len(each) for each in values.values()]).tolist()
+    return {k: slice(end - len(v), end) for (k, v), end in zip(values.items(), ends, strict=True)}
+
+
+def _partials(
+    drag: Drag, pieces: _Pieces, response: Array, values: Values
+) -> Iterator[tuple[slice, Array]]:
+    """For those of the `values` that are the drag's: their columns, and what goes into them."""
+    for name, at in _columns(values).items():
+        if name in drag.parameters:
+            yield at, response @ pieces.integrals(drag.strength_partials(pieces.points, name))

@@ -1,0 +1,62 @@
+"""The method: fit the global parameters and every arc's local ones together."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pod.estimation.executor import Executor
+from pod.estimation.initial import fit_locally
+from pod.estimation.minimise import Stop, minimise
+from pod.estimation.models.all_arcs import AllArcs
+from pod.estimation.problem import Problem
+from pod.estimation.review import reviewed
+from pod.estimation.solution import Solution
+from pod.estimation.weights.wild_arcs import without_wild_arcs
+
+_REVIEWS = 3
+
+
+def fit_jointly(
+    problem: Problem, executor: Executor, start: Solution, name: str = "global"
+) -> Solution:
+    """Iterate from `start`, whose arcs must be within reach of a linear correction.
+
+    An iteration flies the arcs, reweighs them, and takes one step. At the end, each arc that does
+    not fit is reviewed. If one has a manoeuvre, or fits after all, the fit is made again.
+    """
+    values = {key: start.values[key] for key in problem.priors}
+    start = Solution(values, start.fits, learnt=start.learnt)
+    solution = _minimised(problem, executor, start, name)
+    for k in range(1, _REVIEWS + 1):
+        solution, again = reviewed(problem, executor, solution, start, f"{name}, review {k}")
+        if again is None or k == _REVIEWS:
+            break
+        start, solution = again, _minimised(problem, executor, again, f"{name} {k + 1}")
+    return _judged(problem, solution)
+
+
+def _minimised(problem: Problem, executor: Executor, start: Solution, name: str) -> Solution:
+    if not (problem.priors or problem.learns):  # the arcs have nothing to do with one another
+        alone = fit_locally(problem, executor, start, name)
+        return replace(without_wild_arcs(problem, alone, at_the_end=False), converged=True)
+    model, limit = AllArcs(problem, executor, name), problem.options.max_iterations
+    first = model.stage(lambda: model.reweigh(model.linearise(start)))
+    last = minimise(model, first, limit, model.stage)
+    if last.stop is not Stop.OUT_OF_ITERATIONS:
+        return last.move
+    settling = "" if last.move.learnt.settled else ", and the priors or the noise still change"
+    message = (
+        f"after {limit} iterations a step is still {last.move.change:.2g}σ long{settling}. Check "
+        "the model, tighten the priors or raise max_iterations."
+    )
+    return replace(last.move.origin or last.move, message=message, covariance=np.empty((0, 0)))
+
+
+def _judged(problem: Problem, solution: Solution) -> Solution:
+    """A solution that has lost most of its arcs has not converged."""
+    pairs = zip(problem.arcs, solution.fits, strict=True)
+    failures = [f"{arc}: {fit.failure}" for arc, fit in pairs if fit.failure]
+    if 2 * len(failures) <= len(problem.arcs):
+        return solution
+    message = f"{len(failures)} of {len(problem.arcs)} arcs failed. The first is {failures[0]}"
+    return replace(solution, converged=False, message=message)

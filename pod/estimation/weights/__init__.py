@@ -1,0 +1,1 @@
+"""What changes between two steps of a fit: outliers, the noise and learnt priors."""

@@ -1,0 +1,1 @@
+"""What the numerical code shares: vectors of eight, elementary functions and factorisations."""
