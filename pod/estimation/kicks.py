@@ -4,14 +4,21 @@ A step in velocity is tried at many times. At each, one linearisation says how m
 it would explain, once the arc's local parameters had been fitted again.
 """
 
+import functools
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import block_diag
+from scipy.ndimage import binary_opening
 
-from pod.arrays import Array
-from pod.dynamics.model import RESTARTS
+from pod.arrays import Array, Mask
+from pod.dynamics.drag import Drag
+from pod.dynamics.model import RESTARTS, orbit_edges
+from pod.environment.frames import unit
+from pod.environment.points import Points
 from pod.estimation.linear.elimination import ArcSystem
+from pod.estimation.linear.linearisation import Linearisation
 from pod.estimation.models.one_arc import OneArc
 from pod.estimation.priors import Prior, Priors, flat
 from pod.estimation.problem import Arc, Options
@@ -26,25 +33,44 @@ _LARGEST = 10.0  # m/s: the prior sigma of a step
 # be standing in for the weather at a station.
 _EVIDENT, _SHARE = 50.0, 1 / 3
 # It is solved if it takes this share, or leaves at most so many times the variance of the noise.
-_NEARLY_ALL, _ONLY_NOISE = 0.75, 2.5
-_STILL_THERE = 20.0  # in χ²
+# But if drag of another shape could stand in for it, it must take that share of all but the noise.
+_NEARLY_ALL, _LITTLE_ELSE = 0.8, 2.5
+_STILL_THERE = 15.0  # in χ²
+_RUN = 5  # measurements
 _AS_GOOD = 9.0  # in χ², for the span of times that would do
 
 
 def likeliest_kick(
     arc: Arc, learnt: Priors, fit: ArcFit, shared: Values, options: Options
 ) -> Kick | None:
-    """If the residuals leave no doubt that there is one. Only lone outliers are left out here.
+    """If the residuals leave no doubt that there is one.
 
-    It must show under the `learnt` priors too, or it is only a sign that the stated ones are tight.
+    It must still show under the `learnt` priors, and with each orbit's drag set free. Otherwise
+    it is only a sign that the stated priors are tight, or that the air varies.
     """
     model = OneArc(arc, shared, replace(options, orbit_samples=0))
+    runs = rejected_runs(fit)
     fit = replace(fit, values=fit.values | {RESTARTS: np.empty(0)}, used=fit.used | True)
     flown = model.linearise(fit)
     used = replace(model, options=replace(options, rough=True)).edited(flown).fit.used
+    search = functools.partial(_search, model, learnt, flown.system.linear)
+    found = search(replace(fit, used=used))
+    if (found and found.is_solved) or not (runs & ~used).any():
+        return found
+    # All that follows a late manoeuvre looks like one run of bad counts.
+    late = search(replace(fit, used=used | runs))
+    return late if late and late.is_solved else found
+
+
+def rejected_runs(fit: ArcFit) -> Mask:
+    return binary_opening(~fit.used, np.ones(_RUN))
+
+
+def _search(model: OneArc, learnt: Priors, linear: Linearisation, fit: ArcFit) -> Kick | None:
+    arc, used = model.arc, fit.used
     if used.sum() < 30:
         return None
-    system = model.solve(flown.system.linear, replace(fit, used=used))
+    system = model.solve(linear, fit)
     tried, whole, times = _trial(system), system.cost.eliminated, system.linear.rows.ends[used]
     trials = np.linspace(times.min(), times.max(), _TRIALS)
     gains, steps = tried(trials)
@@ -58,31 +84,63 @@ def likeliest_kick(
     gain, left = gains[best], (whole - gains[best]) / used.sum()
     if not gain > max(_EVIDENT * max(left, 1.0), _SHARE * whole):
         return None
-    if any(each.groups for each in learnt.values()):
-        wider = replace(model, arc=replace(arc, priors=dict(learnt)))
-        still = _trial(wider.solve(system.linear, replace(fit, used=used)))(trials[[best]])[0][0]
-        if still < _STILL_THERE:
-            return None
+    wider = replace(model, arc=replace(arc, priors=arc.priors | dict(learnt)))
+    rival, drags = wider.solve(linear, fit), _drags(linear, arc)
+    by_level, by_shape = (_trial(rival, e)(trials[[best]])[0][0] for e in (drags[:, ::4], drags))
+    if by_level < _STILL_THERE:
+        return None
     likely, ordered = trials[gains > gain - _AS_GOOD * max(left, 1.0)], np.sort(trials)
     first, last = np.searchsorted(ordered, [likely.min(), likely.max()])
     span = float(ordered[max(first - 1, 0)]), float(ordered[min(last + 1, len(ordered) - 1)])
     sizes = (system.residuals * system.weighing.weights)[used]
     noise = (1.4826 * np.median(np.abs(np.diff(sizes)))) ** 2 / 2
-    is_solved = bool(gain > _NEARLY_ALL * whole or left < _ONLY_NOISE * noise)
+    is_plain = gain > _NEARLY_ALL * whole or left < _LITTLE_ELSE * noise
+    is_no_air = by_shape > _STILL_THERE or gain > _NEARLY_ALL * (whole - used.sum() * noise)
+    is_solved = bool(is_plain and is_no_air)
     share = float(gain / whole)
     return Kick(arc.number, float(trials[best]), *span, steps[best].tolist(), share, is_solved)
 
 
-def _trial(system: ArcSystem) -> Callable[[Array], tuple[Array, Array]]:
+def _drags(linear: Linearisation, arc: Arc) -> Array:
+    """What each orbit's drag adds to each measurement, and more of that on each side of Venus."""
+    if not (drag := linear.dynamics.find(Drag)):
+        return np.empty((len(linear.residuals), 0))
+    edges = np.clip(orbit_edges(linear.dynamics, arc.length), *linear.trajectory.span)
+
+    def shapes(at: Points) -> Array:
+        sides = np.column_stack([np.ones(len(at)), unit(at.position)])
+        return drag.acceleration(at)[..., None] * sides[:, None]
+
+    found = linear.variations.effect_at_epoch(np.append(edges, linear.seconds), shapes)
+    at_edges, so_far = np.split(found, [len(edges)])
+    until = np.where(
+        (linear.seconds[:, None] > edges)[..., None],
+        np.tensordot(linear.from_epoch, at_edges, (1, 1)),
+        linear.from_epoch[:, None] @ so_far,
+    )
+    return linear.rows.combine(np.diff(until, axis=1).reshape(len(until), -1))
+
+
+def _trial(system: ArcSystem, more: Array | None = None) -> Callable[[Array], tuple[Array, Array]]:
     """For some times: the fall of χ² that a step at each would give, and that step in ICRF.
 
-    All steps between the same two signals act as one change of the state at the epoch.
+    All steps between the same two signals act as one change of the state at the epoch. `more`
+    are the partials by further parameters, whose priors are 0 ± 1.
     """
     linear, weighing, prior = system.linear, system.weighing, Prior.joined(system.priors)
     equations, size = ArcSystem(linear, weighing).equations, len(prior.value)
-    basis = orthonormal(np.vstack([prior.rows(), equations.own])) if size else equations.own
-    equations.shared[:size, 0] = prior.misfit(flat(linear.values, system.priors))
-    residuals = equations.shared - basis @ (basis.T @ equations.shared)
+    own = np.vstack([prior.rows(), equations.own])
+    residuals = np.vstack(
+        [prior.misfit(flat(linear.values, system.priors))[:, None], equations.shared[size:]]
+    )
+    if more is not None:
+        weighing.whiten(more := weighing.weighted(more))
+        count = more.shape[1]
+        own = block_diag(np.eye(count), own)
+        own[count + size :, :count], size = more, size + count
+        residuals = np.pad(residuals, [(count, 0), (0, 0)])
+    basis = orthonormal(own) if size else own
+    residuals -= basis @ (basis.T @ residuals)
 
     def factors(times: Array) -> Array:
         """R of each one's six columns and the residuals, less what the local parameters take."""

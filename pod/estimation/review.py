@@ -10,7 +10,7 @@ from dataclasses import replace
 from pod.errors import EstimationError, PropagationError
 from pod.estimation.executor import Executor
 from pod.estimation.initial import fit_arc
-from pod.estimation.kicks import likeliest_kick
+from pod.estimation.kicks import likeliest_kick, rejected_runs
 from pod.estimation.priors import cost_of
 from pod.estimation.problem import Arc, Options, Problem
 from pod.estimation.solution import ArcFit, Kick, Learnt, Solution
@@ -18,7 +18,6 @@ from pod.estimation.weights.wild_arcs import without_wild_arcs
 from pod.parameters import Values
 
 _DOUBTFUL = 1.4  # χ² for each measurement; with less, no manoeuvre could explain enough of it
-_MOST_REJECTED = 0.1
 
 
 def reviewed(
@@ -58,7 +57,7 @@ def reviewed(
 
 
 def _is_doubtful(arc: Arc, fit: ArcFit, options: Options) -> bool:
-    if fit.failure or options.weights == "scatter" or fit.used.mean() < 1 - _MOST_REJECTED:
+    if fit.failure or options.weights == "scatter" or rejected_runs(fit).any():
         return True
     return not fit.normalized_rms**2 + cost_of(arc.priors, fit.values) / fit.used.sum() < _DOUBTFUL
 

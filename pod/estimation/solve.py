@@ -31,7 +31,10 @@ def fit_jointly(
         solution, again = reviewed(problem, executor, solution, start, f"{name}, review {k}")
         if again is None or k == _REVIEWS:
             break
-        start, solution = again, _minimised(problem, executor, again, f"{name} {k + 1}")
+        start, better = again, _minimised(problem, executor, again, f"{name} {k + 1}")
+        if solution.converged and not better.converged:
+            break
+        solution = better
     return _judged(problem, solution)
 
 

@@ -100,3 +100,16 @@ def test_no_prior_is_shown_as_a_result(tmp_path):
     assert found["emitted_flux"]["warning"] == NOT_MEASURED and not found["k2"]["warning"]
     assert "not measured" in page and "± 10" not in page
     assert np.isclose(found["emitted_flux"]["sigma"], 10, rtol=0.1)
+
+
+def test_drag_that_the_model_gets_wrong_is_not_taken_for_a_manoeuvre():
+    changes = {"truth.gravity.degree": 30, "arcs.count": 4}
+    summary = pod.estimate(pod.load_scenario("magellan-cycle-5", changes)).summary
+    assert summary["normalized_residual_rms"] > 1.2 and not summary["unannounced_manoeuvres"]
+
+
+def test_the_counts_after_a_late_manoeuvre_are_not_thrown_out_as_a_run():
+    last = pod.simulate(small(arcs__count=1)).data.arcs[0].observations.tags[-20]
+    kicks = [{"epoch": f"{Epoch.from_tag(last).iso()} TDB", "delta_v": [0.02, 0.02, 0.02]}]
+    summary = pod.estimate(small(truth__manoeuvres=kicks, model__manoeuvres=[])).summary
+    assert summary["observations_rejected"] < 3 and summary["unannounced_manoeuvres"][0]["solved"]

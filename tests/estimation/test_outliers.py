@@ -108,3 +108,8 @@ def test_one_bad_arc_is_reported_and_left_out(simulation, size):
     assert summary["observations_rejected"] == len(bad.data.arcs[1].observations)
     without = pod.estimate(small(), replace(bad.data, arcs=bad.data.arcs[::2])).summary
     assert abs(summary["k2"]["value"] - without["k2"]["value"]) < 0.1 * without["k2"]["sigma"]
+
+
+def test_sound_ranges_are_kept_when_their_noise_is_taken_as_coloured(ranged):
+    summary = pod.estimate(small(**RANGED, estimation__noise_model__coloured=0.5), ranged).summary
+    assert summary["converged"] and summary["range"]["rejected"] == 0

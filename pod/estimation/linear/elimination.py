@@ -148,6 +148,15 @@ class ArcSystem:
         """Of every measurement, after those steps."""
         return self.linear.residuals - self.linear.moved(self.steps)[0][:, 0]
 
+    def unfitted(self, columns: Array) -> Array:
+        """What a local step would leave of other residuals, in the axes of `result.rows`."""
+        self.weighing.whiten(rows := self.weighing.weighted(columns))
+        own = self.equations.own
+        right = np.pad(rows, [(own.shape[1], 0), (0, 0)])
+        if own.size:
+            reflect(np.vstack([Prior.joined(self.priors).rows(), own]), right)
+        return right[own.shape[1] :]
+
     def from_noise(self) -> Array:
         """What the error of the process noise adds to the covariance of the rows of `root`."""
         size, count = self.equations.own.shape[1], len(self.linear.samples)

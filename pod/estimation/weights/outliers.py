@@ -19,7 +19,7 @@ _MAD_TO_SIGMA = 1.4826
 _ROUNDS = 10
 _FEWEST = 20  # measurements whose scatter is trusted
 _READMIT = 0.9  # of the threshold, so that a count at the edge does not go in and out for ever
-_SMALLEST_SCALE, _ROUNDING = 1e-3, 1e-10
+_SMALLEST_SCALE = 1e-3
 _WORST = 5.0  # times the arc's scatter: a pass that has more is doubted, the more the worse it is
 _ABSORBED, _ALWAYS_ALLOWED, _ENOUGH = 1000.0, 30.0, 0.2  # the last is in m/s
 
@@ -111,7 +111,7 @@ class _Scatter:
         """
         found = np.zeros(len(residuals))
         for rows in self._passes:
-            steps = np.diff(residuals[rows] / self._sigma[rows])
+            steps: Array = np.diff(residuals[rows] / self._sigma[rows])
             least = _WORST * max(_mad(steps), float(self._floor[rows[0]]))
             levels = np.append(0.0, np.cumsum(steps * (np.abs(steps) > least)))
             found[rows] = (levels - np.median(levels)) / least
@@ -123,12 +123,13 @@ class _Scatter:
         A bias can take up a whole pass that is wild, and leave almost none. But almost none is
         then expected.
         """
-        found, weights = np.zeros(len(self._sigma)), system.weighing.weights
-        design, root = system.linear.local(list(system.priors))[0], system.result.root
-        for rows in (each for each in self._passes if each[0] >= len(self._sets[0])):
-            fitted = weights[rows] @ design[rows] @ root[: design.shape[1]]
-            left = max(np.count_nonzero(weights[rows]) - fitted @ fitted, _ROUNDING)
-            found[rows] = abs(weights[rows] @ system.residuals[rows]) / np.sqrt(left)
+        found, result = np.zeros(len(self._sigma)), system.result
+        if passes := [each for each in self._passes if each[0] >= len(self._sets[0])]:
+            shifts = np.zeros((len(found), len(passes)))
+            for k, rows in enumerate(passes):
+                shifts[rows, k] = self._sigma[rows]
+            for rows, left in zip(passes, system.unfitted(shifts).T, strict=True):
+                found[rows] = abs(left @ result.rows[:, -1]) / (np.linalg.norm(left) or 1.0)
         return found
 
     def in_passes_with(self, used: Mask, share: float) -> Mask:

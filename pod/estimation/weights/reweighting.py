@@ -8,6 +8,7 @@ Values here are *whitened*: taken from the prior's centre, in units of its sigma
 """
 
 import itertools
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -23,7 +24,7 @@ from pod.numerics.decompositions import eigh
 
 _UNSEEN = 1e-10  # of a prior's variance: the data say nothing in such a direction
 _ARCS_AT_ONCE = 8
-_FURTHEST = np.log(30.0)  # change of a factor's logarithm: beyond it, the update loses its digits
+_FURTHEST = math.log(30.0)  # change of a factor's logarithm: beyond it, the update loses its digits
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +83,9 @@ class Reweighting:
                 left = np.log(
                     np.maximum(prior.parameter.widest, prior.stated[rows]) / prior.sigma[rows]
                 )
-                room[label] = min([room.get(label, _FURTHEST), *(left / powers[rows]).tolist()])
+                room[label] = float(
+                    np.append(left / powers[rows], room.get(label, _FURTHEST)).min()
+                )
         self.labels, self.reach = list(room), (-_FURTHEST, np.array(list(room.values())))
         self._own, self._rows = dict[int, _Own](), OnDisk[Array]()
         self._applied = np.zeros(len(self.labels)), 0.0
