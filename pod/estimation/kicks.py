@@ -35,6 +35,7 @@ _EVIDENT, _SHARE = 50.0, 1 / 3
 # It is solved if it takes this share, or leaves at most so many times the variance of the noise.
 # But if drag of another shape could stand in for it, it must take that share of all but the noise.
 _NEARLY_ALL, _LITTLE_ELSE = 0.8, 2.5
+_ALL = 0.999  # that share, if the counts that show it might be a run of bad ones
 _STILL_THERE = 15.0  # in χ²
 _RUN = 5  # measurements
 _AS_GOOD = 9.0  # in χ², for the span of times that would do
@@ -54,11 +55,11 @@ def likeliest_kick(
     flown = model.linearise(fit)
     used = replace(model, options=replace(options, rough=True)).edited(flown).fit.used
     search = functools.partial(_search, model, learnt, flown.system.linear)
-    found = search(replace(fit, used=used))
+    found = search(replace(fit, used=used), _NEARLY_ALL)
     if (found and found.is_solved) or not (runs & ~used).any():
         return found
     # All that follows a late manoeuvre looks like one run of bad counts.
-    late = search(replace(fit, used=used | runs))
+    late = search(replace(fit, used=used | runs), _ALL)
     return late if late and late.is_solved else found
 
 
@@ -66,7 +67,10 @@ def rejected_runs(fit: ArcFit) -> Mask:
     return binary_opening(~fit.used, np.ones(_RUN))
 
 
-def _search(model: OneArc, learnt: Priors, linear: Linearisation, fit: ArcFit) -> Kick | None:
+def _search(
+    model: OneArc, learnt: Priors, linear: Linearisation, fit: ArcFit, enough: float
+) -> Kick | None:
+    """A step that takes the share `enough` is solved, whatever it leaves."""
     arc, used = model.arc, fit.used
     if used.sum() < 30:
         return None
@@ -94,7 +98,7 @@ def _search(model: OneArc, learnt: Priors, linear: Linearisation, fit: ArcFit) -
     span = float(ordered[max(first - 1, 0)]), float(ordered[min(last + 1, len(ordered) - 1)])
     sizes = (system.residuals * system.weighing.weights)[used]
     noise = (1.4826 * np.median(np.abs(np.diff(sizes)))) ** 2 / 2
-    is_plain = gain > _NEARLY_ALL * whole or left < _LITTLE_ELSE * noise
+    is_plain = gain > enough * whole or left < _LITTLE_ELSE * noise
     is_no_air = by_shape > _STILL_THERE or gain > _NEARLY_ALL * (whole - used.sum() * noise)
     is_solved = bool(is_plain and is_no_air)
     share = float(gain / whole)

@@ -22,7 +22,7 @@ from pod.tracking.light_time import Medium
 from pod.tracking.measurements import MeasurementSet, Rows
 from pod.tracking.observations import Observations
 
-_KICK_SIGMAS = np.array([60.0, 10.0, 10.0, 10.0])  # s, about the time that was found; m/s
+KICK_SIGMAS = np.array([60.0, 10.0, 10.0, 10.0])  # s, about the time that was found; m/s
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,7 +180,7 @@ class Problem:
 
 def _of_kicks(arc: Arc, learnt: Learnt) -> dict[str, Prior]:
     found = [[k.seconds, *k.delta_v] for k in learnt.kicks if k.is_solved and k.arc == arc.number]
-    prior = Prior.of(np.ravel(found), _KICK_SIGMAS)
+    prior = Prior.of(np.ravel(found), KICK_SIGMAS)
     return {UNANNOUNCED.name: replace(prior, parameter=UNANNOUNCED)} if found else {}
 
 

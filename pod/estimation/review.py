@@ -7,16 +7,20 @@ import contextlib
 import functools
 from dataclasses import replace
 
+import numpy as np
+
+from pod.dynamics.model import UNANNOUNCED
 from pod.errors import EstimationError, PropagationError
 from pod.estimation.executor import Executor
 from pod.estimation.initial import fit_arc
 from pod.estimation.kicks import likeliest_kick, rejected_runs
 from pod.estimation.priors import cost_of
-from pod.estimation.problem import Arc, Options, Problem
+from pod.estimation.problem import KICK_SIGMAS, Arc, Options, Problem
 from pod.estimation.solution import ArcFit, Kick, Learnt, Solution
 from pod.estimation.weights.wild_arcs import without_wild_arcs
 from pod.parameters import Values
 
+_MEASURED = 4.0  # sigmas by which a solved manoeuvre must differ from none
 _DOUBTFUL = 1.4  # χ² for each measurement; with less, no manoeuvre could explain enough of it
 
 
@@ -54,6 +58,20 @@ def reviewed(
     again = without_wild_arcs(problem, again, at_the_end=True)
     is_back = any(a.failure and not b.failure for a, b in zip(base.fits, again.fits, strict=True))
     return solution, again if is_back and solution.converged else None
+
+
+def is_confirmed(new: Solution, old: Solution) -> bool:
+    """Whether the fit that a review asked for has lost no arc, and has measured its manoeuvres."""
+    pairs = list(zip(new.fits, old.fits, strict=True))
+    if old.converged and (not new.converged or any(a.failure and not b.failure for a, b in pairs)):
+        return False
+    for fit in (each for each in new.fits if UNANNOUNCED.name in each.sigmas):
+        size = len(steps := fit.values[UNANNOUNCED.name])  # they are the last of its parameters
+        for at in np.arange(-size, 0).reshape(-1, 4)[:, 1:]:
+            learnt = np.linalg.inv(fit.covariance[np.ix_(at, at)]) - np.diag(KICK_SIGMAS[1:] ** -2)
+            if steps[at] @ learnt @ steps[at] < _MEASURED**2:
+                return False
+    return True
 
 
 def _is_doubtful(arc: Arc, fit: ArcFit, options: Options) -> bool:

@@ -9,7 +9,7 @@ from pod.estimation.initial import fit_locally
 from pod.estimation.minimise import Stop, minimise
 from pod.estimation.models.all_arcs import AllArcs
 from pod.estimation.problem import Problem
-from pod.estimation.review import reviewed
+from pod.estimation.review import is_confirmed, reviewed
 from pod.estimation.solution import Solution
 from pod.estimation.weights.wild_arcs import without_wild_arcs
 
@@ -32,7 +32,7 @@ def fit_jointly(
         if again is None or k == _REVIEWS:
             break
         start, better = again, _minimised(problem, executor, again, f"{name} {k + 1}")
-        if solution.converged and not better.converged:
+        if not is_confirmed(better, solution):
             break
         solution = better
     return _judged(problem, solution)

@@ -113,3 +113,15 @@ def test_one_bad_arc_is_reported_and_left_out(simulation, size):
 def test_sound_ranges_are_kept_when_their_noise_is_taken_as_coloured(ranged):
     summary = pod.estimate(small(**RANGED, estimation__noise_model__coloured=0.5), ranged).summary
     assert summary["converged"] and summary["range"]["rejected"] == 0
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_bad_counts_at_the_end_of_an_arc_are_no_manoeuvre(simulation, method):
+    def garbage(size):
+        return np.pad(np.random.default_rng(0).normal(10, 2, 12), (size - 12, 0))
+
+    summary = pod.estimate(
+        small(estimators__fit__method=method), spoiled(simulation, garbage)
+    ).summary
+    assert summary["converged"] and summary["observations_rejected"] == 12
+    assert not summary["unannounced_manoeuvres"]
