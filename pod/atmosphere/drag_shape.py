@@ -47,7 +47,10 @@ class Shape(Correction):
         return replace(self, edges=arc.edges, drag_shape=np.zeros(2 * (len(arc.edges) - 1)))
 
     def prior_groups(self, name: str, night_share: float) -> dict[str, Array] | None:
-        return by_day_and_night(len(self.drag_shape), night_share)
+        """The data hardly see b, so its prior must not shrink with that of a."""
+        is_b = np.arange(len(self.drag_shape)) % 2.0
+        of_a = by_day_and_night(len(is_b), night_share)
+        return {part: powers * (1 - is_b) for part, powers in of_a.items()} | {"with height": is_b}
 
 
 @Kernel

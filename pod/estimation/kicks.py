@@ -33,9 +33,9 @@ _LARGEST = 10.0  # m/s: the prior sigma of a step
 # be standing in for the weather at a station.
 _EVIDENT, _SHARE = 50.0, 1 / 3
 # It is solved if it takes this share, or leaves at most so many times the variance of the noise.
-# But if drag of another shape could stand in for it, it must take that share of all but the noise.
-_NEARLY_ALL, _LITTLE_ELSE = 0.8, 2.5
-_ALL = 0.999  # that share, if the counts that show it might be a run of bad ones
+# But if drag of another shape could stand in for it, it must take most of all but the noise.
+_NEARLY_ALL, _LITTLE_ELSE, _MOST = 0.95, 2.5, 0.8
+_ALL = 0.999  # in place of the first, if the counts that show it might be a run of bad ones
 _STILL_THERE = 15.0  # in χ²
 _RUN = 5  # measurements
 _AS_GOOD = 9.0  # in χ², for the span of times that would do
@@ -99,7 +99,7 @@ def _search(
     sizes = (system.residuals * system.weighing.weights)[used]
     noise = (1.4826 * np.median(np.abs(np.diff(sizes)))) ** 2 / 2
     is_plain = gain > enough * whole or left < _LITTLE_ELSE * noise
-    is_no_air = by_shape > _STILL_THERE or gain > _NEARLY_ALL * (whole - used.sum() * noise)
+    is_no_air = by_shape > _STILL_THERE or gain > _MOST * (whole - used.sum() * noise)
     is_solved = bool(is_plain and is_no_air)
     share = float(gain / whole)
     return Kick(arc.number, float(trials[best]), *span, steps[best].tolist(), share, is_solved)

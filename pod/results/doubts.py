@@ -12,7 +12,7 @@ _MOST_LISTED = 12
 # Even errors that all move together have an RMS this far above their sigmas only once in 370 runs.
 _MOST_SIGMAS = 3
 _SOLVED = "The fit has solved for it. If that is wrong, set find_manoeuvres = false."
-_MOST_REJECTED = 0.2
+_MOST_REJECTED = 0.1
 _NORMALIZED_ERRORS = {
     "gravity.normalized_error_rms": "gravity terms",
     **{f"orbit_normalized_error.{axis}": f"{axis} positions" for axis in RTN},

@@ -223,3 +223,9 @@ def test_it_joins_a_run_without_being_declared(cli, tmp_path):
     run = pod.open_run(tmp_path / "run")
     assert list(run.summary["estimators"]) == ["fit", "adaptive"]
     pod.export(run, "adaptive", orbit=tmp_path / "orbit.csv")
+
+
+def test_a_run_that_learns_process_noise_is_stored(tmp_path, undrawn):
+    own = {"method": "adaptive", "acceleration_noise": "1e-13 m2/s3", "batch_length": "1 h"}
+    run = pod.run(small(estimators__fit=own), tmp_path, workers=1)
+    assert run.converged and "process noise" in run.solution("fit").learnt.priors

@@ -65,7 +65,7 @@ def learnt_noise(system: System, arcs: Sequence[Evidence]) -> tuple[Learnt, bool
         sums = process_noise.interpolated(np.sum(sizes, axis=0), probed, factor)
         about = [PROCESS_NOISE.label], priors, options.noise_free, process_noise.REACH
         found, (change,) = learnt_priors(sums, *about)
-        settled &= abs(change) < max(found[PROCESS_NOISE.label].log_sigma / 2, 0.05)
+        settled &= bool(abs(change) < max(found[PROCESS_NOISE.label].log_sigma / 2, 0.05))
         priors |= found
     return replace(before, priors=priors, noise=noise, settled=settled), problem.has_groups
 
