@@ -23,6 +23,7 @@ from pod.estimation.models.one_arc import OneArc
 from pod.estimation.priors import Prior, Priors, flat
 from pod.estimation.problem import Arc, Options
 from pod.estimation.solution import ArcFit, Kick
+from pod.estimation.weights.outliers import jitter
 from pod.numerics.householder import orthonormal
 from pod.parameters import Values
 
@@ -97,7 +98,7 @@ def _search(
     first, last = np.searchsorted(ordered, [likely.min(), likely.max()])
     span = float(ordered[max(first - 1, 0)]), float(ordered[min(last + 1, len(ordered) - 1)])
     sizes = (system.residuals * system.weighing.weights)[used]
-    noise = (1.4826 * np.median(np.abs(np.diff(sizes)))) ** 2 / 2
+    noise = jitter(sizes) ** 2
     is_plain = gain > enough * whole or left < _LITTLE_ELSE * noise
     is_no_air = by_shape > _STILL_THERE or gain > _MOST * (whole - used.sum() * noise)
     is_solved = bool(is_plain and is_no_air)

@@ -89,7 +89,7 @@ class _Scatter:
         for rows in [*self._sets[1:], *(each for each in self._passes if len(each) >= _FEWEST)]:
             own, worst = _mad(sizes[rows]), _WORST * usual[rows[0]]
             if self._unknown[rows[0]]:
-                worst = max(worst, _WORST * _jitter(sizes[rows]))
+                worst = max(worst, _WORST * jitter(sizes[rows]))
             if own > worst and not self._options.rough:  # there, a pass may not be fitted yet
                 own = worst**2 / own
             found[rows] = np.maximum(found[rows], own)
@@ -100,7 +100,7 @@ class _Scatter:
         found = np.zeros(len(self._passes))
         for k, rows in enumerate(self._passes):
             sizes = residuals[rows] / self._sigma[rows]
-            noise = max(_jitter(sizes) * self._unknown[rows[0]], self._floor[rows[0]])
+            noise = max(jitter(sizes) * self._unknown[rows[0]], self._floor[rows[0]])
             found[k] = own if (own := _mad(sizes)) > 2 * noise else 0.0
         return found
 
@@ -152,7 +152,7 @@ def _mad(values: Array) -> float:
     return _MAD_TO_SIGMA * float(np.median(np.abs(values))) if len(values) else 0.0
 
 
-def _jitter(values: Array) -> float:
+def jitter(values: Array) -> float:
     """The noise from one to the next, in which no error of a model shows."""
     return _mad(np.diff(values)) / np.sqrt(2)
 
