@@ -13,8 +13,8 @@ import pyshtools
 import pod
 from pod.arrays import rms
 from pod.assessment.scoring import solved_gravity
-from pod.assessment.strength import constraint
 from pod.environment.frames import to_rtn
+from pod.estimation.field.strength import constraint
 from pod.estimation.linear.elimination import ArcSystem
 from pod.estimation.models.one_arc import OneArc
 from pod.gravity.field import KAULA_VENUS, degree_of, degree_rms, term_indices

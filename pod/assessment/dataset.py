@@ -11,7 +11,7 @@ from scipy.interpolate import CubicSpline
 from pod.arrays import Array, rms
 from pod.assessment.orbits import delta_vs, drag_integrals, orbit_table
 from pod.assessment.overlaps import joint_table
-from pod.assessment.recovered_air import allowance, correction_covariance, root_of, sample_table
+from pod.assessment.recovered_air import allowance, correction_covariance, sample_table
 from pod.assessment.stability import LENGTHS, allan_sums
 from pod.assessment.truth import PER_ORBIT, ArcTruth, Truth
 from pod.atmosphere.corrections import SCALE, Scale
@@ -32,6 +32,7 @@ from pod.estimation.executor import Executor
 from pod.estimation.priors import Prior, each_value, flat, label
 from pod.estimation.problem import Arc, Options, Problem
 from pod.estimation.solution import ArcFit, Kick, Solution
+from pod.numerics.decompositions import root_of
 from pod.parameters import Values
 from pod.tracking.measurements import Rows
 
@@ -158,8 +159,8 @@ def _parameters(problem: Problem, solution: Solution, truth: Truth | None) -> di
         true_values.append(known if len(known) == len(each.value) else each.value * np.nan)
     return {
         "name": np.array([label(problem.priors, k) for k in range(len(prior.value))], str),
-        "value": np.concatenate([[], *solution.values.values()]),
-        "sigma": np.concatenate([[], *solution.sigmas.values()]),
+        "value": flat(solution.values, problem.priors),
+        "sigma": flat(solution.sigmas, problem.priors),
         "prior": prior.value,
         "truth": np.concatenate([[], *true_values]),
         "considered": prior.consider,

@@ -25,7 +25,7 @@ from pod.errors import PodError
 from pod.estimation.priors import each_value
 from pod.estimation.problem import Arc, Problem
 from pod.estimation.solution import Solution
-from pod.numerics.decompositions import eigh
+from pod.numerics.decompositions import root_of
 from pod.parameters import Values
 
 LATITUDES, HOURS = np.linspace(-90, 90, 37), np.linspace(0, 24, 49)
@@ -49,13 +49,6 @@ def correction_covariance(problem: Problem, solution: Solution) -> Array | None:
     rows = np.flatnonzero(each_value(problem.priors, lambda each: each.name == SHARED.name))
     formal = solution.covariance[np.ix_(rows, rows)]
     return formal + formal * allowance(problem, solution) @ formal
-
-
-def root_of(covariance: Array) -> Array:
-    """An upper triangle U whose UᵀU is that, even if rounding has made it singular."""
-    sigmas = np.sqrt(np.diag(covariance))
-    variances, axes = eigh(covariance / np.outer(sigmas, sigmas))
-    return np.linalg.qr((axes * np.sqrt(np.maximum(variances, 0.0))).T * sigmas).R
 
 
 def allowance(problem: Problem, solution: Solution) -> Array:

@@ -28,7 +28,7 @@ from pod.environment.constants import ASTRONOMICAL_UNIT, DAY, GM_SUN
 from pod.environment.points import POSITION, SUN, TDB, Points, evaluate
 from pod.environment.rotation import IAU_VENUS, Rotation
 from pod.gravity import harmonics, shell
-from pod.gravity.field import GravityField, term_name
+from pod.gravity.field import GravityField, term_name, terms_to
 from pod.gravity.synthesis import NEGLIGIBLE
 from pod.parameters import Parameter, Values
 
@@ -51,6 +51,7 @@ HARMONICS = _of_venus(
     component=term_name,
     remedy="Lower the degree, set a kaula constraint",
 )
+HIGHER = _of_venus("higher_gravity", numerous=True)
 POLE = _of_venus("pole", "pole's", "deg", 180 / np.pi, component=_pole_angle)
 MERIDIAN = _of_venus("meridian", "prime meridian", "deg", 180 / np.pi)
 SIDEREAL_DAY = _of_venus("day", "sidereal day", "d", 1 / DAY)
@@ -68,7 +69,9 @@ PHASE_LAG = _of_venus("phase_lag", "phase lag", "deg", 180 / np.pi)
 
 @dataclass(frozen=True, eq=False)
 class Gravity(Force):
-    """The central term and the harmonics. `HARMONICS` holds the terms to `solved_degree`.
+    """The central term and the harmonics.
+
+    `HARMONICS` holds the terms to `solved_degree`, and `HIGHER` the rest to `highest_degree`.
 
     The program leaves out the central term, which the integrator has built in. With a
     `shell_bottom`, the field is tabulated from that radius up.
@@ -78,15 +81,14 @@ class Gravity(Force):
     solved_degree: int = 0
     rotation: Rotation = IAU_VENUS
     shell_bottom: float = 0.0
+    highest_degree: int = 0
 
     parameters = (GM, HARMONICS, POLE, MERIDIAN, SIDEREAL_DAY, MOMENT_OF_INERTIA)
 
     def truncated(self, degree: int) -> "Gravity":
         """A lower degree has a thicker shell, which still holds the orbit."""
         bottom = self.shell_bottom if degree >= _TABULATED[0] - 1 else 0.0
-        return replace(
-            self, field=self.field.truncated(degree), solved_degree=0, shell_bottom=bottom
-        )
+        return Gravity(self.field.truncated(degree), 0, self.rotation, bottom)
 
     def tabulated_round(self, state: Array) -> "Gravity":
         """With a shell that holds that orbit, if one does and the degree makes it worth having."""
@@ -112,6 +114,7 @@ class Gravity(Force):
         return {
             GM.name: np.array([self.field.gm]),
             HARMONICS.name: self.field.terms(self.solved_degree),
+            HIGHER.name: self.field.terms(self.highest_degree)[terms_to(self.solved_degree) :],
             **{
                 k: np.array([getattr(self.rotation, f) for f in fields])
                 for k, fields in _TURNING.items()
@@ -122,6 +125,10 @@ class Gravity(Force):
         field = self.field
         if HARMONICS.name in values:
             field = field.with_terms(values[HARMONICS.name])
+        if len(values.get(HIGHER.name, ())):
+            field = field.with_terms(
+                np.append(field.terms(self.solved_degree), values[HIGHER.name])
+            )
         if GM.name in values:
             field = replace(field, gm=float(values[GM.name][0]))
         turning: dict[str, Any] = {
@@ -153,9 +160,7 @@ class Gravity(Force):
             return self.acceleration(points)[..., None] / self.field.gm
         if name in _TURNING:
             return self._turning_partials(points, name)
-        turn = self.rotation.to_body(points.tdb)
-        positions = np.vecdot(turn, points.position[:, None])
-        return harmonics.coefficient_partials(self.field, self.solved_degree, positions, turn.mT)
+        return Band(self, 2, self.solved_degree).partials(points, name)
 
     def _harmonics_gradient(self, points: Points, depth: float) -> Array:
         def compute(points: Points) -> Array:
@@ -181,6 +186,24 @@ class Gravity(Force):
         return (
             np.cross(turns, pull[:, None]).mT - self._harmonics_gradient(points, _FELT) @ moves.mT
         )
+
+
+@dataclass(frozen=True, eq=False)
+class Band(Force):
+    """A field's terms from the `lowest` degree to the `highest`, for their partials."""
+
+    gravity: Gravity
+    lowest: int
+    highest: int
+
+    @property
+    def size(self) -> int:
+        return terms_to(self.highest) - terms_to(self.lowest - 1)
+
+    def partials(self, points: Points, name: str) -> Array:
+        turn, field = self.gravity.rotation.to_body(points.tdb), self.gravity.field
+        positions = np.vecdot(turn, points.position[:, None])
+        return harmonics.coefficient_partials(field, self.highest, positions, turn.mT, self.lowest)
 
 
 @jit

@@ -6,6 +6,7 @@ cannot change the trajectory. Every other partial is a quadrature over the same 
     ∂x(t)/∂p = Φ(t) ∫₀ᵗ Φ⁻¹(τ) [0; ∂a/∂p] dτ
 """
 
+import copy
 import functools
 import itertools
 from collections.abc import Callable, Sequence
@@ -14,6 +15,7 @@ import numpy as np
 
 from pod.arrays import Array, Integers
 from pod.compiled import inlined, jit
+from pod.dynamics.gravitation import Band
 from pod.dynamics.integrals import Integral
 from pod.dynamics.integrator import FRACTIONS, NODES, ONCE, TWICE, WEIGHTS, basis_at
 from pod.dynamics.model import MANOEUVRES, STATE, UNANNOUNCED, Dynamics
@@ -83,6 +85,18 @@ class Variations:
                 for force in self._dynamics.owners(name):
                     integral(force.harmonic_degree(name)).add(force, name, out, first, end)
             first = end
+
+    def add_band(
+        self, seconds: Array, weights: Array, rows: Integers, band: Band, out: Array
+    ) -> None:
+        """The same, by the terms of a band of degrees."""
+        left = (weights[:, None] @ self._from_first(seconds))[:, 0]
+        self._integral(seconds, left, rows, band.highest).add(band, "", out, 0, band.size)
+
+    def with_others(self, others: Values) -> "Variations":
+        new = copy.copy(self)
+        new._values = {**self._values, **others}
+        return new
 
     def effect_at_epoch(self, seconds: Array, partials: Callable[[Points], Array]) -> Array:
         """∫ Φ⁻¹ [0; ∂a/∂p] dτ up to each time, from the trajectory's start, for a few

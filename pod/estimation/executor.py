@@ -23,10 +23,11 @@ class Executor:
         items: Sequence[Any],
         total: NormalEquations,
         title: str,
+        is_bulky: bool = False,
     ) -> Iterator[T]:
         """As `map`, for a function that also adds to normal equations.
 
-        In the end `total` has all.
+        In the end `total` has all. If each result `is_bulky`, no task holds more than one.
         """
         return (function(item, total) for item in items)
 

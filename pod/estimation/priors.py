@@ -11,6 +11,7 @@ from pod.arrays import Array, Mask
 from pod.parameters import Parameter, Values
 
 _UNDESCRIBED = Parameter("")
+_COLUMNS = "value", "centre", "sigma", "correlation", "consider"
 
 
 class Label(NamedTuple):
@@ -52,9 +53,18 @@ class Prior:
     @classmethod
     def joined(cls, priors: "Mapping[str, Prior]") -> "Prior":
         parts = [cls.of(np.empty(0), np.inf), *priors.values()]
-        names = ("value", "centre", "sigma", "correlation", "consider")
-        columns: list[Any] = [np.concatenate([getattr(part, k) for part in parts]) for k in names]
+        columns: list[Any] = [
+            np.concatenate([getattr(part, k) for part in parts]) for k in _COLUMNS
+        ]
         return cls(*columns)
+
+    def __getitem__(self, some: slice) -> "Prior":
+        """Of values that are independent of the others."""
+        columns = (getattr(self, k)[some] for k in _COLUMNS)
+        groups = {label: powers[some] for label, powers in self.groups.items()}
+        return replace(
+            Prior(*columns), parameter=self.parameter, groups=groups, stated=self.stated[some]
+        )
 
     def scaled(self, factors: Mapping[str, float]) -> "Prior":
         """With those of the groups' factors; any other is 1."""

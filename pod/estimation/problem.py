@@ -11,6 +11,7 @@ import numpy as np
 
 from pod.arrays import Array
 from pod.dynamics.empirical import PROCESS_NOISE
+from pod.dynamics.gravitation import HIGHER
 from pod.dynamics.manoeuvres import Manoeuvre
 from pod.dynamics.model import RESTARTS, UNANNOUNCED, Dynamics
 from pod.dynamics.trajectory import Trajectory
@@ -129,19 +130,29 @@ class Options:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Arcs, and the priors of the global parameters."""
+    """Arcs, and the priors of the global parameters.
+
+    `higher` is the prior of the gravity terms above those, if a fit is to carry them. They are
+    solved too, but have only their sigmas, and no place in the covariance.
+    """
 
     arcs: tuple[Arc, ...]
     priors: dict[str, Prior]
     options: Options = field(default_factory=Options)
     spacecraft: str = ""
+    higher: Prior | None = None
 
     def __repr__(self) -> str:
         return f"<Problem: {len(self.arcs)} arcs; shared {sizes_of(self.start)}>"
 
     @property
     def start(self) -> dict[str, Array]:
-        return {name: prior.value for name, prior in self.priors.items()}
+        return {name: prior.value for name, prior in self.every_prior.items()}
+
+    @property
+    def every_prior(self) -> dict[str, Prior]:
+        """Of the global parameters, and then of any higher terms."""
+        return self.priors | ({HIGHER.name: self.higher} if self.higher else {})
 
     @property
     def has_groups(self) -> bool:
@@ -157,7 +168,8 @@ class Problem:
         return self.options.learns_noise or self.has_groups or bool(noise and noise.groups)
 
     def roughly(self) -> "Problem":
-        return replace(self, options=replace(self.options, rough=True, noise=NoiseModel()))
+        options = replace(self.options, rough=True, noise=NoiseModel())
+        return replace(self, options=options, higher=None)
 
     def as_learnt(self, learnt: Learnt) -> "Problem":
         factors, noise = learnt.factors, replace(self.options.noise, kinds=learnt.noise)
@@ -175,7 +187,7 @@ class Problem:
     def prior_cost(self, point: Solution) -> float:
         """Of all the priors, local and global, at that point."""
         local = sum(cost_of(arc.priors, fit.values) for arc, fit in self.still_in(point))
-        return local + cost_of(self.priors, point.values)
+        return local + cost_of(self.every_prior, point.values)
 
 
 def _of_kicks(arc: Arc, learnt: Learnt) -> dict[str, Prior]:

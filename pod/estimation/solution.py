@@ -103,6 +103,9 @@ class Solution:
     If it has not converged, `message` says why. `cost` is the mean square of the normalised
     residuals before the last step, and `change` is that step's length in sigmas.
 
+    Any higher gravity terms are the last of the `values`. The covariance leaves them out, and they
+    have `higher_sigmas`. `strength` is then the whole field's degree strength, by place.
+
     The checkpoint of an unfinished fit is the end of a step. It also has that step's `origin` and
     its `costs`, by which the next iteration judges it.
     """
@@ -118,6 +121,8 @@ class Solution:
     learnt: Learnt = field(default_factory=Learnt)
     origin: "Solution | None" = None
     costs: tuple[float, ...] = ()
+    higher_sigmas: Array = field(default_factory=lambda: np.empty(0))
+    strength: Array = field(default_factory=lambda: np.empty(0))
 
     def with_fits(self, fits: Iterable[ArcFit]) -> "Solution":
         """With those in place of the fits of the same arcs."""
@@ -134,4 +139,4 @@ class Solution:
         layout = {name: Prior.of(value, np.inf) for name, value in self.values.items()}
         size = sum(len(value) for value in self.values.values())
         variances = np.diag(self.covariance) if len(self.covariance) else np.full(size, np.nan)
-        return by_name(np.sqrt(variances), layout)
+        return by_name(np.append(np.sqrt(variances), self.higher_sigmas), layout)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from pod.estimation.executor import Executor
+from pod.estimation.field.split import rejoined, split
 from pod.estimation.initial import fit_locally
 from pod.estimation.minimise import Stop, minimise
 from pod.estimation.models.all_arcs import AllArcs
@@ -24,25 +25,27 @@ def fit_jointly(
     An iteration flies the arcs, reweighs them, and takes one step. At the end, each arc that does
     not fit is reviewed. If one has a manoeuvre, or fits after all, the fit is made again.
     """
-    values = {key: start.values[key] for key in problem.priors}
-    start = Solution(values, start.fits, learnt=start.learnt)
-    solution = _minimised(problem, executor, start, name)
+    values = {key: start.values.get(key, value) for key, value in problem.start.items()}
+    problem, start, moved = split(problem, Solution(values, start.fits, learnt=start.learnt))
+    solution = _minimised(problem, executor, start, name, moved)
     for k in range(1, _REVIEWS + 1):
         solution, again = reviewed(problem, executor, solution, start, f"{name}, review {k}")
         if again is None or k == _REVIEWS:
             break
-        start, better = again, _minimised(problem, executor, again, f"{name} {k + 1}")
+        start, better = again, _minimised(problem, executor, again, f"{name} {k + 1}", moved)
         if not is_confirmed(better, solution):
             break
         solution = better
-    return _judged(problem, solution)
+    return _judged(problem, rejoined(solution, moved))
 
 
-def _minimised(problem: Problem, executor: Executor, start: Solution, name: str) -> Solution:
-    if not (problem.priors or problem.learns):  # the arcs have nothing to do with one another
+def _minimised(
+    problem: Problem, executor: Executor, start: Solution, name: str, moved: int
+) -> Solution:
+    if not (problem.every_prior or problem.learns):  # the arcs have nothing to do with one another
         alone = fit_locally(problem, executor, start, name)
         return replace(without_wild_arcs(problem, alone, at_the_end=False), converged=True)
-    model, limit = AllArcs(problem, executor, name), problem.options.max_iterations
+    model, limit = AllArcs(problem, executor, name, moved), problem.options.max_iterations
     first = model.stage(lambda: model.reweigh(model.linearise(start)))
     last = minimise(model, first, limit, model.stage)
     if last.stop is not Stop.OUT_OF_ITERATIONS:

@@ -64,6 +64,16 @@ def term_indices(degree: int) -> tuple[Integers, Integers, Integers]:
     return kind, n, place - n**2 - kind * n
 
 
+def terms_to(degree: int) -> int:
+    """How many there are, from degree 2."""
+    return max((degree + 1) ** 2 - 4, 0)
+
+
+def kaula(degree: int) -> Array:
+    """The RMS that Kaula's rule gives each term."""
+    return KAULA_VENUS / term_indices(degree)[1] ** 2
+
+
 def degree_of(terms: Array) -> int:
     return round(np.sqrt(len(terms) + 4)) - 1
 

@@ -51,14 +51,14 @@ def gradient(field: GravityField, positions: Array, depth: float = NEGLIGIBLE) -
 
 
 def coefficient_partials(
-    field: GravityField, degree: int, positions: Array, from_body: Array
+    field: GravityField, degree: int, positions: Array, from_body: Array, lowest: int = 2
 ) -> Array:
-    """∂a/∂(terms to `degree`), shape (n, 3, terms), turned by the matrices `from_body`."""
+    """∂a/∂(terms of degrees `lowest` to `degree`), shape (n, 3, terms), turned by `from_body`."""
     whole = max(degree, WIDTH)  # so that no vector runs past the last term
-    out = np.empty((len(positions), 3, (whole + 1) ** 2 - 4))
+    out = np.empty((len(positions), 3, (whole + 1) ** 2 - lowest**2))
     scaled = np.ascontiguousarray(from_body * (field.gm / field.radius**2))
-    _partials(np.ascontiguousarray(positions) / field.radius, scaled, *_factors(whole), out)
-    return out[..., : max((degree + 1) ** 2 - 4, 0)]
+    _partials(np.ascontiguousarray(positions) / field.radius, scaled, *_factors(whole), lowest, out)
+    return out[..., : max((degree + 1) ** 2 - lowest**2, 0)]
 
 
 def _at(program: Array, positions: Array) -> Array:
@@ -155,7 +155,9 @@ def _factors(degree: int) -> tuple[Array, Array]:
 
 
 @jit
-def _partials(positions: Array, turn: Array, recursion: Array, ladder: Array, out: Array) -> None:
+def _partials(
+    positions: Array, turn: Array, recursion: Array, ladder: Array, lowest: int, out: Array
+) -> None:
     """A vector holds eight orders of one degree."""
     degree, length = ladder.shape[1] - 1, ladder.shape[2] + 4
     # Three degrees of Re E and then Im E, with a leading zero so that order m − 1 always exists.
@@ -181,22 +183,31 @@ def _partials(positions: Array, turn: Array, recursion: Array, ladder: Array, ou
             real, imaginary = solid[now + n + 1], solid[now + length + n + 1]
             solid[new + n + 2] = recursion[0, n + 1, n + 1] * (x * real - y * imaginary)
             solid[new + length + n + 2] = recursion[0, n + 1, n + 1] * (x * imaginary + y * real)
-            if n >= 2:
-                _differentiate(solid, new, length, ladder, n, turn, i, out)
+            if n >= lowest:
+                _differentiate(solid, new, length, ladder, n, n * n - lowest**2, turn, i, out)
 
 
 @inlined
 def _differentiate(
-    solid: Array, real: int, length: int, ladder: Array, n: int, turn: Array, i: int, out: Array
+    solid: Array,
+    real: int,
+    length: int,
+    ladder: Array,
+    n: int,
+    column: int,
+    turn: Array,
+    i: int,
+    out: Array,
 ) -> None:
     """The gradients of the terms of degree n, from the solid harmonics of degree n + 1.
 
-    Below degree eight a vector runs on into later terms, which are then written over it.
+    They go from that `column` on. Below degree eight a vector runs on into later terms,
+    which are then written over it.
     """
     factors, apart, size = n * ladder.shape[2], ladder.size // 3, out.shape[2]
     for is_sine in range(2):
         own, other = real + is_sine * length, real + (1 - is_sine) * length
-        first, sign = 3 * i * size + n * n - 4 + is_sine * n, splat(2.0 * is_sine - 1)
+        first, sign = 3 * i * size + column + is_sine * n, splat(2.0 * is_sine - 1)
         for order in range(is_sine, n + 1, WIDTH):
             m = max(min(order, n + 1 - WIDTH), is_sine)
             up, down = load(ladder, apart + factors + m), load(ladder, 2 * apart + factors + m)

@@ -3,16 +3,19 @@
 import numpy as np
 
 from pod.arrays import Array
-from pod.gravity.field import GravityField, term_indices
+from pod.gravity.field import GravityField, kaula, term_indices
 
 SIGMA_OF_A_BARE_FIELD = 1e-9
 
 
 def field_sigmas(field: GravityField, degree: int) -> Array:
-    """The field's own sigmas, or an assumed 1e-9 where it has none."""
+    """The field's own sigmas, or an assumed 1e-9 where it has none.
+
+    An error is no larger than a term, so Kaula's rule caps them. MGNP180U's pass it near degree 70.
+    """
     sigmas = field.padded(degree).sigmas
     own = 0.0 if sigmas is None else sigmas[term_indices(degree)]
-    return np.where(np.greater(own, 0), own, np.full((degree + 1) ** 2 - 4, SIGMA_OF_A_BARE_FIELD))
+    return np.minimum(np.where(np.greater(own, 0), own, SIGMA_OF_A_BARE_FIELD), kaula(degree))
 
 
 def has_sigmas(field: GravityField, degree: int) -> bool:

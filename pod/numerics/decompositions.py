@@ -23,3 +23,13 @@ def svd(matrix: Array) -> tuple[Array, Array, Array]:
         return np.linalg.svd(matrix, full_matrices=False)
     except np.linalg.LinAlgError:
         return linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+
+
+def root_of(covariance: Array) -> Array:
+    """An upper triangle U whose UᵀU is that, even if rounding has made it singular."""
+    try:
+        return np.linalg.cholesky(covariance).T
+    except np.linalg.LinAlgError:
+        sigmas = np.sqrt(np.diag(covariance))
+        variances, axes = eigh(covariance / np.outer(sigmas, sigmas))
+        return np.linalg.qr((axes * np.sqrt(np.maximum(variances, 0.0))).T * sigmas).R

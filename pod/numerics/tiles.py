@@ -10,8 +10,10 @@ from typing import Any
 
 import numpy as np
 from numba.extending import get_cython_function_address
+from scipy.linalg import blas
 
 from pod.arrays import Array
+from pod.compiled import jit
 
 TILE = 4096  # columns
 
@@ -48,6 +50,20 @@ def invert(root: Array) -> None:
         _lapack("dlauum", "U", width, own)
         _blas("dgemm", "N", "T", *above.shape, rest, 1.0, corner, right, 1.0, above)
         _blas("dsyrk", "U", "N", width, rest, 1.0, right, 1.0, own)
+
+
+def times_lower(matrix: Array, vector: Array) -> Array:
+    """For one that is held in the lower triangle instead."""
+    return blas.dsymv(1.0, matrix, vector, lower=True)
+
+
+@jit
+def copy_transposed(lower: Array, upper: Array) -> None:
+    """From one's lower triangle to the other's upper one, in squares that stay in the cache."""
+    for first in range(0, len(lower), 64):
+        for j in range(first, len(lower)):
+            for i in range(first, min(first + 64, j + 1)):
+                upper[i, j] = lower[j, i]
 
 
 def _tiles(size: int) -> list[slice]:

@@ -45,13 +45,14 @@ class Runner(Executor):
         items: Sequence[Any],
         total: NormalEquations,
         title: str,
+        is_bulky: bool = False,
     ) -> Iterator[T]:
         if self.workers is None or len(items) < 2:
             results = super().accumulate(function, items, total, title)
         else:
             payloads = (
                 worker.packed(worker.summed, function, total.size, group)
-                for group in groups(items, self.workers.count())
+                for group in groups(items, len(items) if is_bulky else self.workers.count())
             )
             results = itertools.chain.from_iterable(self.workers.accumulate(payloads, total))
         return self._shown(results, len(items), title)

@@ -33,6 +33,7 @@ from pod.version import __version__
 
 _SLAB = 2**23  # doubles of a covariance written at one time
 _OF_COUNTS = Observations.columns()
+_OF_HIGHER = "higher_sigmas", "strength"
 _FIT_ARRAYS = (
     "sigma",
     "used",
@@ -178,6 +179,9 @@ def solution_to_dataset(solution: Solution) -> xr.Dataset:
     for name in ("number", "normalized_rms", "failure"):
         dataset[f"arc_{name}"] = "arc", [getattr(fit, name) for fit in solution.fits]
     dataset["arc_sigma_order"] = "arc", [" ".join(fit.sigmas) for fit in solution.fits]
+    dataset = dataset.assign(
+        _named("", {k: v for k in _OF_HIGHER if len(v := getattr(solution, k))})
+    )
     scalars = {
         name: getattr(solution, name) for name in ("message", "iterations", "cost", "change")
     }
@@ -219,6 +223,7 @@ def solution_from(dataset: xr.Dataset) -> Solution:
         )
     about = dataset.attrs
     values = {name: dataset[f"shared_{name}"].values for name in about["order"].split()}
+    sigmas, strength = (np.asarray(dataset.get(name, ())) for name in _OF_HIGHER)
     outcome = bool(about["converged"]), str(about["message"]), int(about["iterations"])
     return Solution(
         values,
@@ -228,6 +233,8 @@ def solution_from(dataset: xr.Dataset) -> Solution:
         float(about["cost"]),
         float(about["change"]),
         _learnt_from(json.loads(about["learnt"])) if "learnt" in about else Learnt(),
+        higher_sigmas=sigmas,
+        strength=strength,
     )
 
 

@@ -14,14 +14,12 @@ from pod.dynamics.kepler import periapsis_of, period_of
 from pod.dynamics.manoeuvres import Restart
 from pod.dynamics.model import Dynamics
 from pod.dynamics.propagator import first_orbit
-from pod.dynamics.unsolved_gravity import UnsolvedGravity
 from pod.environment.constants import VENUS_RADIUS
 from pod.environment.time import NANO, Epoch
 from pod.errors import PodError
 from pod.estimation.data import ArcData, Data
 from pod.estimation.executor import Executor
 from pod.estimation.problem import Arc
-from pod.gravity.sigmas import field_sigmas
 from pod.parameters import Values
 from pod.scenario.atmospheres import rising
 from pod.scenario.estimator_settings import EstimatorSettings
@@ -45,24 +43,20 @@ class ArcBuilder:
     given: EstimatorSettings
     parameters: list[SolveFor]
 
-    def arcs(self, data: Data, degree: int, start: Values, executor: Executor) -> list[Arc]:
-        """`degree` is the highest of the field that is solved or considered."""
+    def arcs(
+        self, data: Data, degrees: tuple[int, int], start: Values, executor: Executor
+    ) -> list[Arc]:
+        """The `degrees` are the last of the field's `HARMONICS`, and of its `HIGHER` terms."""
         gravity, count = self.model.gravity_of_a_study(data.arcs[0].states[0]), len(data.arcs)
-        gravity = replace(gravity, solved_degree=degree).with_values(start)
+        gravity = replace(gravity, solved_degree=degrees[0], highest_degree=degrees[1]).with_values(
+            start
+        )
         gravity = self.referred(gravity, data.arcs[0].epoch)
         air, indices = (
             self._shared_correction(data),
             executor.counted(range(count), count, "setting up"),
         )
-        arcs = [self._arc(data, k, gravity, air, start) for k in indices]
-        if (given := self.given.parameters.gravity) and given.consider_draws:
-            sigmas, state = (
-                field_sigmas(self.model.field, self.model.field.degree),
-                data.arcs[0].states[0],
-            )
-            unsolved = UnsolvedGravity.above(degree, gravity, sigmas, given.consider_draws, state)
-            arcs = [replace(arc, dynamics=arc.dynamics.with_force(unsolved)) for arc in arcs]
-        return arcs
+        return [self._arc(data, k, gravity, air, start) for k in indices]
 
     def referred(self, gravity: Gravity, first: Epoch) -> Gravity:
         """Both the pole and its precession can be solved only near the time of the data."""

@@ -63,8 +63,5 @@ def gravity_faults(given: GravityEstimate | None, degree: int, field: GravityFie
     if degree > field.degree:
         cause = f"this is above the degree of the model's field, {field.degree}."
         yield "parameters.gravity.degree", f"{cause} Lower it, or raise the field's."
-    if given.consider_draws and degree == field.degree:
-        cause = "the model's field has no higher terms. Remove this, or raise its degree."
-        yield "parameters.gravity.consider_draws", cause
     if given.kaula and given.sigma:
         yield "parameters.gravity", ONLY_ONE_PRIOR

@@ -168,7 +168,9 @@ class IonosphereEstimate(Estimate):
 
 
 class GravityEstimate(Table):
-    degree: Annotated[Degree, Field(ge=2)] = Field(description="The highest degree that is solved.")
+    degree: Annotated[Degree, Field(ge=2)] = Field(
+        description="The highest degree that is reported, and that has the prior below."
+    )
     kaula: Positive | bool | None = Field(
         default=None, description="A prior about zero, of this number over n². true is 1.2e-5."
     )
@@ -180,14 +182,8 @@ class GravityEstimate(Table):
     sigma: Positive | None = Field(default=None, description="One prior sigma for every term.")
     consider_degree: Degree = Field(
         default=0,
-        description="Terms above degree and up to this one are not solved, but their sigmas enter "
-        "the covariance.",
-    )
-    consider_draws: Annotated[Whole, Field(ge=0, le=1000)] = Field(
-        default=0,
-        description="The model's still higher terms are considered too, through so many random "
-        "fields that have their sigmas. With 32, what they add to a sigma is right to "
-        "an eighth.",
+        description="In a fit that does not carry the whole field, terms above degree and up to "
+        "this one are not solved, but their sigmas enter the covariance.",
     )
 
 
@@ -293,6 +289,11 @@ class EstimatorSettings(Table):
     )
     model: ForceSettings = Field(
         default_factory=ForceSettings, description="Changes to [model], for this estimator alone."
+    )
+    whole_field: Flag | None = Field(
+        default=None,
+        description="Whether the gravity terms above the reported degree are solved too, within "
+        "the sigmas of the model's field. By default they are, unless a simulation is idealised.",
     )
     max_iterations: Annotated[Count, Field(le=1000)] = Field(
         default=20, description="After so many, the fit has not converged."

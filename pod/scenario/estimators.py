@@ -8,9 +8,8 @@ import numpy as np
 
 from pod import plugins
 from pod.arrays import Array
-from pod.dynamics.gravitation import HARMONICS, Gravity
+from pod.dynamics.gravitation import HARMONICS, HIGHER, Gravity
 from pod.dynamics.model import STATE
-from pod.dynamics.unsolved_gravity import DRAWS
 from pod.environment.time import Epoch
 from pod.errors import PodError, suggest
 from pod.estimation.data import UNSOLVED_GRAVITY, Data
@@ -20,8 +19,8 @@ from pod.estimation.methods.least_squares import LeastSquares
 from pod.estimation.priors import Prior
 from pod.estimation.problem import Options, Problem
 from pod.estimation.weights.whitening import Noise, NoiseModel
-from pod.gravity.field import KAULA_VENUS, term_indices
-from pod.gravity.sigmas import SIGMA_OF_A_BARE_FIELD, field_sigmas, has_sigmas
+from pod.gravity.field import KAULA_VENUS, term_indices, terms_to
+from pod.gravity.sigmas import field_sigmas, has_sigmas
 from pod.parameters import Values
 from pod.scenario.arcs import ArcBuilder
 from pod.scenario.estimator_checks import ONLY_ONE_PRIOR, gravity_faults, parameter_faults, per_of
@@ -53,7 +52,9 @@ class EstimatorSetup:
         self._described = self.observables.descriptions(self.model.descriptions())
         gravity = self._estimates.gravity
         self.solved_degree = gravity.degree if gravity else 0
-        self.degree = max(gravity.degree, gravity.consider_degree) if gravity else 0
+        self.whole_degree = self.model.field.degree if self._carries_the_whole_field() else 0
+        considered = gravity.consider_degree if gravity and not self.whole_degree else 0
+        self.degree = max(self.solved_degree, considered)
         self._check_parameters()
         self.parameters = self._parameters()
         about = self.model, self.observables, self.given, self.parameters
@@ -70,12 +71,8 @@ class EstimatorSetup:
                 else f"{self.name}: the model's field lacks sigmas to degree {given.degree}, so "
                 "field_sigmas is not used. The gravity terms have their other prior."
             )
-        field = self.model.field
-        if given and given.consider_draws and not has_sigmas(field, field.degree):
-            found.append(
-                f"{self.name}: the model's field lacks some sigmas, so consider_draws assumes "
-                f"{SIGMA_OF_A_BARE_FIELD:g} for unsolved terms that have none."
-            )
+        if given and given.consider_degree and self.whole_degree:
+            found.append(f"{self.name}: the whole field is solved, so consider_degree is not used.")
         wrong = settings.starting_errors.unsolved_gravity and not settings.tracking.file
         if wrong and not self._has_the_true_field:
             found.append(
@@ -103,7 +100,7 @@ class EstimatorSetup:
                 raise PodError(
                     f"the data were simulated for a lower degree than {self.name} solves."
                 )
-        if UNSOLVED_GRAVITY in data.starting_values and self._has_the_true_field:
+        if UNSOLVED_GRAVITY in data.starting_values and self._has_the_true_field and self._wrong_by:
             solved = values.get(HARMONICS.name, np.empty(0))
             rest = slice(len(solved), len(term_indices(self.model.field.degree)[0]))
             values[HARMONICS.name] = np.append(solved, data.starting_values[UNSOLVED_GRAVITY][rest])
@@ -116,15 +113,52 @@ class EstimatorSetup:
             truth and _apart_from_degree(truth.gravity) == _apart_from_degree(model.gravity)
         )
 
+    @property
+    def _wrong_by(self) -> float:
+        """The error of the terms above the reported degree, in units of the field's sigmas."""
+        settings = self._inputs.settings
+        if settings.tracking.file:
+            return 1.0
+        if (stated := settings.starting_errors.unsolved_gravity) is None:
+            return float(bool(self._estimates.gravity))
+        return stated
+
+    @property
+    def is_idealised(self) -> bool:
+        """Whether the model has true gravity terms that the fit takes as known."""
+        if self._inputs.settings.tracking.file or not self._has_the_true_field:
+            return False
+        is_exact = not self._wrong_by or self.given.covariance_only
+        return is_exact and self.model.field.degree > max(self.degree, self.whole_degree, 1)
+
+    def _carries_the_whole_field(self) -> bool:
+        """A field that has no sigmas is taken as it is, unless a simulation has made it wrong."""
+        field, given = self.model.field, self.given.whole_field
+        if given is False or field.degree <= max(self.solved_degree, 1):
+            return False
+        is_made_wrong = self._has_the_true_field and not self._inputs.settings.tracking.file
+        return bool(given or (self._wrong_by and (is_made_wrong or field.sigmas is not None)))
+
+    def _higher(self, gravity: Gravity) -> Prior | None:
+        if not self.whole_degree:
+            return None
+        sigmas = field_sigmas(self.model.field, self.whole_degree)[terms_to(self.degree) :]
+        size = self._wrong_by if self._has_the_true_field and self._wrong_by else 1.0
+        return replace(Prior.of(gravity.values()[HIGHER.name], size * sigmas), parameter=HIGHER)
+
     def true_values(self, values: Values, first: Epoch) -> dict[str, Array]:
         """A truth's, with those of the rotation at the epoch at which this fit has them."""
         turning = {k: values[k] for k in Gravity.described if k != HARMONICS.name and k in values}
         found = self._arcs.referred(self.model.gravity.with_values(turning), first).values()
-        return {**values, **{name: found[name] for name in turning}}
+        terms = np.append(values.get(HARMONICS.name, []), values.get(HIGHER.name, []))
+        higher = {HIGHER.name: terms[terms_to(self.degree) :]}
+        return {**values, **{name: found[name] for name in turning}, **higher}
 
     def problem(self, data: Data, executor: Executor | None = None) -> Problem:
         start = self.starting_values(data)
-        arcs = self._arcs.arcs(data, self.degree, start, executor or Executor())
+        arcs = self._arcs.arcs(
+            data, (self.degree, self.whole_degree), start, executor or Executor()
+        )
         shared: dict[str, Prior] = {}
         for each in (p for p in self.parameters if p.per == "mission"):
             # An arc may lack the measurements that a parameter belongs to.
@@ -143,7 +177,10 @@ class EstimatorSetup:
             finds_manoeuvres=self.given.find_manoeuvres,
             **self._noise_options(data),
         )
-        problem = Problem(tuple(arcs), shared, options, self._inputs.settings.spacecraft.name)
+        name = self._inputs.settings.spacecraft.name
+        problem = Problem(
+            tuple(arcs), shared, options, name, self._higher(arcs[0].dynamics.gravity)
+        )
         with self._inputs.scenario.blaming(self._key):
             return getattr(self.estimator, "prepare", lambda same: same)(problem)
 
@@ -229,8 +266,6 @@ class EstimatorSetup:
                 sigma = np.repeat([each.position or np.inf, each.velocity or np.inf], 3)
             elif name == HARMONICS.name:
                 sigma, consider = self._gravity_sigmas(each)
-                if each.consider_draws:
-                    found.append(SolveFor(DRAWS.name, per, each.consider_draws**-0.5, 0.0, True))
             elif name == BIAS.name and (tracking := self._inputs.settings.tracking).range:
                 bias = usual_bias(tracking.range.bias, simulated=not tracking.file)
                 if not (sigma := each.sigma or bias):

@@ -119,12 +119,12 @@ class StartingErrors(Table):
     gravity: NotNegative = Field(
         default=1.0,
         description="Of each solved term, in units of the field's own sigma, or of 1e-9 where it "
-        "has none.",
+        "has none. Kaula's rule caps that sigma.",
     )
-    unsolved_gravity: NotNegative = Field(
-        default=0.0,
-        description="Of each term above the degree that a fit solves, in the same units. The "
-        "model keeps this error.",
+    unsolved_gravity: NotNegative | None = Field(
+        default=None,
+        description="Of each term above the degree that a fit reports, in the same units. By "
+        "default it is 1 for a fit that solves gravity. 0 makes the study idealised.",
     )
     k2: NotNegative = Field(default=0.05, description="Of the Love number.")
     phase_lag: Annotated[float, quantity("rad", "deg", 0.0)] = Field(

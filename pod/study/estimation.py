@@ -8,13 +8,13 @@ import xarray as xr
 
 from pod.assessment.dataset import assess
 from pod.assessment.scoring import summarise
-from pod.assessment.strength import strength_variables
 from pod.assessment.truth import Truth
 from pod.dynamics.gravitation import HARMONICS
 from pod.environment.spice import kernels_in_use
 from pod.errors import PodError, warn_of
 from pod.estimation.data import Data
 from pod.estimation.executor import Executor
+from pod.estimation.field.strength import strength_variables
 from pod.estimation.initial import chained
 from pod.estimation.problem import Problem
 from pod.estimation.solution import Solution
@@ -93,7 +93,7 @@ def estimated(
     if (
         not isinstance(solution, Solution)
         or len(solution.fits) != len(problem.arcs)
-        or list(solution.values) != list(problem.priors)
+        or list(solution.values) != list(problem.start)
     ):
         raise PodError(
             f"{setup.method}: solve must return a Solution for all the problem's arcs and shared "

@@ -10,11 +10,13 @@ from pod.arrays import Array
 from pod.assessment import truth as truths
 from pod.assessment.budget import atmosphere_maps, noise_by_pass
 from pod.assessment.truth import ArcTruth, Truth
+from pod.dynamics.gravitation import HIGHER
 from pod.dynamics.model import Dynamics
 from pod.dynamics.propagator import propagate
 from pod.errors import PropagationError, warn_of
 from pod.estimation.data import UNSOLVED_GRAVITY, ArcData, Data
 from pod.estimation.executor import Executor
+from pod.gravity.field import terms_to
 from pod.gravity.sigmas import field_sigmas
 from pod.parallel.executors import runner
 from pod.scenario.forces import Forces
@@ -183,6 +185,7 @@ def _shared_values(study: Study, truth: Forces) -> tuple[dict[str, Array], dict[
         *study.observables.plug_ins.values(),
     ):
         values |= force.values()
+    values[HIGHER.name] = truth.field.terms(truth.field.degree)[terms_to(degree) :]
     sigmas = study.settings.starting_errors.of_shared(field_sigmas(truth.field, max(degree, 1)))
     wrong = {
         name: values[name]
@@ -190,7 +193,8 @@ def _shared_values(study: Study, truth: Forces) -> tuple[dict[str, Array], dict[
         for k, (name, sigma) in enumerate(sigmas.items())
         if name in values
     }
-    if size := study.settings.starting_errors.unsolved_gravity:
+    size = study.settings.starting_errors.unsolved_gravity
+    if size := bool(degree) if size is None else size:
         field, draws = truth.field, study.inputs.random(GLOBALS, len(sigmas))
         errors = draws.normal(0.0, size * field_sigmas(field, max(field.degree, 1)))
         wrong[UNSOLVED_GRAVITY] = field.terms(field.degree) + errors

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from pod.assessment.strength import constraint, degree_strength
+from pod.estimation.field.strength import constraint, degree_strength
 from pod.estimation.priors import Prior
 from pod.gravity.field import stand_in_field, term_indices
 

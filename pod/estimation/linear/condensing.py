@@ -11,9 +11,9 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from pod.arrays import Array
-from pod.compiled import fused
 from pod.numerics.decompositions import eigh
 from pod.numerics.householder import orthonormal, reflect
+from pod.numerics.sketching import sketch
 
 _WIDE = 1000  # columns from which it pays to condense the rows
 _RUN = 384  # rows that are condensed together
@@ -65,10 +65,9 @@ class _Directions:
     """Orthonormal ones that span the rows, to a small part of the `squares` of their columns."""
 
     def __init__(self, rows: Array, squares: Array) -> None:
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], len(squares) - 1)
-        scale = signs / np.sqrt(np.where(squares > 0, squares, 1.0))[:-1]
+        scale = 1 / np.sqrt(np.where(squares > 0, squares, 1.0))[:-1]
         runs = (rows[first : first + _RUN] for first in range(0, len(rows), _RUN))
-        self._bases = [_spanning(_sketch(run, scale)) for run in runs]
+        self._bases = [_spanning(sketch(run, scale, _SKETCH)) for run in runs]
         self._noise = rows[:, -1].copy()
         for run, _, basis in self._runs():
             left = self._noise[run]
@@ -106,28 +105,16 @@ def _squares(rows: Array) -> Array:
     return np.einsum("ij,ij->j", rows, rows)
 
 
-def _spanning(sketch: Array) -> Array:
-    """An orthonormal basis of its columns. This uses it up.
+def _spanning(sums: Array) -> Array:
+    """An orthonormal basis of their columns. This uses them up.
 
     Weak directions are lost in the rounding of strong ones, so those are taken out first.
     """
-    basis, rounding = orthonormal(sketch[:, :_STRONG]), np.inf
+    basis, rounding = orthonormal(sums[:, :_STRONG]), np.inf
     while rounding > _UNSPANNED:
-        sketch -= basis @ (basis.T @ sketch)
-        gram = blas.dsyrk(1.0, sketch.T, trans=True, lower=True)
+        sums -= basis @ (basis.T @ sums)
+        gram = blas.dsyrk(1.0, sums.T, trans=True, lower=True)
         rounding = _ROUNDING * gram.diagonal().max()
         factor, order, rank, _ = lapack.dpstrf(gram, max(_UNSPANNED, rounding), lower=True)
         basis = orthonormal(np.hstack([basis, np.tril(factor[:, :rank])[np.argsort(order)]]))
     return basis
-
-
-@fused
-def _sketch(rows: Array, scale: Array) -> Array:
-    """A few sums of the scaled columns, which have random signs. They span what the columns do."""
-    out = np.zeros((len(rows), _SKETCH))
-    for i in range(len(rows)):
-        for first in range(0, len(scale), _SKETCH):
-            row, factors, sums = rows[i, first:], scale[first : first + _SKETCH], out[i]
-            for j in range(len(factors)):
-                sums[j] += row[j] * factors[j]
-    return out

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from pod.arrays import Array
-from pod.estimation.linear.reduced import System
+from pod.estimation.linear.reduced import ReducedArc, System
 from pod.estimation.priors import Priors, by_name, each_value, reported
-from pod.estimation.solution import ArcFit, Solution
+from pod.estimation.solution import Solution
 
 _FAR, _POOR = 100.0, 4.0
 
@@ -20,6 +20,11 @@ class GlobalStep:
         self.system, self.cost = system, system.cost
         self.factor = system.total.factorise(system.problem.priors)
         self.correction, self.gain = self.factor.step()
+
+    @property
+    def size(self) -> int:
+        """How many values it can move."""
+        return len(self.correction)
 
     @property
     def predicted(self) -> float:
@@ -50,7 +55,7 @@ class GlobalStep:
             steps, values = self._named(share * step, reported(arc.priors)), each.fit.values
             steps = dict(arc.dynamics.curved(steps, values, each.measures, straight, curved))
             fits.append(replace(each.fit, values=values | {k: values[k] + steps[k] for k in steps}))
-        values = {name: point.values[name] + step for name, step in curved.items()}
+        values = point.values | {name: point.values[name] + step for name, step in curved.items()}
         return replace(point, values=values).with_fits(fits)
 
     def _named(self, step: Array, priors: Priors) -> dict[str, Array]:
@@ -64,14 +69,24 @@ class GlobalStep:
         typical = {k: np.mean if each.parameter.numerous else np.max for k, each in priors.items()}
         return max((float(typical[k](each)) for k, each in squares.items()), default=0.0) ** 0.5
 
-    def fits(self, covariance: Array) -> Iterator[ArcFit]:
-        """P = P_local + G P_global Gᵀ: an arc's covariance, with that of the global parameters."""
-        few = each_value(self.system.problem.priors, lambda p: p.has_cross_covariance).astype(bool)
+    def covariance(self) -> Array:
+        """Of the global parameters. This uses the factor up."""
+        return self.factor.covariance()
+
+    def completed(self, end: Solution, covariance: Array) -> Solution:
+        """P = P_local + G P_global Gᵀ: each arc's covariance, with that of the global values."""
+        problem, fits = self.system.problem, []
+        few = each_value(problem.priors, lambda p: p.has_cross_covariance).astype(bool)
         before = np.zeros((6, len(few)))  # the gain of the last sample of the arc before
-        for arc, each in self.system.arcs():
+        for (arc, ended), each in zip(problem.still_in(end), self._arcs(), strict=True):
             cross = each.gain @ covariance
             fit = each.with_covariance(arc, each.covariance + cross @ each.gain.T)
-            fit = replace(fit, cross_covariance=cross[: len(each.step), few])
+            fit = replace(fit, values=ended.values, cross_covariance=cross[: len(each.step), few])
             if len(fit.end_covariance):
-                fit, before = replace(fit, with_previous=cross[-12:-6] @ before.T), each.gain[-6:]
-            yield fit
+                fit = replace(fit, with_previous=fit.with_previous + cross[-12:-6] @ before.T)
+                before = each.gain[-6:]
+            fits.append(fit)
+        return replace(end.with_fits(fits), covariance=covariance)
+
+    def _arcs(self) -> Iterator[ReducedArc]:
+        return (each for _, each in self.system.arcs())

@@ -137,7 +137,6 @@ class Factor:
     right: Array
     coupling: Array
     prior: Prior
-    holds: bool = True  # its matrix is that of these very orbits
 
     def step(self) -> tuple[Array, float]:
         """The correction, and how much it would take from the cost."""

@@ -12,7 +12,6 @@ import numpy as np
 
 from pod.arrays import Array
 from pod.estimation.linear.normal import NormalEquations
-from pod.estimation.linear.reused import ReusedEquations
 from pod.estimation.minimise import Cost
 from pod.estimation.priors import by_name, cost_of, reported
 from pod.estimation.problem import Arc, Problem
@@ -75,7 +74,7 @@ class System:
 
     problem: Problem
     point: Solution
-    total: NormalEquations | ReusedEquations
+    total: NormalEquations
     reduced: OnDisk[ReducedArc]
     whole_cost: float
     updated: Callable[[ReducedArc], ReducedArc] | None = None
@@ -83,7 +82,7 @@ class System:
     @property
     def cost(self) -> Cost:
         return Cost(
-            self.whole_cost, self.total.cost + cost_of(self.problem.priors, self.point.values)
+            self.whole_cost, self.total.cost + cost_of(self.problem.every_prior, self.point.values)
         )
 
     def arcs(self) -> Iterator[tuple[Arc, ReducedArc]]:

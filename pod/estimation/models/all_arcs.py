@@ -13,10 +13,11 @@ import numpy as np
 from pod.arrays import Array
 from pod.errors import EstimationError
 from pod.estimation.executor import Executor
+from pod.estimation.field.step import FieldStep
 from pod.estimation.linear.global_step import GlobalStep
-from pod.estimation.linear.reused import WORTH_REUSING, MatrixChanged
 from pod.estimation.minimise import Cost, Step, Stop, minimise
 from pod.estimation.models import ending
+from pod.estimation.models.fixed_orbits import FixedOrbits, has_global_drag
 from pod.estimation.models.flight import Flight, fly
 from pod.estimation.models.one_arc import DIVERGED
 from pod.estimation.problem import Problem
@@ -27,17 +28,16 @@ from pod.parameters import Values
 
 _CHEAP_ITERATIONS = 12
 _ACCURACY = 1e-4  # of a flight's gain: its partials are not good for more than that
-_SHORT = 1e4  # sigmas: after a step of this length, the next matrix is nearly the same
 _ANY_COST = Cost(1e300, 1e300)
 
 
 class AllArcs:
-    def __init__(self, problem: Problem, executor: Executor, name: str) -> None:
+    """The covariance is to have the first of any higher terms, as many as are `reported`."""
+
+    def __init__(self, problem: Problem, executor: Executor, name: str, reported: int) -> None:
         self.problem, self.resolution = problem, float(len(problem.arcs))
-        self._executor, self._title = executor, name
+        self._executor, self._title, self._reported = executor, name, reported
         self._titles = (f"{name}, iteration {k}" for k in itertools.count(1))
-        is_large = sum(len(each) for each in problem.start.values()) > WORTH_REUSING
-        self._reuses = is_large and not (problem.learns or problem.options.rough)
 
     def stage(self, run: Callable[[], Step[Solution]]) -> Step[Solution]:
         """One iteration, as a checkpoint."""
@@ -73,9 +73,6 @@ class AllArcs:
         try:
             if flight.arcs:
                 return self._step(flight)
-        except MatrixChanged as error:
-            self._reuses = False
-            return _again(point, point, str(error))
         except EstimationError as error:
             point = replace(point, message=str(error))
         return Step(point, flight.cost, 0.0, Stop.DIVERGED)
@@ -83,34 +80,58 @@ class AllArcs:
     def _step(self, flight: Flight) -> Step[Solution]:
         point, (system, cheap) = flight.point, flight.system(self.problem)
         learnt, learns = learnt_noise(system, [each.evidence for each in flight.arcs])
-        first = GlobalStep(with_learnt_priors(system) if learns else system)
+        first: GlobalStep
+        if flight.field and cheap:
+            orbits = flight.orbits(self.problem)
+            start = self._learnt_apart(flight.field.as_noise(orbits), point) if learns else point
+            there = replace(point, learnt=start.learnt)
+            cost = cheap.linearise(there, settles=False).cost if learns else system.cost
+            first = FieldStep(flight.field, orbits, start, cost, self._reported)
+            cheap = first.held
+        else:
+            first = GlobalStep(with_learnt_priors(system) if learns else system)
         if learns and not first.system.point.learnt.settled:
             learnt = replace(learnt, settled=False)
         is_near = ending.is_near(flight, first)
         if (sound := without_wild_arcs(self.problem, point, is_near)) is not point:
             return _again(point, sound, "an arc does not fit, and is left out.")
 
-        # The covariance is costly. It is formed only to end the fit, or to spare the next matrix.
-        may_end = is_near and learnt.settled and first.factor.holds
-        reuses = self._reuses and not cheap and first.factor.holds
-        reuses &= max(first.gain, flight.local_gain) < _SHORT**2
-        covariance = first.factor.covariance() if may_end or reuses else np.empty((0, 0))
-        if may_end and ending.is_last(first, covariance):
+        # The covariance is costly, so it is formed only to end the fit.
+        if is_near and learnt.settled and ending.is_last(first, covariance := first.covariance()):
             end = self.plus(_end(flight, first, first, learnt), 1.0)
             if done := ending.checked(flight, first, end, covariance, self._executor, self._title):
                 return Step(done, first.cost, first.predicted, Stop.CONVERGED)
 
         last, cost = first, first.cost
-        # Near the end, the cheap model's own small errors would lead the fit about.
-        if cheap and not (is_near or first.is_far) and first.gain**2 > 2 * system.total.counts:
-            learns &= not learnt.settled
-            cheap = replace(cheap, learns=learns, negligible=_ACCURACY * first.gain)
-            last = minimise(cheap, Step(first, cost, first.predicted), _CHEAP_ITERATIONS).move
-            if learns:  # the step must be judged under the priors that it ends with
+        if cheap and not is_near:
+            learns &= not (learnt.settled or flight.field)
+            last = self._along_fixed_orbits(replace(cheap, learns=learns), first)
+            if learns and last is not first:  # it must be judged under the priors that it ends with
                 there = replace(point, learnt=last.system.point.learnt)
-                cost = cheap.linearise(there, as_flown=True).cost
-        end = _end(flight, first, last, learnt)
-        return Step(replace(end, covariance=covariance) if reuses else end, cost, last.predicted)
+                cost = cheap.linearise(there, settles=False).cost
+        return Step(_end(flight, first, last, learnt), cost, last.predicted)
+
+    def _along_fixed_orbits(self, cheap: FixedOrbits, first: GlobalStep) -> GlobalStep:
+        """Near the end, the cheap model's own small errors would lead the fit about."""
+        is_long = first.gain**2 > 2 * first.system.total.counts
+        if first.is_far or not (is_long and has_global_drag(self.problem)):
+            return first
+        cheap = replace(cheap, negligible=_ACCURACY * first.gain)
+        return minimise(cheap, Step(first, first.cost, first.predicted), _CHEAP_ITERATIONS).move
+
+    def _learnt_apart(self, cheap: FixedOrbits, point: Solution) -> Solution:
+        """The point under the priors that a model with the higher terms as noise makes likeliest.
+
+        If those have settled, it keeps the ones that it has, which saves a flight.
+        """
+        first = GlobalStep(with_learnt_priors(cheap.linearise(point, settles=False)))
+        if (
+            first.system.point.learnt.settled
+            and point.learnt.priors.keys() >= first.system.point.learnt.priors.keys()
+        ):
+            return replace(point, learnt=replace(point.learnt, settled=True))
+        found = self._along_fixed_orbits(replace(cheap, learns=True), first).system.point
+        return replace(found, learnt=replace(found.learnt, settled=False))
 
 
 def _end(flight: Flight, first: GlobalStep, last: GlobalStep, learnt: Learnt) -> Solution:

@@ -16,7 +16,7 @@ from pod.estimation.solution import ArcFit, Solution
 def is_near(flight: Flight, step: GlobalStep) -> bool:
     """Whether the step may be the last, as far as that can be told without a covariance."""
     options = step.system.problem.options
-    is_short = step.gain <= (3 * tolerance_of(options)) ** 2 * len(step.correction)
+    is_short = step.gain <= (3 * tolerance_of(options)) ** 2 * step.size
     return options.covariance_only or (
         is_short and (options.rough or flight.local_gain < LINEAR**2)
     )
@@ -45,13 +45,14 @@ def checked(
             for (arc, fit), each in zip(problem.still_in(end), flight.arcs, strict=True)
         ]
         fits, costs = zip(*executor.map(_polished, items, f"{title}, check"), strict=True)
-        cost, counts = sum(costs) + cost_of(problem.priors, end.values), step.system.total.counts
+        cost, counts = (
+            sum(costs) + cost_of(problem.every_prior, end.values),
+            step.system.total.counts,
+        )
         if not cost < step.predicted + 2 * margin_of(step.predicted, counts):
             return None
         end = end.with_fits(fits)
-    pairs = zip(step.fits(covariance), problem.still_in(end), strict=True)
-    end = end.with_fits(replace(a, values=b.values) for a, (_, b) in pairs)
-    return replace(end, covariance=covariance, converged=True, origin=None)
+    return replace(step.completed(end, covariance), converged=True, origin=None)
 
 
 def _polished(item: tuple[OneArc, ArcFit, float]) -> tuple[ArcFit, float]:

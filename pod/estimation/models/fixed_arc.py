@@ -52,7 +52,9 @@ class _Pieces:
         lengths = self.lengths.reshape(self.count, 1, -1)
         return (lengths @ values.reshape(self.count, lengths.shape[2], values.shape[1]))[:, 0]
 
-    def impulses(self, drag: Drag) -> Array:
+    def impulses(self, drag: Drag | None) -> Array:
+        if drag is None:
+            return np.zeros(self.count)
         return self.integrals(drag.strength(self.points)[:, None])[:, 0]
 
 
@@ -71,22 +73,20 @@ class FixedArc:
     points: Array
 
     @classmethod
-    def of(cls, fit: ArcFit, system: ArcSystem, shared: Values, total: Sum) -> "FixedArc":
-        """What its rows leave of the system's equations goes into `total`."""
-        linear, whole, drag = system.linear, system.equations, _drag(system.linear.dynamics)
+    def of(
+        cls, fit: ArcFit, system: ArcSystem, shared: Values, basis: Array, total: Sum
+    ) -> "FixedArc":
+        """What its rows, along that `basis`, leave of the system's equations goes into `total`."""
+        linear, whole, drag = system.linear, system.equations, system.linear.dynamics.find(Drag)
         rest = whole.shared[whole.own.shape[1] :]
-        of_drag = [at for name, at in _columns(shared).items() if name in drag.parameters]
-        sketch = np.hstack([rest[:, at] for at in of_drag])
-        if sketch.shape[1] > _SKETCHED:
-            sketch = sketch @ np.random.default_rng(0).standard_normal((sketch.shape[1], _SKETCHED))
-        basis = _span(np.hstack([whole.own, sketch]))
-        own, (rows, others) = basis.T @ whole.own, parted(rest, basis, of_drag)
+        own, (rows, others) = basis.T @ whole.own, parted(rest, basis, _of_drag(drag, shared))
         total.add_condensed(others, len(rest))
 
         trajectory = linear.trajectory
         pieces = _Pieces(*trajectory.coarse_points(), len(trajectory.coarse_edges()) - 1)
-        impulses = pieces.impulses(drag)
-        response = responses(linear, drag, impulses, system.weighing, basis)
+        impulses, response = pieces.impulses(drag), np.zeros((len(own), pieces.count))
+        if drag:
+            response = responses(linear, drag, impulses, system.weighing, basis)
         rows[:, -1] += response @ impulses
         for values, out in (({k: fit.values[k] for k in system.priors}, own), (shared, rows)):
             for at, partials in _partials(drag, pieces, response, values):
@@ -95,36 +95,52 @@ class FixedArc:
         where = np.column_stack([pieces.points.rows, pieces.lengths])
         return cls(fit, equations, linear.samples, system.from_noise(), response, where)
 
-    def reduced(
-        self, arc: Arc, start: Values | None, shared: Values, moved: Array, total: Sum
-    ) -> tuple[ReducedArc, float]:
-        """At `shared` values that have `moved` since the flight, and what its step would gain.
+    def with_rows(self, shared: Array, turn: Array | None = None) -> "FixedArc":
+        """With those in place of its `shared` columns, and then all its rows times `turn`."""
+        held, turn = self.equations, np.eye(len(shared)) if turn is None else turn
+        equations = replace(held, own=turn @ held.own, shared=turn @ shared)
+        return replace(self, equations=equations, response=turn @ self.response)
 
-        The local values are the best from that `start`. With none, they are the flight's.
+    def at(
+        self, arc: Arc, start: Values, shared: Values, moved: Array, settles: bool = False
+    ) -> tuple[Equations, "_Here"]:
+        """At `shared` values that have `moved` since the flight.
+
+        If it `settles`, the local values are the best from that `start`, and it has no samples.
         """
-        dynamics = replace(arc.dynamics, forces=(_drag(arc.dynamics).with_values(shared),))
-        pieces, held = _Pieces.stored(self.points, self.response.shape[1]), self.equations
+        drags = tuple(f.with_values(shared) for f in arc.dynamics.forces if isinstance(f, Drag))
+        dynamics, held = replace(arc.dynamics, forces=drags), self.equations
         residuals = held.shared @ np.append(-moved, 1.0)
-        model = _LocalDrag(self, dynamics, reported(arc.priors), pieces, residuals)
-        here = model.linearise(start or self.fit.values)
-        if start:
+        model = _LocalDrag(self, dynamics, reported(arc.priors), self._pieces, residuals)
+        here = model.linearise(start)
+        if settles:
             here, held = minimise(model, model.reweigh(here), _ITERATIONS).move, self._bare
         size = here.own.shape[1]
         rows = np.vstack([np.zeros((size, held.shared.shape[1])), held.shared])
         rows[size:, -1] = here.residuals
-        for at, partials in _partials(_drag(here.dynamics), pieces, self.response, shared):
+        for at, partials in _partials(
+            here.dynamics.find(Drag), model.pieces, self.response, shared
+        ):
             rows[size:, at] += partials
-        result = replace(held, own=here.own, shared=rows).eliminated(model.priors, here.values)
+        return replace(held, own=here.own, shared=rows), here
+
+    def reduced(
+        self, arc: Arc, start: Values, shared: Values, moved: Array, settles: bool, total: Sum
+    ) -> tuple[ReducedArc, float]:
+        """The same, with its local values eliminated; and what their step would gain."""
+        (equations, here), pieces = self.at(arc, start, shared, moved, settles), self._pieces
+        result = equations.eliminated(reported(arc.priors), here.values)
         total.add_more(result.rows)
         measures = here.dynamics.measures(pieces.points, pieces.lengths, shared, arc.priors)
-        covariance = result.root @ result.root.T + (0.0 if start else self.from_noise)
-        fit, samples = (
-            replace(self.fit, values=dict(here.values)),
-            self.samples[: 0 if start else None],
-        )
-        return ReducedArc(
-            fit, result.step, samples, covariance, result.gain, measures
-        ), result.change**2
+        covariance = result.root @ result.root.T + (0.0 if settles else self.from_noise)
+        fit = replace(self.fit, values=dict(here.values))
+        samples = self.samples[: 0 if settles else None]
+        found = ReducedArc(fit, result.step, samples, covariance, result.gain, measures)
+        return found, result.change**2
+
+    @property
+    def _pieces(self) -> _Pieces:
+        return _Pieces.stored(self.points, self.response.shape[1])
 
     @property
     def _bare(self) -> Equations:
@@ -132,6 +148,16 @@ class FixedArc:
         return replace(
             held, own_samples=held.own_samples[:0], shared_samples=held.shared_samples[:0]
         )
+
+
+def thin_basis(system: ArcSystem, shared: Values) -> Array:
+    """Of the combinations of the counts that the local parameters or the drag can move."""
+    whole, of_drag = system.equations, _of_drag(system.linear.dynamics.find(Drag), shared)
+    rest = whole.shared[whole.own.shape[1] :]
+    sketch = np.hstack([rest[:, :0], *(rest[:, at] for at in of_drag)])
+    if sketch.shape[1] > _SKETCHED:
+        sketch = sketch @ np.random.default_rng(0).standard_normal((sketch.shape[1], _SKETCHED))
+    return _span(np.hstack([whole.own, sketch]))
 
 
 class _Here(NamedTuple):
@@ -156,7 +182,10 @@ class _LocalDrag:
     resolution = 0.01
 
     def linearise(self, values: Values) -> _Here:
-        drag, own = _drag(self.dynamics).with_values(values), self.arc.equations.own.copy()
+        dynamics = replace(
+            self.dynamics, forces=tuple(f.with_values(values) for f in self.dynamics.forces)
+        )
+        drag, own = dynamics.find(Drag), self.arc.equations.own.copy()
         moved = flat(values, self.priors) - flat(self.arc.fit.values, self.priors)
         residuals = self.residuals - own @ moved - self.arc.response @ self.pieces.impulses(drag)
         local = {name: values[name] for name in self.priors}
@@ -166,7 +195,7 @@ class _LocalDrag:
         # The data fix only each orbit's whole drag. Along that valley, a step is not for free.
         along = np.sum(Prior.joined(self.priors).whitened(result.step) ** 2)
         cost = Cost(result.cost.whole, result.cost.eliminated + float(along))
-        return _Here(values, replace(self.dynamics, forces=(drag,)), own, residuals, result, cost)
+        return _Here(values, dynamics, own, residuals, result, cost)
 
     def reweigh(self, here: _Here) -> Step[_Here]:
         stop = Stop.CONVERGED if here.result.change < _SETTLED else None
@@ -182,17 +211,16 @@ class _LocalDrag:
 def _span(columns: Array) -> Array:
     """An orthonormal basis. Orbits that no pass divides have drags that the counts cannot part."""
     sizes = np.linalg.norm(columns, axis=0)
-    size = min(columns.shape)
+    if not (size := min(columns.shape)):
+        return columns
     packed, blocks = reflections(columns / np.where(sizes, sizes, 1.0))
     turn, strengths, _ = svd(np.triu(packed[:size]))
     turn = np.pad(turn[:, strengths > _ROUNDING], [(0, len(columns) - size), (0, 0)])
     return lapack.dgemqrt(packed[:, :size], blocks, turn)[0]
 
 
-def _drag(dynamics: Dynamics) -> Drag:
-    drag = dynamics.find(Drag)
-    assert drag is not None
-    return drag
+def _of_drag(drag: Drag | None, values: Values) -> list[slice]:
+    return [at for name, at in _columns(values).items() if drag and name in drag.parameters]
 
 
 def _columns(values: Values) -> dict[str, slice]:
@@ -201,9 +229,9 @@ def _columns(values: Values) -> dict[str, slice]:
 
 
 def _partials(
-    drag: Drag, pieces: _Pieces, response: Array, values: Values
+    drag: Drag | None, pieces: _Pieces, response: Array, values: Values
 ) -> Iterator[tuple[slice, Array]]:
     """For those of the `values` that are the drag's: their columns, and what goes into them."""
     for name, at in _columns(values).items():
-        if name in drag.parameters:
+        if drag and name in drag.parameters:
             yield at, response @ pieces.integrals(drag.strength_partials(pieces.points, name))

@@ -39,18 +39,18 @@ class FixedOrbits:
 
     resolution = 1.0
 
-    def linearise(self, point: Solution, as_flown: bool = False) -> System:
-        """With each arc at the best of its local values, unless the point is `as_flown`."""
+    def linearise(self, point: Solution, settles: bool = True) -> System:
+        """With each arc at the best of its local values, if it `settles`."""
         problem, reduced, gains = self.problem.as_learnt(point.learnt), OnDisk[ReducedArc](), 0.0
         total = self.rest.about(flat(point.values, problem.priors))
         moved, fits = total.point - self.rest.point, list[ArcFit]()
+        shared = {name: point.values[name] for name in problem.priors}
         with threadpool_limits(1):  # an arc's matrices are so small that threads slow them
             for (arc, fit), each in zip(problem.still_in(point), self.arcs, strict=True):
-                start = None if as_flown else fit.values
-                found, gain = each.reduced(arc, start, point.values, moved, total)
+                found, gain = each.reduced(arc, fit.values, shared, moved, settles, total)
                 reduced.append(found)
                 fits, gains = [*fits, found.fit], gains + gain
-        whole = total.cost + gains + cost_of(problem.priors, point.values)
+        whole = total.cost + gains + cost_of(problem.every_prior, point.values)
         return System(problem, point.with_fits(fits), total, reduced, whole)
 
     def reweigh(self, system: System) -> Step[GlobalStep]:

@@ -5,28 +5,31 @@ The partials are too large to keep, so the worker that flies an arc does all thr
 
 import functools
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pod.arrays import Array
 from pod.dynamics.empirical import PROCESS_NOISE
+from pod.dynamics.gravitation import HIGHER
 from pod.errors import EstimationError, PropagationError
 from pod.estimation.executor import Executor
+from pod.estimation.field.effect import Effect, Parts
+from pod.estimation.field.model import Field
 from pod.estimation.initial import cause_of
 from pod.estimation.linear.elimination import ArcSystem
 from pod.estimation.linear.normal import NormalEquations, Sum
 from pod.estimation.linear.reduced import OnDisk, System
-from pod.estimation.linear.reused import Products, ReusedEquations
 from pod.estimation.minimise import Cost
-from pod.estimation.models.fixed_arc import FixedArc
+from pod.estimation.models.fixed_arc import FixedArc, thin_basis
 from pod.estimation.models.fixed_orbits import FixedOrbits, has_global_drag
 from pod.estimation.models.one_arc import Flown, OneArc
-from pod.estimation.priors import cost_of, flat, labels_of
+from pod.estimation.priors import Prior, cost_of, flat, labels_of
 from pod.estimation.problem import Problem
 from pod.estimation.solution import ArcFit, Solution
 from pod.estimation.weights import noise_likelihood, process_noise
 from pod.estimation.weights.learning import Evidence
+from pod.estimation.weights.outliers import SMALLEST_SCALE, jitter
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,91 +53,112 @@ class Flight:
     point: Solution
     cost: Cost
     arcs: list[FlownArc]
-    total: NormalEquations | ReusedEquations
+    total: NormalEquations
     matrices: OnDisk[Any]
     are_fixed: bool
+    field: Field | None
 
     @property
     def local_gain(self) -> float:
         """The most that one arc's local step would take from its cost."""
         return max(each.cost.whole - each.cost.eliminated for each in self.arcs)
 
+    def orbits(self, problem: Problem) -> FixedOrbits:
+        return FixedOrbits(problem, self.total, self.matrices)
+
     def system(self, problem: Problem) -> tuple[System, FixedOrbits | None]:
-        """The equations here, and the cheap model round them if the drag makes one worth having."""
+        """The equations here, and any cheap model round them. Both hold any higher terms."""
         point, now = self.point, problem.as_learnt(self.point.learnt)
-        whole = sum(each.cost.whole for each in self.arcs) + cost_of(now.priors, point.values)
+        whole = sum(each.cost.whole for each in self.arcs) + cost_of(now.every_prior, point.values)
         if not self.are_fixed:
             return System(now, point, self.total, self.matrices, whole), None
-        assert isinstance(self.total, NormalEquations)
-        cheap = FixedOrbits(problem, self.total, self.matrices)
-        return replace(cheap.linearise(point, as_flown=True), whole_cost=whole), cheap
+        cheap = self.field.held(self.orbits(problem), point) if self.field else self.orbits(problem)
+        return replace(cheap.linearise(point, settles=False), whole_cost=whole), cheap
 
 
 def fly(problem: Problem, point: Solution, executor: Executor, title: str) -> Flight:
-    """At the end of a step, an arc that fails rejects the step. Otherwise it is left out.
-
-    If the point has a covariance, its matrix is reused.
-    """
+    """At the end of a step, an arc that fails rejects the step. Otherwise it is left out."""
     now, then = (problem.as_learnt(each.learnt) for each in (point, point.origin or point))
     items = [
         (OneArc(before, point.values, then.options), OneArc(arc, point.values, now.options), fit)
         for (before, _), (arc, fit) in zip(then.still_in(point), now.still_in(point), strict=True)
     ]
     fixes = has_global_drag(problem) and not problem.options.covariance_only
-    learns = problem.learns and not point.learnt.is_final
-    work, values = functools.partial(_arc, fixes, learns), flat(point.values, problem.priors)
-    total: NormalEquations | ReusedEquations
-    if point.covariance.size:
-        total = ReusedEquations(point.covariance, problem.priors, values)
-        results = total.summed(executor.map(total.worker(work), items, title))
-    else:
-        total = NormalEquations(labels_of(problem.priors, problem.spacecraft), values)
-        results = executor.accumulate(work, items, total, title)
+    plan = _Plan(
+        fixes or bool(problem.higher), problem.learns and not point.learnt.is_final, problem.higher
+    )
+    values = flat(point.values, problem.priors)
+    total = NormalEquations(labels_of(problem.priors, problem.spacecraft), values)
+    field = Field(problem.higher, total.size) if problem.higher else None
     arcs, fits, matrices = list[FlownArc](), list[ArcFit](), OnDisk[Any]()
-    for found, matrix in results:
+    work = functools.partial(_arc, plan)
+    for found, matrix, parts in executor.accumulate(work, items, total, title, bool(field)):
         fits.append(found if matrix is None else found.fit)
         if matrix is not None:
             arcs.append(found)
             matrices.append(matrix)
-    if isinstance(total, NormalEquations):
-        total.require(len(arcs), sum(int(each.fit.used.sum()) for each in arcs))
+        if field and parts:
+            field.add(parts)
+    total.require(len(arcs), sum(int(each.fit.used.sum()) for each in arcs))
     costs = np.reshape([each.arrival for each in arcs], (-1, 2)).sum(axis=0)
-    costs += cost_of(now.priors, point.values) if len(arcs) == len(items) else np.inf
+    costs += cost_of(now.every_prior, point.values) if len(arcs) == len(items) else np.inf
     left = sum(each.cost.eliminated for each in arcs) / max(total.counts, 1)
     bare = Solution(point.values, point.fits, cost=left, learnt=point.learnt)
     point = replace(bare.with_fits(fits), iterations=point.iterations + 1)
-    return Flight(point, Cost(*costs), arcs, total, matrices, fixes)
+    return Flight(point, Cost(*costs), arcs, total, matrices, plan.fixes, field)
+
+
+class _Plan(NamedTuple):
+    fixes: bool
+    learns: bool
+    higher: Prior | None
 
 
 @np.errstate(all="ignore")  # a step too far has a cost of NaN, and is rejected
 def _arc(
-    fixes: bool, learns: bool, item: tuple[OneArc, OneArc, ArcFit], total: Sum | Products
-) -> tuple[Any, Any]:
-    """The `FlownArc` and its matrices, or else the fit that is left out."""
+    plan: _Plan, item: tuple[OneArc, OneArc, ArcFit], total: Sum
+) -> tuple[Any, Any, Parts | None]:
+    """The `FlownArc`, its matrices and its part in any higher terms; or a fit that is left out."""
     before, model, fit = item
     arc, options, prior = model.arc, model.options, model.arc.priors.get(PROCESS_NOISE.name)
+    shared = {name: each for name, each in model.shared.items() if name != HIGHER.name}
     try:
         flown = before.linearise(fit)
         arrival, linear = flown.cost, flown.system.linear
-        if (prior and prior.groups) or options.noise != before.options.noise:
+        judge, effect = model, plan.higher and _effect(model, flown, plan.higher)
+        if effect and not options.covariance_only:
+            alone, amplitudes = effect.as_local(linear)
+            judge = replace(model, arc=replace(arc, priors=arc.priors | amplitudes))
+            flown = Flown(fit, judge.solve(alone, fit))
+        elif (prior and prior.groups) or options.noise != before.options.noise:
             flown = Flown(fit, model.solve(linear, fit))
-        fit, local = flown = model.edited(flown)
+        fit, judged = flown = judge.edited(flown)
+        flown = flown if judge is model else Flown(fit, model.solve(linear, fit))
         if not np.isfinite(flown.cost).all():
             raise PropagationError("the residuals are not finite.")
-        probe = process_noise.probe(arc) if learns and prior and prior.groups else None
-        whole, evidence = ArcSystem(linear, local.weighing, list(model.shared), probe), Evidence()
-        if learns and options.learns_noise:
-            evidence = Evidence(noise_likelihood.scatter_of(arc, fit, options.noise, local))
+        probe = process_noise.probe(arc) if plan.learns and prior and prior.groups else None
+        whole, evidence = ArcSystem(linear, flown.system.weighing, list(shared), probe), Evidence()
+        if plan.learns and options.learns_noise:
+            evidence = Evidence(noise_likelihood.scatter_of(arc, fit, options.noise, judged))
         if probe is not None:
-            solve = lambda other: replace(model, arc=other).solve(linear, fit)  # noqa: E731
-            sizes = process_noise.at_three_sizes(arc, local, solve)
+            solve = lambda other: replace(judge, arc=other).solve(judged.linear, fit)  # noqa: E731
+            sizes = process_noise.at_three_sizes(judge.arc, judged, solve)
             evidence = replace(evidence, sizes=sizes, probed=whole.probed)
     except (EstimationError, PropagationError) as error:
-        return fit.left_out(cause_of(error, arc, model.shared)), None
-    noise = {k: fit.values[k] + step for k, step in local.steps.items() if k == PROCESS_NOISE.name}
+        return fit.left_out(cause_of(error, arc, model.shared)), None, None
+    steps = flown.system.steps.items()
+    noise = {k: fit.values[k] + step for k, step in steps if k == PROCESS_NOISE.name}
     found = FlownArc(fit, arrival, flown.cost, noise, evidence)
-    if fixes:
-        assert isinstance(total, Sum)
-        return found, FixedArc.of(fit, whole, model.shared, total)
+    if plan.fixes:
+        basis = thin_basis(whole, shared)
+        parts = effect.parts(whole, basis) if effect else None
+        return found, FixedArc.of(fit, whole, shared, basis, total), parts
     total.add_rows(whole.result.rows)
-    return found, model.reduced(flown, whole.result)
+    return found, model.reduced(flown, whole.result), None
+
+
+def _effect(model: OneArc, flown: Flown, prior: Prior) -> Effect:
+    linear, sigma = flown.system.linear, model.arc.sigma * model.options.noise.lowest_level
+    if model.options.weights == "scatter":
+        sigma = sigma * np.clip(jitter(flown.system.residuals / sigma), SMALLEST_SCALE, 1.0)
+    return Effect.of(linear, prior, (model.shared[HIGHER.name] - prior.centre) / prior.sigma, sigma)

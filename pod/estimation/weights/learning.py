@@ -8,7 +8,6 @@ import numpy as np
 
 from pod.arrays import Array
 from pod.dynamics.empirical import PROCESS_NOISE
-from pod.estimation.linear.normal import NormalEquations
 from pod.estimation.linear.reduced import System
 from pod.estimation.solution import Learnt
 from pod.estimation.weights import noise_likelihood, process_noise, reweighting
@@ -47,7 +46,6 @@ def learnt_noise(system: System, arcs: Sequence[Evidence]) -> tuple[Learnt, bool
     problem, before, total = system.problem, system.point.learnt, system.total
     if not problem.learns or before.is_final:
         return before, False
-    assert isinstance(total, NormalEquations)
     factor, options = total.about(total.point).factorise(problem.priors), problem.options
     if factor.step()[1] > total.size + _NEAR * total.cost:
         return replace(before, settled=False), False

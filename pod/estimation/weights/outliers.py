@@ -19,7 +19,7 @@ _MAD_TO_SIGMA = 1.4826
 _ROUNDS = 10
 _FEWEST = 20  # measurements whose scatter is trusted
 _READMIT = 0.9  # of the threshold, so that a count at the edge does not go in and out for ever
-_SMALLEST_SCALE = 1e-3
+SMALLEST_SCALE = 1e-3
 _WORST = 5.0  # times the arc's scatter: a pass that has more is doubted, the more the worse it is
 _ABSORBED, _ALWAYS_ALLOWED, _ENOUGH = 1000.0, 30.0, 0.2  # the last is in m/s
 
@@ -79,7 +79,7 @@ class _Scatter:
             self._passes += [rows.start + np.flatnonzero(numbers == k) for k in np.unique(numbers)]
         self._unknown = np.zeros(len(arc.sigma), bool)  # only the Doppler can lack sigmas
         self._unknown[self._sets[0]] = options.weights == "scatter"
-        self._floor = np.where(self._unknown, _SMALLEST_SCALE, options.noise.lowest_level)
+        self._floor = np.where(self._unknown, SMALLEST_SCALE, options.noise.lowest_level)
 
     def of(self, residuals: Array) -> Array:
         """The larger of the Doppler's in the whole arc, and that of each one's set or long pass."""
@@ -144,7 +144,7 @@ class _Scatter:
         for rows in () if self._options.rough else (self._sets[0], *self._passes):
             is_long = rows is self._sets[0] or min(len(rows), 2 * used[rows].sum()) >= _FEWEST
             if self._unknown[rows[0]] and is_long:
-                scale[rows] = max(rms(sizes[rows][used[rows]]), _SMALLEST_SCALE)
+                scale[rows] = max(rms(sizes[rows][used[rows]]), SMALLEST_SCALE)
         return self._sigma * scale
 
 

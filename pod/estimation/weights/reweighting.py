@@ -16,7 +16,6 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from pod.arrays import Array, Integers
-from pod.estimation.linear.normal import NormalEquations
 from pod.estimation.linear.reduced import OnDisk, ReducedArc, System
 from pod.estimation.priors import Prior, Priors, flat, reported
 from pod.numerics import tiles
@@ -71,7 +70,6 @@ class Reweighting:
     """The logarithms of the factors that have `labels` may change within their `reach`."""
 
     def __init__(self, system: System) -> None:
-        assert isinstance(system.total, NormalEquations)
         self._total, self._priors = system.total, system.problem.priors
         self._own_priors = {arc.number: reported(arc.priors) for arc in system.problem.arcs}
         room: dict[str, float] = {}

@@ -1,0 +1,1 @@
+"""The higher terms of the gravity field: tens of thousands of linear values, each with a prior."""

@@ -1,0 +1,128 @@
+"""One flight's equations with the higher terms in them, and their joint step.
+
+An arc's *thin* rows are the few combinations of its counts that its local parameters or the drag
+can move. Its other rows are summed once, whatever happens to those. The thin rows join them for
+each step, once the local parameters are eliminated.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pod.arrays import Array
+from pod.dynamics.gravitation import HIGHER
+from pod.estimation.field.effect import Parts, Seen
+from pod.estimation.field.rows import FAINT, leading
+from pod.estimation.field.sums import Block, FieldFactor, FieldSum, spreads
+from pod.estimation.linear.normal import Factor, NormalEquations
+from pod.estimation.linear.reduced import OnDisk
+from pod.estimation.models.fixed_arc import FixedArc
+from pod.estimation.models.fixed_orbits import FixedOrbits
+from pod.estimation.priors import Prior, flat, reported
+from pod.estimation.solution import Solution
+from pod.numerics.decompositions import eigh
+
+
+@dataclass(frozen=True, eq=False)
+class Joint:
+    """The `terms` at the end of the step, and the two factors that gave them.
+
+    That of the `others` is with the terms eliminated. An arc's `gains` are those of its local
+    values and its samples, by the amounts of its `Seen` directions.
+    """
+
+    terms: Array
+    field: FieldFactor
+    others: Factor
+    gains: list[Array]
+
+
+class Field:
+    """In a flight's own equations, the higher terms are at the centre of their `prior`."""
+
+    def __init__(self, prior: Prior, width: int) -> None:
+        self.prior, self._sum, self.rows = prior, FieldSum(len(prior.value), width + 1), 0
+        self._thin, self._rest = OnDisk[Seen](), OnDisk[Array]()
+
+    def add(self, parts: Parts) -> None:
+        """One arc's."""
+        mixing, directions, thin = parts.seen
+        self._thin.append(Seen(mixing, directions[:thin], thin))
+        self._rest.append(directions[thin:])
+        self._sum.add((parts.rows, parts.others))
+        self.rows += len(parts.rows) + thin
+
+    def directions(self) -> Iterator[Array]:
+        return (np.vstack([a.directions, b]) for a, b in zip(self._thin, self._rest, strict=True))
+
+    def held(self, orbits: FixedOrbits, point: Solution) -> FixedOrbits:
+        """With the terms held at their values in that point."""
+        offset = (point.values[HIGHER.name] - self.prior.centre) / self.prior.sigma
+        rest, (cross, square) = orbits.rest.about(orbits.rest.point), self._sum.times(offset)
+        rest.matrix[:, -1] -= cross
+        rest.matrix[-1, -1] += square - cross[-1]
+        arcs = OnDisk[FixedArc]()
+        for arc, seen in zip(orbits.arcs, self._thin, strict=True):
+            shared = arc.equations.shared.copy()
+            shared[:, -1] -= _of_thin(seen) @ np.einsum("ij,j->i", seen.directions, offset)
+            arcs.append(arc.with_rows(shared))
+        return replace(orbits, rest=rest, arcs=arcs)
+
+    def as_noise(self, orbits: FixedOrbits) -> FixedOrbits:
+        """With the terms solved from the other rows alone, and their error as noise in the thin.
+
+        That leaves out how the noise of one arc goes with another's. The likelihood of the priors
+        then has its peak in the same place, on average, and costs no more than without the terms.
+        """
+        factor, arcs = self._sum.factorise(), OnDisk[FixedArc]()
+        every = spreads(factor, (each.directions for each in self._thin))
+        for arc, mixing, spread in zip(orbits.arcs, map(_of_thin, self._thin), every, strict=True):
+            variances, axes = eigh(spread.covariance(spread))
+            errors = mixing @ (axes * np.sqrt(np.maximum(variances, 0.0)))
+            root = np.linalg.qr(np.vstack([errors.T, np.eye(len(mixing))])).R
+            shared = arc.equations.shared - mixing @ spread.response
+            arcs.append(arc.with_rows(shared, np.linalg.inv(root.T)))
+        return replace(orbits, rest=_less(orbits.rest, factor), arcs=arcs)
+
+    def solved(self, orbits: FixedOrbits, point: Solution) -> Joint:
+        """The exact step of everything from that point, under its priors."""
+        problem, gains = orbits.problem.as_learnt(point.learnt), list[Array]()
+        shared = {name: point.values[name] for name in problem.priors}
+        moved, total = (
+            flat(shared, shared) - orbits.rest.point,
+            orbits.rest.about(orbits.rest.point),
+        )
+
+        def thin_rows() -> Iterator[Block]:
+            every = zip(problem.still_in(point), orbits.arcs, self._thin, strict=True)
+            for (arc, fit), each, seen in every:
+                own, width = each.at(arc, fit.values, shared, moved)[0], seen.mixing.shape[1]
+                thin, samples = np.split(seen.mixing, [seen.thin])
+                result = replace(
+                    own,
+                    shared=np.hstack([np.pad(thin, [(own.own.shape[1], 0), (0, 0)]), own.shared]),
+                    shared_samples=np.hstack([samples, own.shared_samples]),
+                ).eliminated(reported(arc.priors), fit.values)
+                mixing, others = result.rows[:, : len(seen.directions)], result.rows[:, width:]
+                others[:, -1] += others[:, :-1] @ moved  # as the other rows have their residuals
+                total.add_more(others)
+                gains.append(result.gain[:, :width].copy())
+                axes = leading(mixing, FAINT)
+                yield (axes.T @ mixing).astype(np.float32) @ seen.directions, axes.T @ others
+
+        factor = self._sum.factorise(thin_rows())
+        others = _less(total, factor).factorise(problem.priors)
+        offset = factor.mean(np.append(-others.step()[0], 1.0))
+        return Joint(self.prior.centre + self.prior.sigma * offset, factor, others, gains)
+
+
+def _of_thin(seen: Seen) -> Array:
+    return seen.mixing[: seen.thin, : len(seen.directions)]
+
+
+def _less(equations: NormalEquations, factor: FieldFactor) -> NormalEquations:
+    """With the terms eliminated."""
+    new = equations.about(equations.point)
+    new.matrix -= factor.explained
+    return new

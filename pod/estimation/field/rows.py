@@ -1,0 +1,80 @@
+"""Rows by the higher terms, in units of their prior's sigmas, and their products.
+
+The rows are kept in single precision, and most are multiplied in it, which is twice as fast. The
+rounding of a product must stay small beside the prior's 1, so a `LONG` row is multiplied in double.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeVar
+
+import numpy as np
+
+from pod.arrays import Array, Mask
+from pod.numerics.decompositions import eigh
+
+T = TypeVar("T")
+
+FAINT = 0.02  # a shorter row is dropped: it has 1/2,500 of the prior's information
+LONG = 50.0
+BATCH = 4096  # rows that are multiplied together
+_TILE = 2048  # columns
+_ROUNDING = 1e-15  # of the largest eigenvalue
+
+
+def tiles_of(size: int) -> list[slice]:
+    return [slice(first, min(first + _TILE, size)) for first in range(0, size, _TILE)]
+
+
+def leading(matrix: Array, least: float) -> Array:
+    """Its left singular vectors whose values pass `least`, the strongest first."""
+    squares, axes = eigh(matrix.T @ matrix)
+    kept = np.flatnonzero(squares > max(least**2, _ROUNDING * squares.max(initial=0.0)))[::-1]
+    found = matrix @ (axes[:, kept] / np.sqrt(squares[kept]))
+    return found @ np.linalg.inv(np.linalg.cholesky(found.T @ found)).T  # exactly orthonormal
+
+
+def inner_products(rows: Array, others: Array | None = None) -> Array:
+    """rows @ others.T, or else rows @ rows.T."""
+    others = rows if others is None else others
+    out, own, other = np.zeros((len(rows), len(others))), _are_long(rows), _are_long(others)
+    for at in tiles_of(rows.shape[1]):
+        out += rows[:, at] @ others[:, at].T
+    out[own] = in_double(rows[own], others)
+    out[:, other] = out[own].T if others is rows else in_double(rows, others[other])
+    return out
+
+
+def in_double(rows: Array, others: Array) -> Array:
+    """rows @ others.T, with no whole copy of either."""
+    out = np.zeros((len(rows), len(others)))
+    for at in tiles_of(rows.shape[1] * bool(out.size)):
+        out += np.asarray(rows[:, at], float) @ np.asarray(others[:, at], float).T
+    return out
+
+
+def add_outer_products(upper: Array, rows: Array) -> None:
+    """Add rows.T @ rows to the upper triangle of a matrix, and leave the rest of it alone."""
+    is_long, tiles = _are_long(rows), tiles_of(len(upper))
+    short, long = rows[~is_long], rows[is_long].astype(float)
+    order: Any = "F" if upper.strides[0] < upper.strides[1] else "C"
+    for k, j in enumerate(tiles):
+        for i in tiles[: k + 1]:
+            found = np.matmul(long[:, i].T, long[:, j], order=order)
+            found += np.matmul(short[:, i].T, short[:, j], order=order)
+            upper[i, j] += np.triu(found) if i == j else found
+
+
+def batches(items: Iterable[T], size_of: Callable[[T], int]) -> Iterator[list[T]]:
+    """Each has `BATCH` rows or a few more, unless it is the last."""
+    batch, size = list[T](), 0
+    for each in items:
+        batch.append(each)
+        if (size := size + size_of(each)) >= BATCH:
+            yield batch
+            batch, size = [], 0
+    if batch:
+        yield batch
+
+
+def _are_long(rows: Array) -> Mask:
+    return np.vecdot(rows, rows) > LONG**2

@@ -1,0 +1,209 @@
+"""The equations V u + B Δ = r of all the arcs, solved for the higher terms u, whose prior is I.
+
+Given the other global values Δ, the terms have the covariance P = (I + VᵀV)⁻¹ and the mean
+Z [−Δ; 1], where Z = P Vᵀ [B r]. A long study forms and factorises I + VᵀV. A short one has fewer
+rows than terms, and factorises I + V Vᵀ, since P = I − Vᵀ (I + V Vᵀ)⁻¹ V.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from scipy.linalg import lapack, solve_triangular
+
+from pod.arrays import Array
+from pod.errors import EstimationError
+from pod.estimation.field.rows import (
+    BATCH,
+    add_outer_products,
+    batches,
+    in_double,
+    inner_products,
+    tiles_of,
+)
+from pod.numerics import tiles
+
+Block = tuple[Array, Array]  # some rows of V, and those of [B r]
+
+SHORT = 0.5  # rows for each term, up to which a study is solved in the space of its rows
+_KNOWN = 0.01  # of a prior's variance: single precision cannot tell less from the difference
+
+
+class Spread(NamedTuple):
+    """Of some rows D: D P Dᵀ is `plus` times its transpose, less `minus` times its own.
+
+    `response` is D Z.
+    """
+
+    plus: Array
+    minus: Array
+    response: Array
+
+    def covariance(self, other: "Spread") -> Array:
+        return in_double(self.plus, other.plus) - self.minus @ other.minus.T
+
+
+class Roots(NamedTuple):
+    """A covariance, as `own` times I plus the sum of sign F Fᵀ over the `factors`."""
+
+    own: float
+    factors: list[tuple[float, Array]]
+
+    def variances(self) -> Array:
+        squares = (sign * np.einsum("ij,ij->i", f, f, dtype=float) for sign, f in self.factors)
+        return self.own + np.sum(list(squares), axis=0)
+
+    def add_to(self, covariance: Array) -> None:
+        """That of as many of the first terms as it has room for."""
+        np.einsum("ii->i", covariance)[:] += self.own
+        for sign, factor in self.factors:
+            for at in tiles_of(len(covariance)):
+                covariance[at] += sign * in_double(factor[at], factor[: len(covariance)])
+
+
+class FieldFactor(Protocol):
+    explained: Array  # what the terms take from [B r]ᵀ[B r]
+
+    def mean(self, weights: Array) -> Array:
+        """Z times a vector, or times the columns of a matrix."""
+
+    def spread(self, rows: Array) -> Spread: ...
+
+    def roots(self) -> Roots:
+        """Of P. This uses the factor up, and its sum too."""
+
+
+def spreads(factor: FieldFactor, every: Iterable[Array]) -> Iterator[Spread]:
+    """Of each set of rows, though many are worked together."""
+    for batch in batches(every, len):
+        ends = np.cumsum([len(each) for each in batch])[:-1]
+        yield from map(Spread, *(np.split(each, ends) for each in factor.spread(np.vstack(batch))))
+
+
+class FieldSum:
+    """For `size` terms, beside `width` other columns. It keeps its rows for as long as it is short.
+
+    After that it has Vᵀ[B r], and a matrix with one column to spare: VᵀV is in its lower triangle,
+    and a factor in its upper one.
+    """
+
+    def __init__(self, size: int, width: int) -> None:
+        self._size, self._blocks = size, [(np.empty((0, size), np.float32), np.empty((0, width)))]
+        self._matrix = self._cross = self._products = np.empty((0, 0))
+
+    def add(self, block: Block) -> None:
+        self._blocks.append(block)
+        count = sum(len(rows) for rows, _ in self._blocks)
+        if count > SHORT * self._size and not self._matrix.size:
+            self._matrix = np.zeros((self._size, self._size + 1), order="F")
+            self._cross = np.zeros((self._size, block[1].shape[1]))
+        if count >= BATCH and self._matrix.size:
+            self._settle()
+
+    def times(self, terms: Array) -> tuple[Array, float]:
+        """[B r]ᵀ V u, and the square of V u."""
+        rows, others = self._settle()
+        if self._matrix.size:
+            return terms @ self._cross, float(
+                terms @ tiles.times_lower(self._matrix[:, :-1], terms)
+            )
+        moved = np.einsum("ij,j->i", rows, terms)
+        return moved @ others, float(moved @ moved)
+
+    def factorise(self, more: Iterable[Block] = ()) -> FieldFactor:
+        """Of the sum and `more`, which it does not keep. Any earlier factor is used up."""
+        rows, others = self._settle()
+        if self._matrix.size:
+            upper, cross = self._matrix[:, 1:], self._cross.copy()
+            tiles.copy_transposed(self._matrix[:, :-1], upper)
+            _add_blocks(upper, cross, more)
+            return _InColumns(upper, cross)
+        if len(self._products) != len(rows):
+            self._products = inner_products(rows)
+        old, (rows, others) = len(rows), _stacked([(rows, others), *more])
+        products = np.zeros((len(rows), len(rows)), order="F")
+        products[:old, :old], products[:, old:] = self._products.T, inner_products(rows, rows[old:])
+        return _InRows(rows, others, products)
+
+    def _settle(self) -> Block:
+        """The rows, as one block, unless they have gone into the matrix."""
+        if self._matrix.size:
+            _add_blocks(self._matrix[:, :-1].T, self._cross, self._blocks[1:])
+            del self._blocks[1:]
+        elif len(self._blocks) > 1:
+            self._blocks = [_stacked(self._blocks)]
+        return self._blocks[0]
+
+
+class _InColumns:
+    def __init__(self, upper: Array, cross: Array) -> None:
+        self._root = _root_with_prior(upper)
+        half = solve_triangular(upper, cross, trans="T", check_finite=False)
+        self.explained, self._mean = (
+            half.T @ half,
+            solve_triangular(upper, half, check_finite=False),
+        )
+
+    def mean(self, weights: Array) -> Array:
+        return self._mean @ weights
+
+    def spread(self, rows: Array) -> Spread:
+        response, root = in_double(rows, self._mean.T), self._root
+        for at in tiles_of(len(root)):
+            above, own = np.split(root[: at.stop, at].astype(np.float32), [at.start])
+            left = rows[:, at] - rows[:, : at.start] @ above
+            rows[:, at] = solve_triangular(own, left.T, trans="T", check_finite=False).T
+        return Spread(rows, np.empty((len(rows), 0)), response)
+
+    def roots(self) -> Roots:
+        inverse = lapack.dtrtri(self._root, overwrite_c=True)[0]
+        for k, column in enumerate(inverse.T):
+            column[k + 1 :] = 0.0
+        return Roots(0.0, [(1.0, inverse)])
+
+
+class _InRows:
+    def __init__(self, rows: Array, others: Array, products: Array) -> None:
+        self._rows, self._root = rows, _root_with_prior(products)
+        self._left = self._whitened(others)
+        self.explained = others.T @ others - self._left.T @ self._left
+
+    def mean(self, weights: Array) -> Array:
+        amounts = solve_triangular(self._root, self._left @ weights, check_finite=False)
+        return np.concatenate(
+            [self._rows[:, at].T @ amounts for at in tiles_of(self._rows.shape[1])]
+        )
+
+    def spread(self, rows: Array) -> Spread:
+        minus = self._whitened(inner_products(self._rows, rows)).T
+        return Spread(rows, minus, minus @ self._left)
+
+    def roots(self) -> Roots:
+        rows, single = self._rows, self._root.astype(np.float32)
+        for at in tiles_of(rows.shape[1]):
+            found = solve_triangular(single, rows[:, at], trans="T", check_finite=False)
+            is_known = 1 - np.einsum("ij,ij->j", found, found) < _KNOWN
+            found[:, is_known] = self._whitened(rows[:, at][:, is_known])
+            rows[:, at] = found
+        return Roots(1.0, [(-1.0, rows.T)])
+
+    def _whitened(self, columns: Array) -> Array:
+        return solve_triangular(self._root, columns, trans="T", check_finite=False)
+
+
+def _root_with_prior(upper: Array) -> Array:
+    np.einsum("ii->i", upper)[:] += 1.0
+    if tiles.cholesky(upper) is not None:
+        raise EstimationError("the higher gravity terms cannot be solved. Tighten their prior.")
+    return upper
+
+
+def _stacked(blocks: Sequence[Block]) -> Block:
+    return np.vstack([rows for rows, _ in blocks]), np.vstack([others for _, others in blocks])
+
+
+def _add_blocks(upper: Array, cross: Array, blocks: Iterable[Block]) -> None:
+    for rows, others in map(_stacked, batches(blocks, lambda block: len(block[0]))):
+        add_outer_products(upper, rows)
+        for at in tiles_of(len(upper)):
+            cross[at] += rows[:, at].T.astype(float) @ others
