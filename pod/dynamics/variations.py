@@ -86,12 +86,37 @@ class Variations:
                     integral(force.harmonic_degree(name)).add(force, name, out, first, end)
             first = end
 
-    def add_band(
-        self, seconds: Array, weights: Array, rows: Integers, band: Band, out: Array
+    def band_effects(self, seconds: Array, bands: Sequence[Band]) -> Array:
+        """What the bands' terms have done by each time, as a change of the state at the epoch."""
+        left = np.tile(np.linalg.inv(self._from_epoch), (len(seconds), 1))
+        out, column = np.zeros((len(left), sum(band.size for band in bands))), 0
+        for band in bands:
+            integral = self._integral(
+                np.repeat(seconds, 6), left, np.arange(len(left)), band.highest
+            )
+            integral.add(band, "", out, column, column := column + band.size)
+        return out.reshape(len(seconds), 6, out.shape[1])
+
+    def add_since(
+        self,
+        start: float,
+        seconds: Array,
+        weights: Array,
+        rows: Integers,
+        bands: Sequence[Band],
+        out: Array,
     ) -> None:
-        """The same, by the terms of a band of degrees."""
-        left = (weights[:, None] @ self._from_first(seconds))[:, 0]
-        self._integral(seconds, left, rows, band.highest).add(band, "", out, 0, band.size)
+        """As `add_partials`, for the bands' terms, if they act only from a step's `start`."""
+        left, column = (weights[:, None] @ self._from_first(seconds))[:, 0], 0
+        step, fraction = self._phi.locate(np.append(seconds, start))
+        steps, lengths = slice(step[-1], step.max() + 1), self._phi.lengths
+        points = self._points[NODES * steps.start : NODES * steps.stop]
+        spans, whole = basis_at(fraction, 1) * lengths[step, None], lengths[steps, None] * WEIGHTS
+        integral = Integral.of(
+            points, self._kicks[steps], whole, step - step[-1], spans, left, rows
+        )
+        for band in bands:
+            integral.add(band, "", out, column, column := column + band.size)
 
     def with_others(self, others: Values) -> "Variations":
         new = copy.copy(self)

@@ -5,42 +5,35 @@ each term in units of its prior's sigma, and each count in units of its noise, t
 then have only a few hundred singular values that matter. A sketch finds their directions.
 """
 
-import itertools
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import blas, cholesky
+from scipy.linalg import blas
 
 from pod.arrays import Array
-from pod.dynamics.gravitation import Band
-from pod.estimation.field.rows import FAINT, LONG, inner_products, leading
+from pod.estimation.field.rows import FAINT, in_double, inner_products, leading, times
+from pod.estimation.field.runs import Runs
 from pod.estimation.linear.elimination import ArcSystem
 from pod.estimation.linear.linearisation import Linearisation
 from pod.estimation.priors import Prior
-from pod.numerics.decompositions import svd
-from pod.numerics.householder import orthonormal
+from pod.numerics.decompositions import eigh
 from pod.numerics.sketching import sketch
 
 AMPLITUDES = "amplitudes of the higher terms"
 
-_BAND = 11_000  # terms whose partials are formed together, so that they stay in the cache
-_STRONG_SKETCH, _SKETCH = 96, 1024  # columns
-_FULL = 0.7  # of a sketch's columns: if it has more directions, it may have missed some
-_JITTER = 1e-5  # of a row's square, since rows may depend on one another
+_SKETCH = 1024  # sums of columns from which the directions are found
+_FULL = 0.75  # of those: if there are more directions, some may have been missed
 
 
-class Seen(NamedTuple):
-    """Rows as `mixing @ directions`. Single precision then keeps a weak row beside a strong one.
+class Thin(NamedTuple):
+    """Rows as `mixing @ directions`, which are orthonormal.
 
-    The first `thin` are an arc's thin rows, and need only so many of the orthonormal `directions`.
-    The others are the partials of its samples.
+    Single precision then keeps a weak combination of the rows beside a strong one.
     """
 
     mixing: Array
     directions: Array
-    thin: int
 
 
 class Parts(NamedTuple):
@@ -49,7 +42,8 @@ class Parts(NamedTuple):
     Those are the columns of the other global values, and then the residuals.
     """
 
-    seen: Seen
+    thin: Thin
+    samples: Array
     rows: Array
     others: Array
 
@@ -71,35 +65,34 @@ class Effect:
     @classmethod
     def of(cls, linear: Linearisation, prior: Prior, offset: Array, sigma: Array) -> "Effect":
         """For measurements whose noise is no less than `sigma`."""
-        count, size = len(sigma), len(offset)
-        weak, strong, along = np.empty((count, size), np.float32), np.empty(0), []
-        samples = np.empty((6 * len(linear.samples), size))
-        for band, at in _bands(linear):
-            partials, scale = linear.by_band(band, 1 / sigma), prior.sigma[at]
-            counts, samples[:, at] = partials[:count], partials[count:] * scale
-            if not along:  # the drifts along the track, which single precision could not hold
-                axes, sizes, _ = svd(sketch(counts, scale, _STRONG_SKETCH))
-                strong = axes[:, : max(np.sum(sizes > LONG), 1)].copy()
-            found = strong.T @ counts
-            blas.dgemm(-1.0, found.T, strong.T, 1.0, counts.T, overwrite_c=True)
-            np.multiply(counts, scale, out=weak[:, at], casting="same_kind")
-            along.append(found * scale)
-            del partials, counts
-        axes = _directions(weak).astype(np.float32)
-        rows = np.vstack([np.hstack(along), axes.T @ weak], dtype=np.float32, casting="same_kind")
-        products = inner_products(rows)
-        np.einsum("ii->i", products)[:] += _JITTER * np.maximum(products.diagonal(), FAINT**2)
-        columns = np.hstack([strong, axes]) * sigma[:, None]
-        return cls(columns, rows, samples, cholesky(products, lower=True), offset)
+        runs, scale = Runs(linear, sigma, len(offset)), prior.sigma
+        columns, strong, samples = runs.by_first_states(scale)
+        width = min(_SKETCH, 2 * len(sigma))
+        while True:  # a sketch understates the weakest directions, by up to half
+            sums = np.empty((len(sigma), min(width, len(scale))))
+            for run, partials in runs:
+                sums[run] = sketch(partials, scale, width)
+            axes = leading(sums, FAINT / 2).astype(np.float32)
+            if axes.shape[1] <= _FULL * width or width >= len(scale):
+                break
+            width += width // 2
+        rows = np.zeros((len(strong) + axes.shape[1], len(scale)), np.float32)
+        rows[: len(strong)], weak = strong, rows[len(strong) :].T
+        for run, partials in runs if weak.size else ():
+            single = np.multiply(partials, scale, out=runs.single[: len(run)], casting="same_kind")
+            blas.sgemm(1.0, single.T, axes[run], 1.0, weak, overwrite_c=True)
+        squares, turn = eigh(inner_products(rows))
+        root = (turn * np.sqrt(np.abs(squares)))[:, squares > (FAINT / 4) ** 2]
+        return cls(np.hstack([columns, axes]) * sigma[:, None], rows, samples, root, offset)
 
     def as_local(self, linear: Linearisation) -> tuple[Linearisation, dict[str, Prior]]:
         """The arc as it is if no other tells anything of the terms, and the prior that it gains.
 
         Outliers and noise are judged on this, so that an error of the field is taken for neither.
         """
-        moved = self.columns @ np.einsum("ij,j->i", self.rows, self.offset)
+        moved = self.columns @ times(self.rows, self.offset)
         alone = linear.with_direct(AMPLITUDES, self.columns @ self.root, moved)
-        return alone, {AMPLITUDES: Prior.of(np.zeros(len(self.root)), 1.0)}
+        return alone, {AMPLITUDES: Prior.of(np.zeros(self.root.shape[1]), 1.0)}
 
     def parts(self, system: ArcSystem, thin: Array) -> Parts:
         """Along the orthonormal `thin` basis of the system's rows, and across it.
@@ -110,34 +103,16 @@ class Effect:
         own = ArcSystem(linear, system.weighing, [AMPLITUDES]).equations
         columns, shared = own.shared[own.own.shape[1] :, :-1], system.equations.shared
         along, shared = thin.T @ columns, shared[own.own.shape[1] :]
-        exact = np.vstack([along, own.shared_samples]) @ self.rows
-        exact[len(along) :] += self.samples
-        directions = orthonormal(exact.T).T
-        seen = Seen(exact @ directions.T, directions.astype(np.float32, "C"), len(along))
+        turn, mixing = np.linalg.qr((along @ self.root).T)
+        turn = self.root / np.sum(self.root**2, axis=0) @ turn
+        directions, samples = turn.T.astype(np.float32) @ self.rows, self.samples
+        if own.shared_samples.any():
+            samples = samples + in_double(own.shared_samples, self.rows.T)
 
         columns -= thin @ along
         axes = leading(columns @ self.root, FAINT)
         axes -= thin @ (thin.T @ axes)
         rows = (axes.T @ columns).astype(np.float32) @ self.rows
-        shared[:, -1] += axes @ np.einsum("ij,j->i", rows, self.offset)
-        shared[:, -1] += thin @ seen.mixing[: seen.thin] @ (seen.directions @ self.offset)
-        return Parts(seen, rows, axes.T @ shared)
-
-
-def _bands(linear: Linearisation) -> Iterator[tuple[Band, slice]]:
-    """Whole degrees, with about as many terms in each."""
-    gravity = linear.dynamics.gravity
-    first, end = (gravity.solved_degree or 1) + 1, gravity.highest_degree + 1
-    squares = np.linspace(first**2, end**2, (end**2 - first**2) // _BAND + 2)
-    for low, high in itertools.pairwise(np.unique(np.round(np.sqrt(squares)).astype(int)).tolist()):
-        yield Band(gravity, low, high - 1), slice(low**2 - first**2, high**2 - first**2)
-
-
-def _directions(rows: Array) -> Array:
-    """The left singular vectors that matter. A sketch understates the weakest, by up to half."""
-    ones, width = np.ones(rows.shape[1]), min(_SKETCH, 2 * len(rows))
-    while True:
-        found = leading(sketch(rows, ones, width), FAINT / 2)
-        if found.shape[1] <= _FULL * width or width >= rows.shape[1]:
-            return found
-        width += width // 2
+        shared[:, -1] += axes @ times(rows, self.offset)
+        shared[:, -1] += thin @ (mixing.T @ times(directions, self.offset))
+        return Parts(Thin(mixing.T, directions), samples.astype(np.float32), rows, axes.T @ shared)

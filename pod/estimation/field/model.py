@@ -5,6 +5,7 @@ can move. Its other rows are summed once, whatever happens to those. The thin ro
 each step, once the local parameters are eliminated.
 """
 
+from pod.parameters import Values
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -12,8 +13,8 @@ import numpy as np
 
 from pod.arrays import Array
 from pod.dynamics.gravitation import HIGHER
-from pod.estimation.field.effect import Parts, Seen
-from pod.estimation.field.rows import FAINT, leading
+from pod.estimation.field.effect import Parts, Thin
+from pod.estimation.field.rows import FAINT, leading, times
 from pod.estimation.field.sums import Block, FieldFactor, FieldSum, spreads
 from pod.estimation.linear.normal import Factor, NormalEquations
 from pod.estimation.linear.reduced import OnDisk
@@ -22,6 +23,7 @@ from pod.estimation.models.fixed_orbits import FixedOrbits
 from pod.estimation.priors import Prior, flat, reported
 from pod.estimation.solution import Solution
 from pod.numerics.decompositions import eigh
+from pod.numerics.householder import orthonormal
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +31,7 @@ class Joint:
     """The `terms` at the end of the step, and the two factors that gave them.
 
     That of the `others` is with the terms eliminated. An arc's `gains` are those of its local
-    values and its samples, by the amounts of its `Seen` directions.
+    values and its samples, by the amounts of its thin rows' directions.
     """
 
     terms: Array
@@ -43,29 +45,33 @@ class Field:
 
     def __init__(self, prior: Prior, width: int) -> None:
         self.prior, self._sum, self.rows = prior, FieldSum(len(prior.value), width + 1), 0
-        self._thin, self._rest = OnDisk[Seen](), OnDisk[Array]()
+        self._thin, self._samples = OnDisk[Thin](), OnDisk[Array]()
 
     def add(self, parts: Parts) -> None:
         """One arc's."""
-        mixing, directions, thin = parts.seen
-        self._thin.append(Seen(mixing, directions[:thin], thin))
-        self._rest.append(directions[thin:])
+        self._thin.append(parts.thin)
+        self._samples.append(parts.samples)
         self._sum.add((parts.rows, parts.others))
-        self.rows += len(parts.rows) + thin
+        self.rows += len(parts.rows) + len(parts.thin.mixing)
 
-    def directions(self) -> Iterator[Array]:
-        return (np.vstack([a.directions, b]) for a, b in zip(self._thin, self._rest, strict=True))
+    def gains(self, joint: Joint) -> Iterator[Thin]:
+        """How each arc's local values, and then its samples, move with the terms."""
+        for gain, thin, samples in zip(joint.gains, self._thin, self._samples, strict=True):
+            rows = gain @ thin.directions
+            rows[len(rows) - len(samples) :] += samples
+            directions = orthonormal(rows.T)
+            yield Thin(rows @ directions, directions.T.astype(np.float32, "C"))
 
     def held(self, orbits: FixedOrbits, point: Solution) -> FixedOrbits:
         """With the terms held at their values in that point."""
-        offset = (point.values[HIGHER.name] - self.prior.centre) / self.prior.sigma
+        offset = offset_of(point.values, self.prior)
         rest, (cross, square) = orbits.rest.about(orbits.rest.point), self._sum.times(offset)
         rest.matrix[:, -1] -= cross
         rest.matrix[-1, -1] += square - cross[-1]
         arcs = OnDisk[FixedArc]()
-        for arc, seen in zip(orbits.arcs, self._thin, strict=True):
+        for arc, thin in zip(orbits.arcs, self._thin, strict=True):
             shared = arc.equations.shared.copy()
-            shared[:, -1] -= _of_thin(seen) @ np.einsum("ij,j->i", seen.directions, offset)
+            shared[:, -1] -= thin.mixing @ times(thin.directions, offset)
             arcs.append(arc.with_rows(shared))
         return replace(orbits, rest=rest, arcs=arcs)
 
@@ -76,8 +82,7 @@ class Field:
         then has its peak in the same place, on average, and costs no more than without the terms.
         """
         factor, arcs = self._sum.factorise(), OnDisk[FixedArc]()
-        every = spreads(factor, (each.directions for each in self._thin))
-        for arc, mixing, spread in zip(orbits.arcs, map(_of_thin, self._thin), every, strict=True):
+        for arc, (mixing, spread) in zip(orbits.arcs, spreads(factor, self._thin), strict=True):
             variances, axes = eigh(spread.covariance(spread))
             errors = mixing @ (axes * np.sqrt(np.maximum(variances, 0.0)))
             root = np.linalg.qr(np.vstack([errors.T, np.eye(len(mixing))])).R
@@ -96,29 +101,32 @@ class Field:
 
         def thin_rows() -> Iterator[Block]:
             every = zip(problem.still_in(point), orbits.arcs, self._thin, strict=True)
-            for (arc, fit), each, seen in every:
-                own, width = each.at(arc, fit.values, shared, moved)[0], seen.mixing.shape[1]
-                thin, samples = np.split(seen.mixing, [seen.thin])
+            for (arc, fit), each, thin in every:
+                own, width = each.at(arc, fit.values, shared, moved)[0], len(thin.directions)
+                columns = np.pad(thin.mixing, [(own.own.shape[1], 0), (0, 0)])
                 result = replace(
                     own,
-                    shared=np.hstack([np.pad(thin, [(own.own.shape[1], 0), (0, 0)]), own.shared]),
-                    shared_samples=np.hstack([samples, own.shared_samples]),
+                    shared=np.hstack([columns, own.shared]),
+                    shared_samples=np.pad(own.shared_samples, [(0, 0), (width, 0)]),
                 ).eliminated(reported(arc.priors), fit.values)
-                mixing, others = result.rows[:, : len(seen.directions)], result.rows[:, width:]
+                mixing, others = np.hsplit(result.rows, [width])
                 others[:, -1] += others[:, :-1] @ moved  # as the other rows have their residuals
                 total.add_more(others)
                 gains.append(result.gain[:, :width].copy())
                 axes = leading(mixing, FAINT)
-                yield (axes.T @ mixing).astype(np.float32) @ seen.directions, axes.T @ others
+                yield (axes.T @ mixing).astype(np.float32) @ thin.directions, axes.T @ others
 
         factor = self._sum.factorise(thin_rows())
         others = _less(total, factor).factorise(problem.priors)
         offset = factor.mean(np.append(-others.step()[0], 1.0))
-        return Joint(self.prior.centre + self.prior.sigma * offset, factor, others, gains)
+        terms = point.values[HIGHER.name].copy()
+        terms[: len(offset)] = self.prior.centre + self.prior.sigma * offset
+        return Joint(terms, factor, others, gains)
 
 
-def _of_thin(seen: Seen) -> Array:
-    return seen.mixing[: seen.thin, : len(seen.directions)]
+def offset_of(values: Values, prior: Prior) -> Array:
+    """Of as many of the first higher terms as have that prior, from its centre, in its sigmas."""
+    return (values[HIGHER.name][: len(prior.sigma)] - prior.centre) / prior.sigma
 
 
 def _less(equations: NormalEquations, factor: FieldFactor) -> NormalEquations:

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from pod.arrays import Array, Mask
+from pod.compiled import summing
 from pod.numerics.decompositions import eigh
 
 T = TypeVar("T")
@@ -27,20 +28,30 @@ def tiles_of(size: int) -> list[slice]:
 
 def leading(matrix: Array, least: float) -> Array:
     """Its left singular vectors whose values pass `least`, the strongest first."""
-    squares, axes = eigh(matrix.T @ matrix)
+    is_wide = matrix.shape[1] >= len(matrix)
+    squares, axes = eigh(matrix @ matrix.T if is_wide else matrix.T @ matrix)
     kept = np.flatnonzero(squares > max(least**2, _ROUNDING * squares.max(initial=0.0)))[::-1]
-    found = matrix @ (axes[:, kept] / np.sqrt(squares[kept]))
-    return found @ np.linalg.inv(np.linalg.cholesky(found.T @ found)).T  # exactly orthonormal
+    return axes[:, kept] if is_wide else matrix @ (axes[:, kept] / np.sqrt(squares[kept]))
 
 
 def inner_products(rows: Array, others: Array | None = None) -> Array:
     """rows @ others.T, or else rows @ rows.T."""
     others = rows if others is None else others
-    out, own, other = np.zeros((len(rows), len(others))), _are_long(rows), _are_long(others)
-    for at in tiles_of(rows.shape[1]):
-        out += rows[:, at] @ others[:, at].T
+    out, own, other = (rows @ others.T).astype(float), _are_long(rows), _are_long(others)
     out[own] = in_double(rows[own], others)
     out[:, other] = out[own].T if others is rows else in_double(rows, others[other])
+    return out
+
+
+@summing
+def times(rows: Array, terms: Array) -> Array:
+    """rows @ terms, in double precision."""
+    out = np.empty(len(rows))
+    for i in range(len(rows)):
+        total = 0.0
+        for j in range(len(terms)):
+            total += rows[i, j] * terms[j]
+        out[i] = total
     return out
 
 
@@ -55,13 +66,14 @@ def in_double(rows: Array, others: Array) -> Array:
 def add_outer_products(upper: Array, rows: Array) -> None:
     """Add rows.T @ rows to the upper triangle of a matrix, and leave the rest of it alone."""
     is_long, tiles = _are_long(rows), tiles_of(len(upper))
-    short, long = rows[~is_long], rows[is_long].astype(float)
+    short, long, rows[is_long] = rows, rows[is_long].astype(float), 0.0
     order: Any = "F" if upper.strides[0] < upper.strides[1] else "C"
     for k, j in enumerate(tiles):
         for i in tiles[: k + 1]:
             found = np.matmul(long[:, i].T, long[:, j], order=order)
             found += np.matmul(short[:, i].T, short[:, j], order=order)
             upper[i, j] += np.triu(found) if i == j else found
+    rows[is_long] = long
 
 
 def batches(items: Iterable[T], size_of: Callable[[T], int]) -> Iterator[list[T]]:

@@ -36,6 +36,8 @@ class FieldStep(GlobalStep):
 
     @property
     def size(self) -> int:
+        if len(self._field.prior.value) < len(self._joint.terms):
+            return 0  # it leaves some terms alone, so it cannot be the last
         return len(self.correction) + min(len(self._joint.terms), self._field.rows)
 
     def covariance(self) -> Array:
@@ -48,7 +50,7 @@ class FieldStep(GlobalStep):
     def completed(self, end: Solution, covariance: Array) -> Solution:
         end, problem = super().completed(end, covariance), self.system.problem
         sigma, root = self._field.prior.sigma, root_of(covariance).T
-        carried = -self._joint.field.mean(np.pad(root, [(0, 1), (0, 0)]))
+        carried = -self._joint.field.mean(np.pad(root, [(0, 1), (0, 0)]).astype(np.float32))
         roots = self._joint.field.roots()
         roots.factors.append((1.0, carried))
         places = by_name(np.arange(len(root)), problem.priors).get(HARMONICS.name, np.arange(0))
@@ -71,8 +73,8 @@ class FieldStep(GlobalStep):
 
     def _arcs(self) -> Iterator[ReducedArc]:
         """With what the terms add, and with the gains of a step that the terms follow."""
-        every, before = spreads(self._joint.field, self._field.directions()), None
-        for each, gain, spread in zip(super()._arcs(), self._joint.gains, every, strict=True):
+        every, before = spreads(self._joint.field, self._field.gains(self._joint)), None
+        for each, (gain, spread) in zip(super()._arcs(), every, strict=True):
             fit = each.fit
             if before and len(gain) >= 12 and self.system.problem.arcs[0].meets:
                 with_previous = gain[-12:-6] @ spread.covariance(before[1]) @ before[0][-6:].T

@@ -5,7 +5,7 @@ Z [−Δ; 1], where Z = P Vᵀ [B r]. A long study forms and factorises I + Vᵀ
 rows than terms, and factorises I + V Vᵀ, since P = I − Vᵀ (I + V Vᵀ)⁻¹ V.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -13,6 +13,7 @@ from scipy.linalg import lapack, solve_triangular
 
 from pod.arrays import Array
 from pod.errors import EstimationError
+from pod.estimation.field.effect import Thin
 from pod.estimation.field.rows import (
     BATCH,
     add_outer_products,
@@ -20,6 +21,7 @@ from pod.estimation.field.rows import (
     in_double,
     inner_products,
     tiles_of,
+    times,
 )
 from pod.numerics import tiles
 
@@ -65,7 +67,7 @@ class FieldFactor(Protocol):
     explained: Array  # what the terms take from [B r]ᵀ[B r]
 
     def mean(self, weights: Array) -> Array:
-        """Z times a vector, or times the columns of a matrix."""
+        """Z times a vector, or times columns for which single precision is enough."""
 
     def spread(self, rows: Array) -> Spread: ...
 
@@ -73,11 +75,13 @@ class FieldFactor(Protocol):
         """Of P. This uses the factor up, and its sum too."""
 
 
-def spreads(factor: FieldFactor, every: Iterable[Array]) -> Iterator[Spread]:
-    """Of each set of rows, though many are worked together."""
-    for batch in batches(every, len):
-        ends = np.cumsum([len(each) for each in batch])[:-1]
-        yield from map(Spread, *(np.split(each, ends) for each in factor.spread(np.vstack(batch))))
+def spreads(factor: FieldFactor, every: Iterable[Thin]) -> Iterator[tuple[Array, Spread]]:
+    """Each one's mixing, and the spread of its directions. Many are worked together."""
+    for batch in batches(every, lambda each: len(each.directions)):
+        mixings, rows = zip(*batch, strict=True)
+        ends = np.cumsum([len(each) for each in rows])[:-1]
+        found = (np.split(each, ends) for each in factor.spread(np.vstack(rows)))
+        yield from zip(mixings, map(Spread, *found), strict=True)
 
 
 class FieldSum:
@@ -88,51 +92,76 @@ class FieldSum:
     """
 
     def __init__(self, size: int, width: int) -> None:
-        self._size, self._blocks = size, [(np.empty((0, size), np.float32), np.empty((0, width)))]
+        self._size, self._waiting = size, _Waiting(size, width, int(SHORT * size))
         self._matrix = self._cross = self._products = np.empty((0, 0))
 
     def add(self, block: Block) -> None:
-        self._blocks.append(block)
-        count = sum(len(rows) for rows, _ in self._blocks)
-        if count > SHORT * self._size and not self._matrix.size:
+        if not self._matrix.size and self._waiting.count + len(block[0]) > SHORT * self._size:
             self._matrix = np.zeros((self._size, self._size + 1), order="F")
             self._cross = np.zeros((self._size, block[1].shape[1]))
-        if count >= BATCH and self._matrix.size:
+        self._waiting.add(block)
+        if self._matrix.size and self._waiting.count >= BATCH:
             self._settle()
 
     def times(self, terms: Array) -> tuple[Array, float]:
         """[B r]ᵀ V u, and the square of V u."""
-        rows, others = self._settle()
         if self._matrix.size:
+            self._settle()
             return terms @ self._cross, float(
                 terms @ tiles.times_lower(self._matrix[:, :-1], terms)
             )
-        moved = np.einsum("ij,j->i", rows, terms)
+        rows, others = self._waiting.block()
+        moved = times(rows, terms)
         return moved @ others, float(moved @ moved)
 
     def factorise(self, more: Iterable[Block] = ()) -> FieldFactor:
         """Of the sum and `more`, which it does not keep. Any earlier factor is used up."""
-        rows, others = self._settle()
         if self._matrix.size:
+            self._settle()
             upper, cross = self._matrix[:, 1:], self._cross.copy()
             tiles.copy_transposed(self._matrix[:, :-1], upper)
-            _add_blocks(upper, cross, more)
+            for batch in batches(more, lambda block: len(block[0])):
+                for block in batch:
+                    self._waiting.add(block)
+                self._waiting.go_into(upper, cross)
             return _InColumns(upper, cross)
-        if len(self._products) != len(rows):
-            self._products = inner_products(rows)
-        old, (rows, others) = len(rows), _stacked([(rows, others), *more])
+        if len(self._products) != (old := self._waiting.count):
+            self._products = inner_products(self._waiting.block()[0])
+        for block in more:
+            self._waiting.add(block)
+        (rows, others), self._waiting.count = self._waiting.block(), old
         products = np.zeros((len(rows), len(rows)), order="F")
         products[:old, :old], products[:, old:] = self._products.T, inner_products(rows, rows[old:])
         return _InRows(rows, others, products)
 
-    def _settle(self) -> Block:
-        """The rows, as one block, unless they have gone into the matrix."""
-        if self._matrix.size:
-            _add_blocks(self._matrix[:, :-1].T, self._cross, self._blocks[1:])
-            del self._blocks[1:]
-        elif len(self._blocks) > 1:
-            self._blocks = [_stacked(self._blocks)]
-        return self._blocks[0]
+    def _settle(self) -> None:
+        self._waiting.go_into(self._matrix[:, :-1].T, self._cross)
+
+
+class _Waiting:
+    """Room for rows. It takes memory only as far as it has been filled."""
+
+    def __init__(self, size: int, width: int, room: int) -> None:
+        self._arrays, self.count = [np.empty((room, size), np.float32), np.empty((room, width))], 0
+
+    def add(self, block: Block) -> None:
+        first, self.count = self.count, self.count + len(block[0])
+        for k, (array, more) in enumerate(zip(self._arrays, block, strict=True)):
+            if self.count > len(array):
+                self._arrays[k] = np.empty((2 * self.count, array.shape[1]), array.dtype)
+                self._arrays[k][:first] = array[:first]
+            self._arrays[k][first : self.count] = more
+
+    def block(self) -> Block:
+        return self._arrays[0][: self.count], self._arrays[1][: self.count]
+
+    def go_into(self, upper: Array, cross: Array) -> None:
+        rows, others = self.block()
+        for first in range(0, len(rows), 2 * BATCH):
+            add_outer_products(upper, rows[first : first + 2 * BATCH])
+        for at in tiles_of(len(upper) * bool(len(rows))):
+            cross[at] += rows[:, at].astype(float).T @ others
+        self.count = 0
 
 
 class _InColumns:
@@ -170,9 +199,9 @@ class _InRows:
 
     def mean(self, weights: Array) -> Array:
         amounts = solve_triangular(self._root, self._left @ weights, check_finite=False)
-        return np.concatenate(
-            [self._rows[:, at].T @ amounts for at in tiles_of(self._rows.shape[1])]
-        )
+        if weights.dtype == np.float32:
+            return self._rows.T @ amounts.astype(np.float32)
+        return in_double(amounts[None], self._rows.T)[0]
 
     def spread(self, rows: Array) -> Spread:
         minus = self._whitened(inner_products(self._rows, rows)).T
@@ -196,14 +225,3 @@ def _root_with_prior(upper: Array) -> Array:
     if tiles.cholesky(upper) is not None:
         raise EstimationError("the higher gravity terms cannot be solved. Tighten their prior.")
     return upper
-
-
-def _stacked(blocks: Sequence[Block]) -> Block:
-    return np.vstack([rows for rows, _ in blocks]), np.vstack([others for _, others in blocks])
-
-
-def _add_blocks(upper: Array, cross: Array, blocks: Iterable[Block]) -> None:
-    for rows, others in map(_stacked, batches(blocks, lambda block: len(block[0]))):
-        add_outer_products(upper, rows)
-        for at in tiles_of(len(upper)):
-            cross[at] += rows[:, at].T.astype(float) @ others

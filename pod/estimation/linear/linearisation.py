@@ -90,19 +90,26 @@ class Linearisation:
         first.
         """
         keep = np.flatnonzero(weights)
-        end = spare + len(keep)
-        out = np.zeros((end + 6 * len(self.samples), self.variations.size(names) + 1))
+        end, samples = spare + len(keep), np.arange(len(self.rows.seconds), len(self.seconds))
+        signals, scales = self.rows.signals[keep].T, self.rows.weights[keep].T * weights[keep]
+        points = np.append(signals, samples)
+        slopes = self.slopes[points] * np.append(scales, np.ones(len(samples)))[:, None]
+        rows = np.r_[np.tile(np.arange(spare, end), len(signals)), end : end + len(samples)]
+        out = np.zeros((end + len(samples), self.variations.size(names) + 1))
         if names:
-            self.variations.add_partials(*self._terms(weights, spare), names, out)
+            self.variations.add_partials(self.seconds[points], slopes, rows, names, out)
         self._with_direct(names, out[spare:end], weights[keep, None], keep)
         out[spare:end, -1] = (weights * self.residuals)[keep]
         return out[:end], out[end:, :-1]
 
-    def by_band(self, band: Band, weights: Array) -> Array:
-        """The weighted measurements' partials by those gravity terms, and then the samples'."""
-        out = np.zeros((len(weights) + 6 * len(self.samples), band.size))
-        self.variations.add_band(*self._terms(weights, 0), band, out)
-        return out
+    def add_since(
+        self, start: float, bands: Sequence[Band], some: Integers, weights: Array, out: Array
+    ) -> None:
+        """The weighted partials of `some` measurements, by terms that act from a step's `start`."""
+        signals, scales = self.rows.signals[some].T, self.rows.weights[some].T * weights
+        points, rows = signals.ravel(), np.tile(np.arange(len(some)), len(signals))
+        slopes = self.slopes[points] * scales.reshape(-1, 1)
+        self.variations.add_since(start, self.seconds[points], slopes, rows, bands, out)
 
     def with_direct(self, name: str, partials: Array, more: Array | float = 0.0) -> Self:
         """With a new parameter of the measurements, at zero, and `more` in the residuals."""
@@ -111,16 +118,6 @@ class Linearisation:
         new.rows = replace(self.rows, direct={**self.rows.direct, name: partials})
         new.residuals, new._local = self.residuals + more, dict(self._local)
         return new
-
-    def _terms(self, weights: Array, spare: int) -> tuple[Array, Array, Integers]:
-        """The time, the slopes and the row of each weighted signal, and of each sample."""
-        keep = np.flatnonzero(weights)
-        end, samples = spare + len(keep), np.arange(len(self.rows.seconds), len(self.seconds))
-        signals, scales = self.rows.signals[keep].T, self.rows.weights[keep].T * weights[keep]
-        points = np.append(signals, samples)
-        slopes = self.slopes[points] * np.append(scales, np.ones(len(samples)))[:, None]
-        rows = np.r_[np.tile(np.arange(spare, end), len(signals)), end : end + len(samples)]
-        return self.seconds[points], slopes, rows
 
     def _with_direct(self, names: Sequence[str], out: Array, weights: Any, rows: Any) -> Array:
         """Add the partials by the measurements' own parameters."""

@@ -3,6 +3,7 @@
 The partials are too large to keep, so the worker that flies an arc does all three.
 """
 
+from pod.gravity.field import terms_to
 import functools
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -15,7 +16,7 @@ from pod.dynamics.gravitation import HIGHER
 from pod.errors import EstimationError, PropagationError
 from pod.estimation.executor import Executor
 from pod.estimation.field.effect import Effect, Parts
-from pod.estimation.field.model import Field
+from pod.estimation.field.model import Field, offset_of
 from pod.estimation.initial import cause_of
 from pod.estimation.linear.elimination import ArcSystem
 from pod.estimation.linear.normal import NormalEquations, Sum
@@ -30,6 +31,9 @@ from pod.estimation.solution import ArcFit, Solution
 from pod.estimation.weights import noise_likelihood, process_noise
 from pod.estimation.weights.learning import Evidence
 from pod.estimation.weights.outliers import SMALLEST_SCALE, jitter
+
+
+_FIRST_DEGREE = 80
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,12 +88,11 @@ def fly(problem: Problem, point: Solution, executor: Executor, title: str) -> Fl
         for (before, _), (arc, fit) in zip(then.still_in(point), now.still_in(point), strict=True)
     ]
     fixes = has_global_drag(problem) and not problem.options.covariance_only
-    plan = _Plan(
-        fixes or bool(problem.higher), problem.learns and not point.learnt.is_final, problem.higher
-    )
+    higher = _higher(problem, point)
+    plan = _Plan(fixes or bool(higher), problem.learns and not point.learnt.is_final, higher)
     values = flat(point.values, problem.priors)
     total = NormalEquations(labels_of(problem.priors, problem.spacecraft), values)
-    field = Field(problem.higher, total.size) if problem.higher else None
+    field = Field(higher, total.size) if higher else None
     arcs, fits, matrices = list[FlownArc](), list[ArcFit](), OnDisk[Any]()
     work = functools.partial(_arc, plan)
     for found, matrix, parts in executor.accumulate(work, items, total, title, bool(field)):
@@ -106,6 +109,14 @@ def fly(problem: Problem, point: Solution, executor: Executor, title: str) -> Fl
     bare = Solution(point.values, point.fits, cost=left, learnt=point.learnt)
     point = replace(bare.with_fits(fits), iterations=point.iterations + 1)
     return Flight(point, Cost(*costs), arcs, total, matrices, plan.fixes, field)
+
+
+def _higher(problem: Problem, point: Solution) -> Prior | None:
+    """The first flight only brings the orbits near, which a fifth of the terms can do."""
+    if not problem.higher or point.iterations or problem.options.covariance_only:
+        return problem.higher
+    count = terms_to(_FIRST_DEGREE) - terms_to(problem.arcs[0].dynamics.gravity.solved_degree)
+    return problem.higher[:count] if 0 < 2 * count < len(problem.higher.value) else problem.higher
 
 
 class _Plan(NamedTuple):
@@ -161,4 +172,4 @@ def _effect(model: OneArc, flown: Flown, prior: Prior) -> Effect:
     linear, sigma = flown.system.linear, model.arc.sigma * model.options.noise.lowest_level
     if model.options.weights == "scatter":
         sigma = sigma * np.clip(jitter(flown.system.residuals / sigma), SMALLEST_SCALE, 1.0)
-    return Effect.of(linear, prior, (model.shared[HIGHER.name] - prior.centre) / prior.sigma, sigma)
+    return Effect.of(linear, prior, offset_of(model.shared, prior), sigma)
