@@ -11,11 +11,10 @@ from scipy.interpolate import CubicSpline
 from pod.arrays import Array, rms
 from pod.assessment.orbits import delta_vs, drag_integrals, orbit_table
 from pod.assessment.overlaps import joint_table
-from pod.assessment.recovered_air import allowance, correction_covariance, sample_table
+from pod.assessment.recovered_air import correction_covariance, sample_table
 from pod.assessment.stability import LENGTHS, allan_sums
 from pod.assessment.truth import PER_ORBIT, ArcTruth, Truth
 from pod.atmosphere.corrections import SCALE, Scale
-from pod.atmosphere.shared_correction import SHARED
 from pod.dynamics.drag import Drag
 from pod.dynamics.empirical import WhiteAcceleration
 from pod.dynamics.force import Force
@@ -62,7 +61,6 @@ class _Shared:
     values: Values
     sizes: dict[str, int]
     covariance: Array
-    allowance: Array
     correction_root: Array | None
 
     @classmethod
@@ -71,11 +69,9 @@ class _Shared:
         rows = np.flatnonzero(each_value(problem.priors, lambda each: each.has_cross_covariance))
         known = solution.covariance[np.ix_(rows, rows)] if len(solution.covariance) else np.empty(0)
         sizes = {name: len(prior.value) for name, prior in few.items()}
-        more = {name: np.zeros(size) for name, size in sizes.items()}
-        root = None
-        if (of_correction := correction_covariance(problem, solution)) is not None:
-            more[SHARED.name], root = allowance(problem, solution), root_of(of_correction)
-        return cls(solution.values, sizes, known, flat(more, sizes), root)
+        of_correction = correction_covariance(problem, solution)
+        root = None if of_correction is None else root_of(of_correction)
+        return cls(solution.values, sizes, known, root)
 
 
 def assess(
@@ -298,7 +294,6 @@ def _density_variance(drag: Drag, points: Points, fit: ArcFit, shared: _Shared) 
         common = slopes(shared.sizes)
         by_own, by_common = own @ fit.cross_covariance, common @ shared.covariance
         variance += np.vecdot(2 * by_own + by_common, common)
-        variance += (by_own + by_common) ** 2 @ shared.allowance
     return variance
 
 

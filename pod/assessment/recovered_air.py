@@ -39,31 +39,14 @@ _AVERAGED = 8  # arcs, at most, whose models make one date's
 _HELD = 30 * 365 * DAY
 # The orbit has been near a place if it came within this angle, or this share of its height.
 _NEAR_ANGLE, _NEAR_HEIGHT = np.radians(15), 0.1
-_BENDING = 6.0  # calibrated on simulations: see docs/validation.md
 
 
 def correction_covariance(problem: Problem, solution: Solution) -> Array | None:
-    """With its `allowance`. None unless the fit has solved the correction."""
+    """None unless the fit has solved the correction."""
     if SHARED.name not in problem.priors or not solution.covariance.size:
         return None
     rows = np.flatnonzero(each_value(problem.priors, lambda each: each.name == SHARED.name))
-    formal = solution.covariance[np.ix_(rows, rows)]
-    return formal + formal * allowance(problem, solution) @ formal
-
-
-def allowance(problem: Problem, solution: Solution) -> Array:
-    """What a density's variance gains, by its squared covariance with each of those values.
-
-    A fit bends the shapes that it has, to stand in for those that it lacks. The more of them the
-    data determine, the further it bends them, beyond what their learnt priors allow. So each
-    of those priors gains an independent part in proportion to that share. A stated one is obeyed.
-    """
-    prior, learnt = problem.priors[SHARED.name], solution.learnt.priors
-    is_learnt = np.zeros(len(prior.value), bool)
-    for label in prior.groups.keys() & learnt:
-        is_learnt |= (prior.groups[label] != 0) & (not learnt[label].kept)
-    determined = 1 - np.mean((solution.sigmas[SHARED.name] / prior.sigma) ** 2)
-    return is_learnt * (_BENDING * determined / prior.sigma) ** 2
+    return solution.covariance[np.ix_(rows, rows)]
 
 
 def sample_table(

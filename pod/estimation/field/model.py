@@ -5,7 +5,6 @@ can move. Its other rows are summed once, whatever happens to those. The thin ro
 each step, once the local parameters are eliminated.
 """
 
-from pod.parameters import Values
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -24,6 +23,7 @@ from pod.estimation.priors import Prior, flat, reported
 from pod.estimation.solution import Solution
 from pod.numerics.decompositions import eigh
 from pod.numerics.householder import orthonormal
+from pod.parameters import Values
 
 
 @dataclass(frozen=True, eq=False)

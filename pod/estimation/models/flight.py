@@ -3,7 +3,6 @@
 The partials are too large to keep, so the worker that flies an arc does all three.
 """
 
-from pod.gravity.field import terms_to
 import functools
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -31,7 +30,7 @@ from pod.estimation.solution import ArcFit, Solution
 from pod.estimation.weights import noise_likelihood, process_noise
 from pod.estimation.weights.learning import Evidence
 from pod.estimation.weights.outliers import SMALLEST_SCALE, jitter
-
+from pod.gravity.field import terms_to
 
 _FIRST_DEGREE = 80
 
