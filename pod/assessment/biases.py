@@ -5,7 +5,6 @@ would. The estimate's response to that column is the source's bias.
 """
 
 import functools
-import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -16,19 +15,26 @@ from pod.assessment import sources
 from pod.assessment.orbits import drag_integrals
 from pod.assessment.truth import ArcTruth, Truth
 from pod.dynamics.drag import Drag
+from pod.dynamics.gravitation import HIGHER
 from pod.dynamics.model import Dynamics
 from pod.dynamics.propagator import propagate
 from pod.environment.frames import to_rtn
 from pod.estimation.executor import Executor
+from pod.estimation.field.effect import Effect
+from pod.estimation.field.sums import Block, FieldSum
 from pod.estimation.linear.elimination import ArcSystem
 from pod.estimation.linear.linearisation import Linearisation
 from pod.estimation.linear.normal import NormalEquations, Sum
+from pod.estimation.linear.reduced import OnDisk
 from pod.estimation.linear.weighing import Weighing
 from pod.estimation.priors import Prior, Priors, flat, labels_of, reported
 from pod.estimation.problem import Arc, Options, Problem, fitted
 from pod.estimation.solution import ArcFit, Solution
 from pod.parameters import Values
 from pod.tracking.light_time import Medium
+
+# Of the orbit and then of the density: the gain by the columns, and by any higher terms.
+_Gains = list[tuple[Array, Array]]
 
 _SAMPLES = 96  # times in each arc at which the orbit's error is found
 
@@ -85,17 +91,28 @@ def biases(
     columns = Prior.of(np.zeros(len(names) - 1), 1.0, consider=True)
     priors = {**problem.priors, "": columns}
     total = NormalEquations(labels_of(priors), flat(reference | {"": columns.value}, priors))
-    work = functools.partial(_arc, solution.values, reference, problem.options, forces)
-    with tempfile.TemporaryFile() as scratch:
-        for gains in executor.accumulate(work, items, total, "budget"):
-            for gain in gains:
-                np.save(scratch, gain)
-        total.require(len(items), sum(int(each[1].used.sum()) for each in items))
-        shared = _shared_errors(total, priors, len(names))
-        # The model lacks each source's signal, as if that column's parameter were −1.
-        errors = np.vstack([shared, -np.eye(len(names) - 1, len(names))])
-        scratch.seek(0)
-        parts = [np.load(scratch) @ errors for _ in range(2 * len(items))]
+    reference |= {HIGHER.name: problem.higher.centre} if problem.higher else {}
+    work = functools.partial(
+        _arc, solution.values, reference, problem.options, problem.higher, forces
+    )
+    field = problem.higher and FieldSum(len(problem.higher.value), total.size + 1)
+    every_gain = OnDisk[_Gains]()
+    for gains, block in executor.accumulate(work, items, total, "budget", bool(field)):
+        every_gain.append(gains)
+        if field and block:
+            field.add(block)
+    total.require(len(items), sum(int(each[1].used.sum()) for each in items))
+    if factor := field and field.factorise():
+        total.matrix -= factor.explained
+    shared = _shared_errors(total, priors, len(names))
+    # The model lacks each source's signal, as if that column's parameter were −1.
+    errors = np.vstack([shared, -np.eye(len(names) - 1, len(names))])
+    terms = [factor.mean(np.append(-k, 0.0)) if factor else np.empty(0) for k in errors.T]
+    parts = [
+        gain @ errors + by_terms @ np.transpose(terms)
+        for each in every_gain
+        for gain, by_terms in each
+    ]
     orbit = np.vstack(parts[::2]).reshape(-1, 3, len(names))
     return Biases(names, shared, orbit, np.vstack(parts[1::2]))
 
@@ -120,11 +137,15 @@ def _arc(
     shared: Values,
     shared_reference: Values,
     options: Options,
+    higher: Prior | None,
     forces: list[str],
     item: tuple[Arc, ArcFit, Dynamics, ArcTruth, Medium],
     total: Sum,
-) -> tuple[Array, Array]:
-    """How the errors of the orbit and of the density depend on the shared and sources' columns."""
+) -> tuple[_Gains, Block | None]:
+    """How the errors of the orbit and of the density depend on the shared and sources' columns.
+
+    Any `higher` terms count from their prior's centre, so their a priori error is gravity's signal.
+    """
     arc, fit, truth, record, medium = item
     model = fitted(arc, fit, shared)
     # The true steps are short enough for every true force, and end wherever one jumps.
@@ -143,9 +164,16 @@ def _arc(
     )
     linear.of_counts = np.column_stack([modelled - noise, noise])
 
-    result = ArcSystem(linear, Weighing(arc, fit, options.noise, linear), list(shared)).result
+    shared = {name: each for name, each in shared.items() if name != HIGHER.name}
+    weighing = Weighing(arc, fit, options.noise, linear)
+    result, block = ArcSystem(linear, weighing, list(shared)).result, None
     total.add_rows(result.rows)
-    own, states = np.split(result.gain, [-6 * len(linear.samples)])
+    gain, width = result.gain, result.gain.shape[1]
+    if higher:
+        effect = Effect.of(linear, higher, 0 * higher.value, fit.sigma * options.noise.lowest_level)
+        by_terms, block = effect.eliminated(linear, weighing, result.rows)
+        gain = np.hstack([gain, by_terms])
+    own, states = np.split(gain, [-6 * len(linear.samples)])
     axes = to_rtn(linear.trajectory.states(samples))
     orbit = axes @ states.reshape(len(linear.samples), 6, -1)[:-1, :3]
     density = np.empty((0, own.shape[1]))
@@ -154,7 +182,8 @@ def _arc(
         density, excess = _density_gain(drags, linear, edges, reference, shared, arc.priors, own)
         first_source = sum(map(len, shared.values()))
         density[:, first_source + forces.index(sources.title(drag))] -= excess
-    return orbit.reshape(3 * _SAMPLES, -1), density
+    both = orbit.reshape(3 * _SAMPLES, -1), density
+    return [(each[:, :width], each[:, width:].astype(np.float32)) for each in both], block
 
 
 def _density_gain(

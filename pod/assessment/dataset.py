@@ -18,6 +18,7 @@ from pod.atmosphere.corrections import SCALE, Scale
 from pod.dynamics.drag import Drag
 from pod.dynamics.empirical import WhiteAcceleration
 from pod.dynamics.force import Force
+from pod.dynamics.gravitation import HIGHER
 from pod.dynamics.kepler import period_of
 from pod.dynamics.model import UNANNOUNCED, Dynamics, orbit_edges
 from pod.dynamics.propagator import propagate
@@ -91,6 +92,8 @@ def assess(
     if joints := joint_table(problem.arcs, solution.fits, ends):
         parts.append({"joint": joints})
     parts += [{"parameter": _parameters(problem, solution, truth)}, _stability(parts)]
+    if problem.higher:
+        parts.append({"term": _higher_terms(problem.higher, solution, truth)})
 
     units = {each.name: each.unit for arc in problem.arcs for each in arc.measurements}
     variables = {}
@@ -103,6 +106,7 @@ def assess(
         "sample",
         "mean",
         "parameter",
+        "term",
     ):
         tables = [part[dimension] for part in parts if dimension in part]
         for name in tables[0] if tables else ():
@@ -160,6 +164,18 @@ def _parameters(problem: Problem, solution: Solution, truth: Truth | None) -> di
         "prior": prior.value,
         "truth": np.concatenate([[], *true_values]),
         "considered": prior.consider,
+    }
+
+
+def _higher_terms(prior: Prior, solution: Solution, truth: Truth | None) -> dict[str, Array]:
+    size, sigmas = len(prior.value), solution.higher_sigmas
+    return {
+        "value": solution.values[HIGHER.name],
+        "sigma": sigmas if len(sigmas) else np.full(size, np.nan),
+        "prior": prior.value,
+        "truth": np.append(truth.values[HIGHER.name], np.zeros(size))[:size]
+        if truth
+        else np.full(size, np.nan),
     }
 
 

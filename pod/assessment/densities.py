@@ -42,9 +42,11 @@ def _numbers(orbits: xr.Dataset) -> Integers:
     return numbers
 
 
-def density_table(assessment: xr.Dataset, simulated: bool) -> dict[str, Any]:
+def density_table(
+    assessment: xr.Dataset, simulated: bool, idealised: bool = False
+) -> dict[str, Any]:
     """Altitudes are VIRA's own, above its 6053 km sphere. A model with no solar flux gives none."""
-    rows = measured_rows(assessment)
+    rows, origin = measured_rows(assessment), "simulated" if simulated else "tracking file"
     flux = {name: rows[f"orbit_{name}"].values for name in ("f107", "f107_mean")}
     return {
         "time_tdb": [Epoch(0).plus(each).iso(0) for each in rows["orbit_tdb"].values],
@@ -55,5 +57,5 @@ def density_table(assessment: xr.Dataset, simulated: bool) -> dict[str, Any]:
         **{name: values for name, values in flux.items() if np.isfinite(values).all()},
         "density_kg_m3": rows["orbit_density"].values,
         "sigma_kg_m3": rows["orbit_density_sigma"].values,
-        "origin": ["simulated" if simulated else "tracking file"] * rows.sizes["orbit"],
+        "origin": [origin + " and idealised" * idealised] * rows.sizes["orbit"],
     }

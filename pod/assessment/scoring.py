@@ -57,6 +57,7 @@ def summarise(problem: Problem, solution: Solution, assessment: xr.Dataset) -> d
         "range": _fit_of(a, RangeSet.name),
         "observables": {name: _fit_of(a, name) for name in plug_ins},
         "gravity": _gravity(a, real),
+        "higher_gravity": _higher_gravity(a, real),
         "orbit_error_m": _by_axis(a["arc_error"][fitted]),
         "orbit_sigma_m": _by_axis(a["arc_sigma"][fitted]),
         "orbit_normalized_error": _by_axis(a["arc_normalized_error"][fitted], rms),
@@ -80,6 +81,15 @@ def solved_gravity(assessment: xr.Dataset) -> xr.Dataset:
     return assessment.drop_dims({"count", "arc", "orbit"} & set(assessment.dims)).isel(
         parameter=rows
     )
+
+
+def whole_gravity(assessment: xr.Dataset) -> dict[str, Array]:
+    """The columns of those terms, and then of any higher ones."""
+    solved = solved_gravity(assessment)
+    return {
+        name: np.append(solved[f"parameter_{name}"], assessment.get(f"term_{name}", []))
+        for name in FIGURES
+    }
 
 
 def _fit_of(a: dict[str, Array], name: str) -> dict[str, Any] | None:
@@ -171,8 +181,20 @@ def _gravity(a: dict[str, Array], real: bool) -> dict[str, Any] | None:
     if not rows.any():
         return None
     errors = ((a["parameter_value"] - a["parameter_truth"]) / a["parameter_sigma"])[rows]
+    return _of_terms(errors, degree_of(errors), real)
+
+
+def _higher_gravity(a: dict[str, Array], real: bool) -> dict[str, Any] | None:
+    if "term_value" not in a:
+        return None
+    errors = (a["term_value"] - a["term_truth"]) / a["term_sigma"]
+    rows = _is_solved_term(a["parameter_name"], a["parameter_considered"])
+    return _of_terms(errors, degree_of(np.append(rows[rows], errors)), real)
+
+
+def _of_terms(errors: Array, degree: int, real: bool) -> dict[str, Any]:
     return {
-        "degree": degree_of(errors),
+        "degree": degree,
         "normalized_error_rms": _finite(rms(errors)) if real else None,
         "within_3_sigma": _finite(np.mean(np.abs(errors) < 3) + 0 * errors.sum()) if real else None,
     }

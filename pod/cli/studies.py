@@ -70,6 +70,7 @@ def budget(
     """Show what each force does, and the bias from each error of the model."""
     loaded = options.scenario_or_run_from(scenario, settings)
     from pod.report.error_budget import bias_table, force_table, headline_keys
+    from pod.results.figures import IDEALISED
     from pod.study import error_budget
 
     try:
@@ -82,6 +83,8 @@ def budget(
         if len(table[0]) > 1:
             show(table)
             print()
+    if found["idealised"]:
+        print(IDEALISED)
     warn(found["notices"])
     options.point_to_report(out)
 

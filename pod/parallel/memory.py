@@ -1,13 +1,19 @@
 """How much memory there is, and how much a fit needs."""
 
 import contextlib
+from dataclasses import dataclass
 from pathlib import Path
 
 import psutil
 
+from pod.estimation.field.sums import SHORT
+
 _PROCESS = 0.7e9  # with up to two tables of the gravity field
 _PER_COUNT = 400  # bytes kept for each count of the whole study
 _WHILE_LEARNING = 5  # more matrices of the size of the normal one, while priors are learnt
+_PER_TERM = 8000.0  # bytes in which a run's partials by one higher term are formed
+_CUT, _THIN_ROWS = 6, 100  # about so many counts leave one row, and an arc has so many more
+_OTHERS = 700  # global values beside the gravity terms
 _GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -19,16 +25,48 @@ def available() -> float:
     return min(limits)
 
 
-def needed(
-    degree: int, counts: float, arcs: int, workers: int, learns: bool = False, own: int = 0
-) -> float:
-    """Bytes on this machine. With no `workers` here, they are a cluster's.
+@dataclass(frozen=True)
+class Size:
+    """Of a fit. It solves gravity terms as `plain` or as `higher` ones, and has some `reported`.
 
-    `own` is the most values that manoeuvres and burns add to an arc.
+    An arc has at most so many `counts`, `samples` and `own` values of manoeuvres and burns.
     """
-    size = (degree + 1) ** 2
-    normal, one_arc = 8.0 * size**2, 8.0 * (counts + own) * (size + 200 + own) * 2.2
-    shared = _PROCESS + normal + _PER_COUNT * counts * arcs
-    shared += _WHILE_LEARNING * normal * learns
-    at_work = _PROCESS + normal + max(one_arc, normal / 2)  # a sum is copied as it is sent
-    return shared + (one_arc if workers == 1 else workers * at_work)
+
+    plain: int
+    higher: int
+    reported: int
+    counts: float
+    arcs: int
+    own: int = 0
+    samples: int = 16
+    learns: bool = False
+
+    def memory(self, workers: int) -> float:
+        """Bytes on this machine. With no `workers` here, they are a cluster's."""
+        size, workers = self.plain + 4, min(workers, self.arcs)
+        normal = 8.0 * size**2
+        one_arc = 8.0 * (self.counts + self.own) * (size + 200 + self.own) * 2.2
+        one_arc += self.higher * (_PER_TERM + 12.0 * self._rows + 100.0 * self.samples)
+        shared = _PROCESS + normal + _PER_COUNT * self.counts * self.arcs + self._of_higher
+        shared += _WHILE_LEARNING * normal * (self.learns or bool(self.higher))
+        at_work = _PROCESS + normal + max(one_arc, normal / 2)  # a sum is copied as it is sent
+        return shared + (one_arc if workers == 1 else workers * at_work)
+
+    @property
+    def disk(self) -> float:
+        """What waits in temporary files from a flight to its step."""
+        rows = _THIN_ROWS + self.own + 6 * self.samples
+        return self.arcs * rows * (4.0 * self.higher + 32.0 * (self.plain + _OTHERS))
+
+    @property
+    def _rows(self) -> float:
+        """That are left of an arc's."""
+        return min(self.counts, self.counts / _CUT + _THIN_ROWS, self.higher)
+
+    @property
+    def _of_higher(self) -> float:
+        rows, terms = self._rows * self.arcs, self.higher
+        beside = 32.0 * terms * (self.plain + _OTHERS) + 8.0 * self.reported**2 * bool(terms)
+        if rows < SHORT * terms:
+            return beside + 4.0 * rows * terms + 20.0 * rows**2
+        return beside + (8.0 + 4 * SHORT) * terms**2

@@ -10,7 +10,7 @@ from pod.assessment.summary_keys import title
 from pod.dynamics.gravitation import HARMONICS
 from pod.environment.frames import RTN
 from pod.report.page import COLOURS, INK, Page, Section, literal, panels, styled
-from pod.results.figures import UNKNOWN
+from pod.results.figures import IDEALISED, UNKNOWN
 
 Budget = dict[str, Any]
 
@@ -55,6 +55,7 @@ def write_budget_report(path: Path, budget: Budget, scenario: str) -> None:
         sections.append(Section("Set-up", text, listing=scenario))
         noise = "one draw of the noise" if budget["has_noise"] else "no noise"
         subtitle = f"The error budget of {budget['estimator']}, from simulated data with {noise}."
+        subtitle += f" {IDEALISED}" * budget["idealised"]
         Page(budget["scenario"], subtitle, sections, budget["notices"]).write(path)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from pod.assessment.scoring import solved_gravity
+from pod.assessment.scoring import whole_gravity
 from pod.assessment.summary_keys import Estimate, title
 from pod.gravity.field import KAULA_VENUS, degree_rms
 from pod.report.page import FAINT, INK, colour, dates, literal, panels
@@ -104,9 +104,9 @@ def line_of_sight(assessments: Assessments) -> Figure:
 
 def gravity_spectrum(assessments: Assessments) -> Figure:
     figure, (axis,) = panels(height=4.2)
-    solved = {name: solved_gravity(each) for name, each in assessments.items()}
-    widest = max(solved.values(), key=lambda each: each.sizes["parameter"])
-    known = np.isfinite(widest["parameter_truth"]).all()
+    solved = {name: whole_gravity(each) for name, each in assessments.items()}
+    widest = max(solved.values(), key=lambda each: len(each["value"]))
+    known = np.isfinite(widest["truth"]).all()
 
     def draw(terms: Any, style: str, **options: Any) -> None:
         spectrum = degree_rms(np.asarray(terms))
@@ -114,17 +114,22 @@ def gravity_spectrum(assessments: Assessments) -> Figure:
             np.arange(len(spectrum)) + 2, np.where(spectrum > 0, spectrum, np.nan), style, **options
         )
 
-    draw(widest["parameter_truth" if known else "parameter_value"], "-", color=INK, label="signal")
-    degrees = np.arange(2, np.sqrt(widest.sizes["parameter"] + 4))
+    draw(widest["truth" if known else "value"], "-", color=INK, label="signal")
+    degrees = np.arange(2, np.sqrt(len(widest["value"]) + 4))
     axis.plot(degrees, KAULA_VENUS / degrees**2, color=FAINT, lw=0.9, label="Kaula's rule")
-    if np.any(np.abs(before := widest["parameter_prior"] - widest["parameter_truth"]) > 0):
+    if np.any(np.abs(before := widest["prior"] - widest["truth"]) > 0):
         draw(before, ":", color=FAINT, label="error before the fit")
     for k, (name, each) in enumerate(solved.items()):
-        if each.sizes["parameter"]:
-            draw(each["parameter_sigma"], "-", color=colour(k), label=f"{name}: formal 1σ")
-            errors = each["parameter_value"] - each["parameter_truth"]
+        if len(each["value"]):
+            draw(each["sigma"], "-", color=colour(k), label=f"{name}: formal 1σ")
+            errors = each["value"] - each["truth"]
             if np.any(np.abs(errors) > 0):
-                draw(errors, "o", color=colour(k), label=f"{name}: true error")
+                draw(
+                    errors,
+                    "o" if len(degrees) <= 50 else ".",
+                    color=colour(k),
+                    label=f"{name}: true error",
+                )
     axis.set(xlabel="degree", ylabel="RMS of the normalised coefficients", yscale="log")
     axis.xaxis.get_major_locator().set_params(integer=True)
     figure.legend(loc="outside right upper")

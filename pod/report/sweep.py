@@ -112,7 +112,7 @@ def _entries(summary: Summary) -> list[tuple[str, str, dict[str, Any]]]:
     return [
         (
             ", ".join(f"{key} = {value}" for key, value in case["values"].items()) or "as given",
-            name,
+            name + " (idealised)" * entry.get("idealised", False),
             entry,
         )
         for case in summary["cases"]

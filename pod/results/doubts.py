@@ -15,6 +15,7 @@ _SOLVED = "The fit has solved for it. If that is wrong, set find_manoeuvres = fa
 _MOST_REJECTED = 0.1
 _NORMALIZED_ERRORS = {
     "gravity.normalized_error_rms": "gravity terms",
+    "higher_gravity.normalized_error_rms": "higher gravity terms",
     **{f"orbit_normalized_error.{axis}": f"{axis} positions" for axis in RTN},
     "density_normalized_error": "densities at periapsis",
     "atmosphere_error.normalized_rms": "recovered atmosphere",

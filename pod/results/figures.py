@@ -9,6 +9,7 @@ from pod.assessment.summary_keys import NOT_MEASURED, OWN_KEYS, Estimate, estima
 Entry = Mapping[str, Any]
 
 UNKNOWN = "–"
+IDEALISED = "The study is idealised: its model has true gravity terms that no mission would know."
 
 
 def lookup(entry: Entry, dotted: str) -> Any:
@@ -57,6 +58,13 @@ def with_sigma(value: float | None, sigma: float | None) -> str:
     return ("" if value is None else f"{value:.{digits}f} ") + f"± {sigma:.{digits}f}"
 
 
+def higher_terms(entry: Entry) -> str:
+    """What the fit did with those above the reported degree."""
+    if degree := lookup(entry, "higher_gravity.degree"):
+        return f"solved to degree {degree}"
+    return "idealised" if entry.get("idealised") else UNKNOWN
+
+
 def _cells(entry: Entry) -> dict[str, str]:
     def number(dotted: str, form: str, unit: float = 1.0) -> str:
         value = lookup(entry, dotted)
@@ -93,6 +101,7 @@ def _cells(entry: Entry) -> dict[str, str]:
 
     return {
         "converged": "yes" if entry["converged"] else "NO",
+        "higher gravity terms": higher_terms(entry),
         "counts used": number("observations_used", ",.0f"),
         "counts rejected": number("observations_rejected", ",.0f"),
         "residual RMS, mm/s": number("residual_rms_m_s", "#.3g", 1e3),
@@ -104,6 +113,7 @@ def _cells(entry: Entry) -> dict[str, str]:
         **tides,
         "gravity degree": number("gravity.degree", ".0f"),
         "gravity error / sigma, RMS": number("gravity.normalized_error_rms", ".2f"),
+        "higher terms' error / sigma, RMS": number("higher_gravity.normalized_error_rms", ".2f"),
         "orbit error R / T / N, m": three("orbit_error_m"),
         "orbit sigma R / T / N, m": three("orbit_sigma_m"),
         "orbit error / sigma, RMS": ratios("orbit_normalized_error"),

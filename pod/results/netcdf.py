@@ -61,7 +61,9 @@ def load(path: Path) -> xr.Dataset:
         return xr.load_dataset(path, engine="h5netcdf", decode_times=False, decode_timedelta=False)
 
 
-def save_covariance(path: Path, covariance: Array, names: Sequence[str] = ()) -> None:
+def save_covariance(
+    path: Path, covariance: Array, names: Sequence[str] = (), comment: str = ""
+) -> None:
     """In slabs, because it may fill most of the memory."""
     with (
         replacing(path) as temporary,
@@ -69,6 +71,7 @@ def save_covariance(path: Path, covariance: Array, names: Sequence[str] = ()) ->
         h5netcdf.File(stream, "w") as file,
     ):
         file.dimensions = {"parameter": len(covariance), "other_parameter": len(covariance)}
+        file.attrs.update({"comment": comment} if comment else {})
         variable = file.create_variable("covariance", ("parameter", "other_parameter"), float)
         for dimension in file.dimensions if len(names) else ():
             file.create_variable(dimension, (dimension,), h5py.string_dtype())[:] = list(names)

@@ -14,7 +14,7 @@ from pod.errors import PodError, suggest
 from pod.formats.text import read_text
 from pod.scenario.estimator_settings import Estimates, SharedEstimate
 from pod.scenario.merging import Tree, merged
-from pod.scenario.migration import migrated, without_field_prior
+from pod.scenario.migration import migrated, without_old_keys
 from pod.scenario.python_values import plain
 from pod.scenario.quantities import Quantity, Table, parts_of
 from pod.scenario.settings import FORMAT, Settings
@@ -196,7 +196,7 @@ def _read(path: Path, chain: tuple[Path, ...]) -> Document:
 
 
 def _layer(label: str, tree: Tree, folders: tuple[Path, ...]) -> Document:
-    tree = without_field_prior(_lower_case(label, tree, ()))
+    tree = without_old_keys(_lower_case(label, tree, ()))
     return Document(label, tree, dict.fromkeys(_keys(tree, ()), label), folders)
 
 

@@ -14,6 +14,7 @@ from pod.environment.time import Epoch
 from pod.errors import PodError, suggest
 from pod.estimation.data import UNSOLVED_GRAVITY, Data
 from pod.estimation.executor import Estimator, Executor
+from pod.estimation.field.split import movable
 from pod.estimation.methods import METHODS
 from pod.estimation.methods.least_squares import LeastSquares
 from pod.estimation.priors import Prior
@@ -137,14 +138,26 @@ class EstimatorSetup:
         if given is False or field.degree <= max(self.solved_degree, 1):
             return False
         is_made_wrong = self._has_the_true_field and not self._inputs.settings.tracking.file
-        return bool(given or (self._wrong_by and (is_made_wrong or field.sigmas is not None)))
+        return bool(given or (self._wrong_by and (is_made_wrong or np.any(field.sigmas))))
+
+    def term_counts(self) -> tuple[int, int, int]:
+        """Of the gravity terms that a fit solves as plain ones and as higher ones, and reports."""
+        reported, moved = terms_to(self.degree), 0
+        if given := self._estimates.gravity:
+            prior = Prior.of(np.zeros(reported), *self._gravity_sigmas(given))
+            moved = movable(prior, bool(self.whole_degree))
+        return reported - moved, max(terms_to(self.whole_degree) - reported, 0) + moved, reported
+
+    def higher_sigmas(self) -> Array:
+        """Of the prior of the terms above the reported degree."""
+        size = self._wrong_by if self._has_the_true_field and self._wrong_by else 1.0
+        return size * field_sigmas(self.model.field, self.whole_degree)[terms_to(self.degree) :]
 
     def _higher(self, gravity: Gravity) -> Prior | None:
         if not self.whole_degree:
             return None
-        sigmas = field_sigmas(self.model.field, self.whole_degree)[terms_to(self.degree) :]
-        size = self._wrong_by if self._has_the_true_field and self._wrong_by else 1.0
-        return replace(Prior.of(gravity.values()[HIGHER.name], size * sigmas), parameter=HIGHER)
+        prior = Prior.of(gravity.values()[HIGHER.name], self.higher_sigmas())
+        return replace(prior, parameter=HIGHER)
 
     def true_values(self, values: Values, first: Epoch) -> dict[str, Array]:
         """A truth's, with those of the rotation at the epoch at which this fit has them."""

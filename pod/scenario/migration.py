@@ -27,9 +27,14 @@ def is_of_format_1(folder: Path) -> bool:
     return False
 
 
-def without_field_prior(tree: Tree) -> Tree:
-    """That key of an estimator, in any file of pod 0.2, is now its `gravity.field_sigmas`."""
+def without_old_keys(tree: Tree) -> Tree:
+    """In any file of pod 0.2, an estimator's `field_prior` is now its `gravity.field_sigmas`.
+
+    The terms that its `consider_draws` stood for are now solved.
+    """
     for place in [("estimation",), *(("estimators", name) for name in _table(tree, "estimators"))]:
+        if _table(tree, *place, "parameters", "gravity").pop("consider_draws", 0):
+            _table(tree, *place).setdefault("whole_field", True)
         if isinstance(wanted := (own := _table(tree, *place)).get("field_prior"), bool):
             gravity = _table(own, "parameters", "gravity")
             del own["field_prior"]
@@ -53,11 +58,16 @@ def migrated(tree: Tree, path: Path) -> Tree:
 
 
 def _with_old_fits(tree: Tree) -> Tree:
-    """The default method was least squares. No fit had a linear tide, or the shape of a pass."""
+    """The default method was least squares. No fit had a linear tide, or the shape of a pass.
+
+    None solved the higher gravity terms, and those were true unless the scenario said otherwise.
+    """
     old = {"method": _table(tree, "estimation").get("method") or "least-squares"}
-    return merged(
-        tree, {"estimation": old | {"linear_tide": False, "parameters": {"drag_shape": False}}}
-    )
+    old |= {"linear_tide": False, "whole_field": False, "parameters": {"drag_shape": False}}
+    for name in _table(tree, "estimators"):
+        _table(tree, "estimators", name).pop("whole_field", None)
+    wrong_by = _table(tree, "starting_errors").get("unsolved_gravity") or 0
+    return merged(tree, {"estimation": old, "starting_errors": {"unsolved_gravity": wrong_by}})
 
 
 def _with_old_tracking(tree: Tree) -> Tree:

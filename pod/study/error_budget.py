@@ -10,7 +10,7 @@ from pod.assessment.biases import biases
 from pod.assessment.force_sizes import force_sizes
 from pod.assessment.truth import Truth
 from pod.errors import EstimationError, PodError, warn_of
-from pod.parallel.executors import Runner, runner, worker_count
+from pod.parallel.executors import Runner, runner
 from pod.results import netcdf
 from pod.results.checkpoints import Checkpoints
 from pod.results.folder import FORMAT, Folder, write_json
@@ -53,8 +53,8 @@ def budget(
     if setup.given.covariance_only:
         key = f'estimators."{setup.name}".covariance_only'
         raise study.scenario.error(key, "a budget needs a fit. Set this to false.")
-    room = 0 if scheduler else worker_count(workers)
-    limits.require_room(study, setup, limits.scheduled_counts(study), room)
+    counts = limits.scheduled_counts(study)
+    workers = limits.require_room(study, [setup], counts, 0 if scheduler else workers)[0]
     about = study.manifest("budget", setup.name, *([stored.fingerprint] if stored else []))
     folder = None if out is None else Folder(out, about, overwrite)
     if not progress:
@@ -123,6 +123,7 @@ def _budget(
         "pod_version": __version__,
         "seed": study.settings.seed,
         "has_noise": not fit.problem.options.noise_free,
+        "idealised": setup.is_idealised,
         "notices": [*study.notices(), *_doubts(setup, fit, tables["not_linear"])],
         "forces_arc": arcs[0].number,
         "forces": force_sizes(truths[0], arcs[0].length),

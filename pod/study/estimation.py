@@ -20,6 +20,7 @@ from pod.estimation.problem import Problem
 from pod.estimation.solution import Solution
 from pod.gravity.field import GravityField, term_indices
 from pod.parallel.executors import runner
+from pod.results.figures import IDEALISED
 from pod.results.tables import table_of
 from pod.scenario.estimators import EstimatorSetup
 from pod.scenario.loading import ScenarioLike
@@ -84,11 +85,13 @@ def estimated(
     data: Data,
     truth: Truth | None,
     executor: Executor,
-    finds_kicks: bool = True,
+    for_a_map: bool = False,
 ) -> Estimate:
+    """What a manoeuvre or the higher terms would take from the residuals is a map's signal."""
     problem = chained(setup.problem(data, executor), executor)
-    if not finds_kicks:
-        problem = replace(problem, options=replace(problem.options, finds_manoeuvres=False))
+    if for_a_map:
+        options = replace(problem.options, finds_manoeuvres=False)
+        problem = replace(problem, options=options, higher=None)
     solution = setup.estimator.solve(problem, executor)
     if (
         not isinstance(solution, Solution)
@@ -105,6 +108,10 @@ def estimated(
     assessment = assessment.assign(strength_variables(problem, solution, setup.solved_degree))
     if leap_seconds := kernels_in_use().leap_seconds:
         assessment.attrs["leap_seconds"] = np.ravel(leap_seconds)
-    summary = {"method": setup.method} | summarise(problem, solution, assessment)
+    if setup.is_idealised:
+        assessment.attrs["comment"] = IDEALISED
+    summary = {"method": setup.method, "idealised": setup.is_idealised} | summarise(
+        problem, solution, assessment
+    )
     summary["sums_checked"] = True  # each sum of normal equations, for its arcs and its counts
     return Estimate(problem, solution, assessment, summary)

@@ -15,6 +15,7 @@ from pod.formats.oem import Piece, write_oem
 from pod.formats.spk import write_spk
 from pod.formats.table import write_table, write_table_in_parts
 from pod.formats.writing import require_apart
+from pod.results.figures import IDEALISED
 from pod.results.folder import MANIFEST, json_if_sound, written_in
 from pod.results.run import Run, open_run
 from pod.study.orbit_files import pieces, regular_times, state_columns, stretch
@@ -96,6 +97,7 @@ def _write_orbit(fit: StoredFit, path: Path, step: Any) -> None:
     comment = (
         f"Fitted by pod to {origin}."
         + " Stand-in gravity field." * summary["gravity_field_is_stand_in"]
+        + f" {IDEALISED}" * summary["estimators"][fit.estimator].get("idealised", False)
     )
     if path.suffix.lower() == ".csv":
         parts = (

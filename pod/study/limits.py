@@ -1,11 +1,14 @@
 """Whether a study is too large to run."""
 
-import functools
+import shutil
+import tempfile
+from collections.abc import Sequence
 
 import numpy as np
 
 from pod.environment.constants import DAY
 from pod.parallel import memory
+from pod.parallel.executors import worker_count
 from pod.scenario.estimators import EstimatorSetup
 from pod.study.setup import Study
 
@@ -25,29 +28,56 @@ def scheduled_counts(study: Study) -> float:
     return counts
 
 
-def require_room(study: Study, setup: EstimatorSetup, counts: float, workers: int) -> None:
-    arcs, room = study.orbit.arcs.count, memory.available()
-    workers = min(workers, arcs)
+def require_room(
+    study: Study,
+    setups: Sequence[EstimatorSetup],
+    counts: float,
+    workers: int | None,
+    runs: int = 1,
+) -> tuple[int, list[str]]:
+    """The workers to use, and what each large fit will need.
+
+    By default there is one for each core that the memory allows. With 0 they are a cluster's.
+    Several `runs` are made side by side, each by one worker.
+    """
+    most, room, said = 0 if workers == 0 else worker_count(workers), memory.available(), []
+    for setup in setups:
+        size, key = _size(study, setup, counts), f'estimators."{setup.name}".parameters.gravity'
+
+        def needed(count: int, size: memory.Size = size) -> float:
+            return size.memory(count) if runs == 1 else min(count, runs) * size.memory(1)
+
+        allowed = [count for count in range(min(most, 1), most + 1) if needed(count) <= room]
+        if not allowed or (workers and allowed[-1] < workers):
+            remedy = "Lower the degree, or use fewer counts or manoeuvres in an arc."
+            raise study.scenario.error(
+                f"{key}.degree",
+                f"this run needs about {needed(workers or min(most, 1)) / 1e9:.1f} GB of memory, "
+                f"and the machine has {room / 1e9:.1f} GB. "
+                + (f"Use --workers {allowed[-1]}." if allowed else remedy),
+            )
+        most, disk = allowed[-1], size.disk * min(max(allowed[-1], 1), runs)
+        if disk > (free := shutil.disk_usage(tempfile.gettempdir()).free):
+            raise study.scenario.error(
+                f"{key}.degree",
+                f"this run needs about {disk / 1e9:.1f} GB in {tempfile.gettempdir()}, which has "
+                f"{free / 1e9:.1f} GB free. Set TMPDIR to a folder with more room.",
+            )
+        if size.higher or disk > 1e9:
+            said.append(
+                f"{setup.name}: needs about {needed(most) / 1e9:.1f} GB of memory, and "
+                f"{disk / 1e9:.1f} GB of temporary disk space"
+            )
+    return max(most, 1), said
+
+
+def _size(study: Study, setup: EstimatorSetup, counts: float) -> memory.Size:
     given, length = setup.given.model, study.orbit.arcs.length
     events = np.sort(
         [each.epoch.seconds for kind in (given.manoeuvres, given.burns) for each in kind]
     )
     starts = np.array([each.seconds for each in study.epochs])
-    own = 3 * int(
-        np.max(np.searchsorted(events, starts + length) - np.searchsorted(events, starts))
-    )
-    needed = functools.partial(
-        memory.needed, setup.degree, counts, arcs, own=own, learns=setup.learns
-    )
-    if (bytes_needed := needed(workers)) > room:
-        fewer = [w for w in range(1, workers) if needed(w) <= room]
-        remedy = (
-            f"Use --workers {fewer[-1]}."
-            if fewer
-            else "Lower the degree, or use fewer counts or manoeuvres in an arc."
-        )
-        raise study.scenario.error(
-            f'estimators."{setup.name}".parameters.gravity.degree',
-            f"this run needs about {bytes_needed / 1e9:.1f} GB of memory, and the machine has "
-            f"{room / 1e9:.1f} GB. {remedy}",
-        )
+    own = np.max(np.searchsorted(events, starts + length) - np.searchsorted(events, starts))
+    plain, higher, reported = setup.term_counts()
+    arcs, samples = study.orbit.arcs.count, setup.given.orbit_samples
+    return memory.Size(plain, higher, reported, counts, arcs, 3 * int(own), samples, setup.learns)

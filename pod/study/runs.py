@@ -16,10 +16,11 @@ from pod.estimation.methods import DEFAULT
 from pod.formats.icgem import write_icgem
 from pod.formats.table import write_table
 from pod.formats.writing import write_text
-from pod.parallel.executors import Runner, runner, worker_count
+from pod.parallel.executors import Runner, runner
 from pod.parallel.progress import say
 from pod.results import netcdf
 from pod.results.checkpoints import Checkpoints
+from pod.results.figures import IDEALISED
 from pod.results.folder import FORMAT, Folder, json_if_sound, write_json
 from pod.results.run import Run
 from pod.scenario.estimators import EstimatorSetup
@@ -55,9 +56,10 @@ def run(
     counts = (
         max(len(arc.observations) for arc in data.arcs) if data else limits.scheduled_counts(study)
     )
-    for setup in setups:
-        limits.require_room(study, setup, counts, 0 if scheduler else worker_count(workers))
+    workers, needs = limits.require_room(study, setups, counts, 0 if scheduler else workers)
     if progress:
+        for line in needs:
+            say(line)
         for notice in study.notices():
             say(f"warning: {notice}")
     else:
@@ -143,11 +145,14 @@ def _write(result: Estimate, home: Path, is_simulated: bool) -> None:
     netcdf.save(home / "solution.nc", netcdf.solution_to_dataset(solution))
     if solution.covariance.size:
         names = result.assessment["parameter_name"].values.tolist()
-        netcdf.save_covariance(home / "covariance.nc", solution.covariance, names)
+        netcdf.save_covariance(
+            home / "covariance.nc", solution.covariance, names, IDEALISED * summary["idealised"]
+        )
     if not solution.converged or summary["covariance_only"]:
         return
     origin = "simulated data" if is_simulated else "a tracking file"
     comment = f"Estimated by pod {__version__} from {origin}."
+    comment += f" {IDEALISED}" * summary["idealised"]
     if summary["gravity"]:
         write_icgem(home / "gravity.gfc", result.field, comment)
     if "sample" in result.assessment.dims:
@@ -158,7 +163,7 @@ def _write(result: Estimate, home: Path, is_simulated: bool) -> None:
         else:
             netcdf.save(home / "atmosphere.nc", grid.assign_attrs(comment=comment))
     if "orbit" in result.assessment.dims and len(
-        (table := density_table(result.assessment, is_simulated))["orbit"]
+        (table := density_table(result.assessment, is_simulated, summary["idealised"]))["orbit"]
     ):
         write_table(home / "densities.csv", table)
 
@@ -224,17 +229,9 @@ def _assumptions(study: Study) -> list[str]:
         said.append(
             "The true atmosphere is a stand-in that the scenario defines, not a measured one."
         )
-    truth = study.truth.field.coefficients
-    for setup in study.setups.values():
-        model, above = setup.model.field.coefficients, setup.degree + 1
-        if (
-            1 < above <= study.truth.field.degree
-            and not study.settings.starting_errors.unsolved_gravity
-            and model.shape == truth.shape
-            and (model == truth)[:, above:].all()
-        ):
-            said.append(
-                f"Above degree {setup.degree} the model's gravity field equals the truth's, so "
-                "those terms add no error. A real mission would not know them so well."
-            )
+    for setup in (each for each in study.setups.values() if each.is_idealised):
+        said.append(
+            f"{setup.name} is idealised. Above degree {setup.degree} the model's gravity field "
+            "equals the truth's, so those terms add no error. No mission would know them so well."
+        )
     return [*dict.fromkeys(said), *of_the_fits]

@@ -22,7 +22,9 @@ from pod.formats.icgem import write_icgem
 from pod.formats.oem import Piece, write_oem
 from pod.formats.tdm_writer import write_tdm, written_names
 from pod.formats.writing import write_text
+from pod.gravity.field import GravityField, term_indices, terms_to
 from pod.parallel.executors import runner
+from pod.results.figures import IDEALISED
 from pod.results.folder import Folder
 from pod.scenario.estimators import EstimatorSetup
 from pod.scenario.inheritance import filled_in
@@ -93,6 +95,17 @@ def _on_request(study: Study) -> Iterator[EstimatorSetup]:
                 yield EstimatorSetup(study.inputs, name)
 
 
+def _stated(setup: EstimatorSetup) -> GravityField:
+    """The model's field, with the sigmas by which its higher terms are wrong."""
+    field = setup.model.field
+    if not setup.whole_degree:
+        return field
+    sigmas = np.zeros_like(field.coefficients) if field.sigmas is None else field.sigmas.copy()
+    higher = tuple(each[terms_to(setup.degree) :] for each in term_indices(field.degree))
+    sigmas[higher] = setup.higher_sigmas()
+    return replace(field, sigmas=sigmas)
+
+
 def _analyst_scenario(study: Study, data: Data, out: Path) -> dict[str, Any]:
     """The scenario without its truth, and with its physics and its a priori values written out."""
     source = study.scenario.document.tree
@@ -103,7 +116,8 @@ def _analyst_scenario(study: Study, data: Data, out: Path) -> dict[str, Any]:
     tree["orbit"] = {"epoch": f"{study.orbit.epoch.iso()} TDB", "ephemeris": "apriori.oem"}
     tracking: dict[str, Any] = {
         "file": "tracking.tdm",
-        "origin": "Simulated by pod.",
+        "origin": "Simulated by pod."
+        + f" {IDEALISED}" * any(s.is_idealised for s in study.setups.values()),
         "noise": True,
         "select": False,
         "range_rate": False,
@@ -131,6 +145,7 @@ def _analyst_scenario(study: Study, data: Data, out: Path) -> dict[str, Any]:
         key = (
             gravity.field.coefficients.tobytes()
             + np.array([gravity.field.gm, gravity.field.radius]).tobytes()
+            + (b"" if gravity.field.sigmas is None else gravity.field.sigmas.tobytes())
         )
         if key not in written:
             name = f"apriori-{len(written) + 1}.gfc"
@@ -147,13 +162,13 @@ def _analyst_scenario(study: Study, data: Data, out: Path) -> dict[str, Any]:
     for setup in setups:
         start = setup.starting_values(data)
         model: dict[str, Any] = {
-            "gravity": gravity_keys(Gravity(setup.model.field).with_values(start))
+            "gravity": gravity_keys(Gravity(_stated(setup)).with_values(start))
         }
         if tides := setup.given.model.tides:
             model["tides"] = tides.written(start)
-        first = setup is setups[0]
+        first, own = setup is setups[0], {"model": model, "whole_field": bool(setup.whole_degree)}
         tree = merged(
             tree,
-            {"estimators": {setup.name: {"model": model}}} | ({"model": model} if first else {}),
+            {"estimators": {setup.name: own}} | ({"model": model} if first else {}),
         )
     return tree

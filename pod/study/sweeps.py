@@ -17,7 +17,7 @@ from pod.environment.frames import RTN
 from pod.errors import PodError, WorkLost
 from pod.estimation.executor import Executor
 from pod.formats.table import write_table
-from pod.parallel.executors import Runner, runner, worker_count
+from pod.parallel.executors import Runner, runner
 from pod.parallel.progress import MANY, say
 from pod.results.doubts import doubts_of
 from pod.results.figures import Entry, lookup
@@ -51,6 +51,7 @@ class _Case(NamedTuple):
     checksums: dict[str, str]
     notices: list[str]
     inputs: list[Path]
+    workers: int
 
 
 def parse_variations(texts: Sequence[str]) -> dict[str, list[str]]:
@@ -121,9 +122,9 @@ def swept(
     varied = [dict(zip(variations, values, strict=True)) for values in combinations]
     if progress and seeds * len(varied) > MANY:
         say(f"{seeds * len(varied):,} runs: {len(varied):,} cases of {seeds:,} seeds")
-    room = 0 if scheduler else worker_count(workers)
+    room = 0 if scheduler else workers
     cases = [
-        _checked_case(document, values, estimators, room)
+        _checked_case(document, values, estimators, room, seeds * len(varied))
         for values in Runner(progress=progress).counted(varied, len(varied), "checking the cases")
     ]
 
@@ -135,7 +136,10 @@ def swept(
     seed = cases[0].scenario.settings.seed
     folder = Folder(out, manifest("sweep", about, seed, checksums, sorted(inputs)), overwrite)
 
-    with runner(workers, scheduler, progress) as executor, folder.claimed():
+    with (
+        runner(min(case.workers for case in cases), scheduler, progress) as executor,
+        folder.claimed(),
+    ):
         groups = _runs_by_case(cases, seeds, estimators, out / "runs", executor)
         parameters = _parameters(groups)
         keys = list(dict.fromkeys([*OWN_KEYS, *parameters]))
@@ -159,12 +163,13 @@ def _checked_case(
     document: Document,
     values: dict[str, str],
     estimators: Sequence[str] | None,
-    workers: int,
+    workers: int | None,
+    runs: int,
 ) -> _Case:
     changes = {key: parse_value(value) for key, value in values.items()}
     study = Study(validated(overridden(document, changes)), named=estimators)
-    for setup in study.chosen(estimators):
-        limits.require_room(study, setup, limits.scheduled_counts(study), workers)
+    counts = limits.scheduled_counts(study)
+    workers = limits.require_room(study, study.chosen(estimators), counts, workers, runs)[0]
     if study.tracking_files:
         with contextlib.suppress(PodError):  # each run reports that
             read_counts(study)  # for its notices, which a run does not send back
@@ -175,6 +180,7 @@ def _checked_case(
         about["data_sha256"],
         study.notices(),
         study.inputs.paths,
+        workers,
     )
 
 
@@ -251,6 +257,7 @@ def _over_the_seeds(name: str, entries: list[Entry], parameters: list[str]) -> d
     rows = [_figures(entry, parameters) for entry in good]
     return {
         "converged": len(good),
+        "idealised": any(entry.get("idealised") for entry in entries),
         "failures": [entry["message"] for entry in entries if not entry["converged"]],
         "warnings": [found for entry in good if (found := _warnings(name, entry))],
         "mean": {key: _mean([row[key] for row in rows]) for key in _figures({}, parameters)},
@@ -281,6 +288,7 @@ def _table(
         case
         | {"seed": run["seed"], "estimator": name, "converged": entry["converged"]}
         | _figures(entry, parameters)
+        | {"idealised": entry.get("idealised", False)}
         | {"message": entry["message"], "warnings": _warnings(name, entry)}
         for case, runs in zip(cases, groups, strict=True)
         for run in runs

@@ -16,6 +16,7 @@ from pod.estimation.field.rows import FAINT, in_double, inner_products, leading,
 from pod.estimation.field.runs import Runs
 from pod.estimation.linear.elimination import ArcSystem
 from pod.estimation.linear.linearisation import Linearisation
+from pod.estimation.linear.weighing import Weighing
 from pod.estimation.priors import Prior
 from pod.numerics.decompositions import eigh
 from pod.numerics.sketching import sketch
@@ -110,9 +111,28 @@ class Effect:
             samples = samples + in_double(own.shared_samples, self.rows.T)
 
         columns -= thin @ along
-        axes = leading(columns @ self.root, FAINT)
+        axes, rows = self._cut(columns)
         axes -= thin @ (thin.T @ axes)
-        rows = (axes.T @ columns).astype(np.float32) @ self.rows
         shared[:, -1] += axes @ times(rows, self.offset)
         shared[:, -1] += thin @ (mixing.T @ times(directions, self.offset))
         return Parts(Thin(mixing.T, directions), samples.astype(np.float32), rows, axes.T @ shared)
+
+    def eliminated(
+        self, linear: Linearisation, weighing: Weighing, others: Array
+    ) -> tuple[Array, tuple[Array, Array]]:
+        """Once the local parameters are: their gain and the samples', and the rows that are left.
+
+        The `others` are the rows that the same elimination has left of other columns.
+        """
+        count = self.columns.shape[1]
+        result = ArcSystem(
+            linear.with_direct(AMPLITUDES, self.columns), weighing, [AMPLITUDES]
+        ).result
+        gain, (axes, rows) = result.gain[:, :count] @ self.rows, self._cut(result.rows[:, :count])
+        gain[len(gain) - len(self.samples) :] += self.samples
+        return gain, (rows, axes.T @ others)
+
+    def _cut(self, columns: Array) -> tuple[Array, Array]:
+        """From whitened `columns`: the directions that matter, and the rows along them."""
+        axes = leading(columns @ self.root, FAINT)
+        return axes, (axes.T @ columns).astype(np.float32) @ self.rows

@@ -136,13 +136,20 @@ class FieldSum:
 
     def _settle(self) -> None:
         self._waiting.go_into(self._matrix[:, :-1].T, self._cross)
+        if self._waiting.room > 2 * BATCH:
+            self._waiting = _Waiting(self._size, self._cross.shape[1], 2 * BATCH)
 
 
 class _Waiting:
     """Room for rows. It takes memory only as far as it has been filled."""
 
     def __init__(self, size: int, width: int, room: int) -> None:
-        self._arrays, self.count = [np.empty((room, size), np.float32), np.empty((room, width))], 0
+        self._arrays: list[Array] = [np.empty((room, size), np.float32), np.empty((room, width))]
+        self.count = 0
+
+    @property
+    def room(self) -> int:
+        return len(self._arrays[0])
 
     def add(self, block: Block) -> None:
         first, self.count = self.count, self.count + len(block[0])

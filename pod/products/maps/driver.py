@@ -71,8 +71,7 @@ def map_gravity(
         data = simulated(study, executor).data if study.truth else read_data(study, executor)
         notices = [*study.notices(), *notices]
         warn_of(study.doubts())
-        # What a manoeuvre would take from the residuals is the map's signal.
-        fitted = functools.partial(estimated, setup, data, None, finds_kicks=False)
+        fitted = functools.partial(estimated, setup, data, None, for_a_map=True)
         if folder is None:
             return _mapped(study, fitted(executor), layout, shape, notices, executor)
         with folder.claimed():
