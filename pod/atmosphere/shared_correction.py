@@ -9,6 +9,10 @@ of Venus and turns with the Sun, times a weight:
   one gas gives way to another, a model's error changes sharply, and those places follow its density
   far better than they follow the altitude;
 - the *drifts* of the level and of all the changes together, each of which peaks at one date.
+
+Real air has finer shapes than a fit can measure. Without them it would bend the others to stand in,
+and be too sure of the result. So, as with gravity, the series go on to *fine* degrees, whose priors
+follow the same rule but are never learnt.
 """
 
 import functools
@@ -50,7 +54,8 @@ _HEAD = 5  # of a layout: the level's degree, the numbers of knots, contours and
 class SharedCorrection(Correction):
     """`density_correction` is by layer and harmonic.
 
-    The changes go to `degree`, and the level to twice that. With no `densest` air, there are no
+    The changes go to `degree`, the level to twice that, and the drifts to 1. If it `is_fine`, the
+    level goes on to three times that, and its drift to half. With no `densest` air, there are no
     contours.
     """
 
@@ -58,6 +63,7 @@ class SharedCorrection(Correction):
     degree: int = 0
     dates: Array = field(default_factory=lambda: np.empty(0))
     densest: float = 0.0
+    is_fine: bool = True
     density_correction: Array = field(default_factory=lambda: np.empty(0))
 
     parameters = (SHARED,)
@@ -65,11 +71,19 @@ class SharedCorrection(Correction):
 
     @classmethod
     def zero(
-        cls, altitudes: Array, degree: int, span: tuple[float, float], drift: float, densest: float
+        cls,
+        altitudes: Array,
+        degree: int,
+        span: tuple[float, float],
+        drift: float,
+        densest: float,
+        is_fine: bool = True,
     ) -> Self:
         """Its dates are about `drift` seconds apart in the span, which is in TDB."""
         pieces = round((span[1] - span[0]) / drift) if drift else 0
-        empty = cls(altitudes, degree, np.linspace(*span, pieces + 1 if pieces else 0), densest)
+        empty = cls(
+            altitudes, degree, np.linspace(*span, pieces + 1 if pieces else 0), densest, is_fine
+        )
         return replace(empty, density_correction=np.zeros(empty._layers()[1].sum()))
 
     @property
@@ -104,10 +118,11 @@ class SharedCorrection(Correction):
         ):
             groups[f"{what}, degree 1"] = (waves & (kind == steady)) * (1 - top)
             groups[f"{what}, degree {max(self.degree, 2)}"] = (waves & (kind == steady)) * top
-            groups[f"drift of the {what}"] = kind == drift
+            groups[f"drift of the {what}"] = (kind == drift) & (degree <= 1)
         height = (layer - 1) / max(len(self.altitudes) - 2, 1)
         groups["top layer against the lowest"] = height * (waves & (kind == _CHANGE))
-        groups[f"level, above degree {self.degree}"] = (kind == _LEVEL) & (degree > self.degree)
+        is_above = (degree > self.degree) & (degree <= 2 * self.degree)
+        groups[f"level, above degree {self.degree}"] = (kind == _LEVEL) & is_above
         groups["mean change with density"] = (kind == _CONTOUR) & (degree == 0)
         groups["change with density"] = (kind == _CONTOUR) & (degree > 0)
         return {label: weights.astype(float) for label, weights in groups.items()}
@@ -116,7 +131,8 @@ class SharedCorrection(Correction):
         """The kind of each, and its number of harmonics."""
         dates, contours = len(self.dates), _CONTOURS * bool(self.densest)
         kinds = np.repeat(np.arange(5), [1, len(self.altitudes) - 1, contours, dates, dates])
-        degrees = np.array([2 * self.degree, self.degree, min(self.degree, _CONTOUR_DEGREE), 1, 1])
+        level, drift = (2 + self.is_fine) * self.degree, max(self.is_fine * self.degree // 2, 1)
+        degrees = np.array([level, self.degree, min(self.degree, _CONTOUR_DEGREE), drift, 1])
         return kinds, (degrees[kinds] + 1) ** 2
 
     def _kinds(self) -> tuple[Array, Integers, Integers]:
@@ -128,7 +144,7 @@ class SharedCorrection(Correction):
 
     @functools.cached_property
     def _layout(self) -> Array:
-        degree, contours = max(2 * self.degree, 1), _CONTOURS * bool(self.densest)
+        degree, contours = max((2 + self.is_fine) * self.degree, 1), _CONTOURS * bool(self.densest)
         head = degree, len(self.altitudes), contours, len(self.dates), math.log(self.densest or 1)
         return np.r_[head, self._layers()[1], self.altitudes, self.dates, _recursion(degree)]
 

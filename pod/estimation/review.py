@@ -46,7 +46,8 @@ def reviewed(
     found = executor.stage(name, look)
     suspected = tuple(replace(each, is_solved=False) for each in found.learnt.kicks)
     solution = replace(solution, learnt=replace(solution.learnt, kicks=solved + suspected))
-    again = Solution(base.values, base.fits, learnt=base.learnt).with_fits(found.fits)
+    again = Solution(base.values, base.fits, iterations=base.iterations, learnt=base.learnt)
+    again = again.with_fits(found.fits)
     if new := tuple(each for each in found.learnt.kicks if each.is_solved):
         again = replace(again, learnt=Learnt(kicks=solved + new))
         arcs = [a for a in problem.as_learnt(again.learnt).arcs if a.number in {k.arc for k in new}]

@@ -86,5 +86,5 @@ def origins(table: Table) -> list[str]:
     return [
         f"The densities are {word}, not measured."
         for word in ("synthetic", "simulated")
-        if word in said
+        if any(word in each for each in said)
     ]

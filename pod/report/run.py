@@ -167,10 +167,8 @@ def _recovered(run: Run, assessments: Assessments, budget: xr.Dataset | None) ->
         text = (
             "The model's atmosphere with the correction that all arcs share, at the start of the "
             "first arc. The orbit has never been near the hatched places: the data say nothing "
-            "there, and the value and its sigma come from the prior. If the fit has learnt "
-            "that prior, the sigma includes an allowance, calibrated on simulations, for detail "
-            "that the correction lacks. Even so, errors have reached twice the sigma in air that "
-            "varies from orbit to orbit. Far above the periapsis the drag is slight, and the "
+            "there, and the value and its sigma come from the prior. "
+            "Far above the periapsis the drag is slight, and the "
             "density is known only to a factor of two or so."
         )
         if errors := run.summary["estimators"][name]["atmosphere_error"]:

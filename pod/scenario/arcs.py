@@ -76,7 +76,7 @@ class ArcBuilder:
             altitudes = rising(self._inputs, key, given.altitudes)
         span = data.arcs[0].epoch.seconds, data.arcs[-1].epoch.seconds + data.arcs[-1].length
         return SharedCorrection.zero(
-            altitudes, given.degree, span, given.drift, self._densest(data)
+            altitudes, given.degree, span, given.drift, self._densest(data), self.given.fine_air
         )
 
     def _densest(self, data: Data) -> float:

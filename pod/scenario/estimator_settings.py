@@ -295,6 +295,11 @@ class EstimatorSettings(Table):
         description="Whether the gravity terms above the reported degree are solved too, within "
         "the sigmas of the model's field. By default they are, unless a simulation is idealised.",
     )
+    fine_air: Flag = Field(
+        default=True,
+        description="Whether a density_correction also has fine shapes, with priors that are not "
+        "learnt. Without them its sigmas are too small.",
+    )
     max_iterations: Annotated[Count, Field(le=1000)] = Field(
         default=20, description="After so many, the fit has not converged."
     )

@@ -60,10 +60,11 @@ def migrated(tree: Tree, path: Path) -> Tree:
 def _with_old_fits(tree: Tree) -> Tree:
     """The default method was least squares. No fit had a linear tide, or the shape of a pass.
 
-    None solved the higher gravity terms, and those were true unless the scenario said otherwise.
+    None solved the air's fine shapes or the higher gravity terms, which were true by default.
     """
     old = {"method": _table(tree, "estimation").get("method") or "least-squares"}
-    old |= {"linear_tide": False, "whole_field": False, "parameters": {"drag_shape": False}}
+    old |= dict.fromkeys(("linear_tide", "whole_field", "fine_air"), False)
+    old |= {"parameters": {"drag_shape": False}}
     for name in _table(tree, "estimators"):
         _table(tree, "estimators", name).pop("whole_field", None)
     wrong_by = _table(tree, "starting_errors").get("unsolved_gravity") or 0

@@ -13,6 +13,7 @@ from pod.scenario.estimators import EstimatorSetup
 from pod.study.setup import Study
 
 MAX_COUNTS_PER_ARC = 2_000_000
+_NOTABLE = 1e8  # bytes on disk, from which a fit says what it needs
 
 
 def scheduled_counts(study: Study) -> float:
@@ -63,7 +64,7 @@ def require_room(
                 f"this run needs about {disk / 1e9:.1f} GB in {tempfile.gettempdir()}, which has "
                 f"{free / 1e9:.1f} GB free. Set TMPDIR to a folder with more room.",
             )
-        if size.higher or disk > 1e9:
+        if disk > _NOTABLE:
             said.append(
                 f"{setup.name}: needs about {needed(most) / 1e9:.1f} GB of memory, and "
                 f"{disk / 1e9:.1f} GB of temporary disk space"

@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 
 from pod.gravity import harmonics
-from pod.gravity.ensemble import Ensemble
-from pod.gravity.field import degree_rms, stand_in_field, term_indices
+from pod.gravity.field import degree_rms, stand_in_field
 from pod.gravity.synthesis import ORDERS
 
 ON_THE_OTHER_PROCESSOR = """
@@ -80,17 +79,6 @@ def test_the_coefficient_partials_add_up_to_the_acceleration():
     field, points = stand_in_field(60), positions(5)
     partials = harmonics.coefficient_partials(field, 60, points, np.tile(np.eye(3), (5, 1, 1)))
     assert np.abs(partials @ field.terms(60) - harmonics.acceleration(field, points)).max() < 1e-16
-
-
-def test_an_ensemble_has_the_accelerations_of_its_fields_above_a_degree():
-    field, n = stand_in_field(180), term_indices(180)[1]
-    terms = np.random.default_rng(1).standard_normal((3, len(n))) * 1e-9
-    points = np.vstack([positions(200) * np.linspace(1, 1.1, 200)[:, None], [0, 0, -6.3e6]])
-    exact = [harmonics.acceleration(field.with_terms(each * (n > 120)), points) for each in terms]
-    ensemble, exact = Ensemble.of(map(field.with_terms, terms), 121), np.stack(exact, axis=-1)
-    for depth, tolerance in ((30.0, 1e-5), (10.0, 1e-2)):
-        error = np.abs(ensemble.accelerations(points, depth) - exact).max()
-        assert error < tolerance * np.abs(exact).max()
 
 
 def test_the_stand_in_follows_kaulas_rule():

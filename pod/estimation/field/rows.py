@@ -4,10 +4,13 @@ The rows are kept in single precision, and most are multiplied in it, which is t
 rounding of a product must stay small beside the prior's 1, so a `LONG` row is multiplied in double.
 """
 
+import itertools
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import numpy as np
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from pod.arrays import Array, Mask
 from pod.compiled import summing
@@ -37,7 +40,13 @@ def leading(matrix: Array, least: float) -> Array:
 def inner_products(rows: Array, others: Array | None = None) -> Array:
     """rows @ others.T, or else rows @ rows.T."""
     others = rows if others is None else others
-    out, own, other = (rows @ others.T).astype(float), _are_long(rows), _are_long(others)
+    out, own, other = np.empty((len(rows), len(others))), _are_long(rows), _are_long(others)
+    for at in tiles_of(len(rows)):  # OpenBLAS's threads crash on a large symmetric product
+        if others is rows:
+            out[at, at], out[at, : at.start] = rows[at] @ rows[at].T, rows[at] @ rows[: at.start].T
+            out[: at.start, at] = out[at, : at.start].T
+        else:
+            out[at] = rows[at] @ others.T
     out[own] = in_double(rows[own], others)
     out[:, other] = out[own].T if others is rows else in_double(rows, others[other])
     return out
@@ -68,11 +77,16 @@ def add_outer_products(upper: Array, rows: Array) -> None:
     is_long, tiles = _are_long(rows), tiles_of(len(upper))
     short, long, rows[is_long] = rows, rows[is_long].astype(float), 0.0
     order: Any = "F" if upper.strides[0] < upper.strides[1] else "C"
-    for k, j in enumerate(tiles):
-        for i in tiles[: k + 1]:
-            found = np.matmul(long[:, i].T, long[:, j], order=order)
-            found += np.matmul(short[:, i].T, short[:, j], order=order)
-            upper[i, j] += np.triu(found) if i == j else found
+
+    def add(i: slice, j: slice) -> None:
+        found = np.matmul(long[:, i].T, long[:, j], order=order)
+        found += np.matmul(short[:, i].T, short[:, j], order=order)
+        upper[i, j] += np.triu(found) if i == j else found
+
+    # The workers are busy meanwhile, and BLAS's own threads would spin while they wait for a core.
+    threads = max((each["num_threads"] for each in threadpool_info()), default=1)
+    with threadpool_limits(1), ThreadPoolExecutor(threads) as pool:
+        list(pool.map(add, *zip(*itertools.combinations_with_replacement(tiles, 2), strict=True)))
     rows[is_long] = long
 
 

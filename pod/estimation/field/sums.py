@@ -10,6 +10,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
+from threadpoolctl import threadpool_limits
 
 from pod.arrays import Array
 from pod.errors import EstimationError
@@ -166,8 +167,9 @@ class _Waiting:
         rows, others = self.block()
         for first in range(0, len(rows), 2 * BATCH):
             add_outer_products(upper, rows[first : first + 2 * BATCH])
-        for at in tiles_of(len(upper) * bool(len(rows))):
-            cross[at] += rows[:, at].astype(float).T @ others
+        with threadpool_limits(1):  # as for those products
+            for at in tiles_of(len(upper) * bool(len(rows))):
+                cross[at] += rows[:, at].astype(float).T @ others
         self.count = 0
 
 

@@ -9,9 +9,11 @@ import numpy as np
 from pod.atmosphere.drag_shape import SHAPE
 from pod.dynamics.drag import Drag
 from pod.dynamics.empirical import PROCESS_NOISE
+from pod.dynamics.gravitation import HARMONICS
 from pod.dynamics.model import STATE
 from pod.dynamics.propagator import first_orbit
 from pod.errors import suggest
+from pod.estimation.field.split import movable
 from pod.estimation.methods.kalman import Kalman
 from pod.estimation.methods.least_squares import Parameters
 from pod.estimation.priors import Prior, Priors
@@ -60,6 +62,9 @@ class Adaptive(Kalman):
         arcs, keep = super().prepare(problem).arcs, set(self.keep)
         if len(arcs) < _FEWEST_ARCS or any(arc.follows for arc in arcs):
             keep.add(STATE.name)
+        if problem.higher or movable(problem.priors.get(HARMONICS.name), False):
+            # Learning would take the higher terms' error for that of the lower ones.
+            keep.add(HARMONICS.name)
         for name, prior in problem.priors.items():
             if not (prior.parameter.numerous or prior.parameter.is_nuisance):
                 keep.add(name)

@@ -40,22 +40,23 @@ def with_learnt_priors(system: System) -> System:
 def learnt_noise(system: System, arcs: Sequence[Evidence]) -> tuple[Learnt, bool]:
     """The noise for the next flight, and whether the priors can be learnt under today's.
 
-    Nothing can be learnt from residuals that are mostly the errors of the global parameters. And
-    under weights that deny some of the noise, the priors would widen to fit it.
+    Nothing can be learnt from residuals that are mostly the errors of the global parameters. The
+    noise is an exception in a fit with higher terms, as each arc's scatter allows for those. Under
+    weights that deny some of the noise, the priors would widen to fit it.
     """
     problem, before, total = system.problem, system.point.learnt, system.total
     if not problem.learns or before.is_final:
         return before, False
     factor, options = total.about(total.point).factorise(problem.priors), problem.options
-    if factor.step()[1] > total.size + _NEAR * total.cost:
-        return replace(before, settled=False), False
-
+    is_far = factor.step()[1] > total.size + _NEAR * total.cost
     noise, priors = before.noise, dict(before.priors)
-    if options.learns_noise:
+    if options.learns_noise and (problem.higher or not is_far):
         scatters = (each.scatter for each in arcs)
         noise = noise_likelihood.learnt_noise(scatters, options.noise, _global_freedom(system))
     if noise_likelihood.was_understated(options.noise, noise):
         return replace(before, noise=noise, settled=False), False
+    if is_far:
+        return replace(before, settled=False), False
     settled = noise_likelihood.has_settled(options.noise, noise)
     if sizes := [each.sizes for each in arcs if each.sizes is not None]:
         pairs = zip(arcs, system.reduced, strict=True)
