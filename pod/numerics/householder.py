@@ -16,6 +16,7 @@ def reflections(matrix: Array, more_columns: int = 0) -> tuple[Array, Array]:
 
 def reflect(left: Array, right: Array) -> Array:
     """R of `left` = QR. `right`, which must be row-major, becomes Qᵀ `right`."""
+    assert right.flags.c_contiguous  # or else LAPACK would be given a copy
     packed, blocks = reflections(left, right.shape[1])
     # A row-major matrix is its own transpose to LAPACK, so Q is applied from the right.
     lapack.dgemqrt(packed, blocks, right.T, "R", "N", overwrite_c=True)

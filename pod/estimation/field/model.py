@@ -106,7 +106,7 @@ class Field:
                 columns = np.pad(thin.mixing, [(own.own.shape[1], 0), (0, 0)])
                 result = replace(
                     own,
-                    shared=np.hstack([columns, own.shared]),
+                    shared=np.ascontiguousarray(np.hstack([columns, own.shared])),
                     shared_samples=np.pad(own.shared_samples, [(0, 0), (width, 0)]),
                 ).eliminated(reported(arc.priors), fit.values)
                 mixing, others = np.hsplit(result.rows, [width])

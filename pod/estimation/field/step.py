@@ -33,11 +33,10 @@ class FieldStep(GlobalStep):
         self.held = field.held(orbits, point)
         super().__init__(self.held.linearise(point, settles=False))
         self.cost, self.gain = cost, max(cost.eliminated - self.predicted, 0.0)
+        self.is_whole = len(field.prior.value) == len(self._joint.terms)
 
     @property
     def size(self) -> int:
-        if len(self._field.prior.value) < len(self._joint.terms):
-            return 0  # it leaves some terms alone, so it cannot be the last
         return len(self.correction) + min(len(self._joint.terms), self._field.rows)
 
     def covariance(self) -> Array:

@@ -135,15 +135,11 @@ def _arc(
     try:
         flown = before.linearise(fit)
         arrival, linear = flown.cost, flown.system.linear
-        judge, effect = model, plan.higher and _effect(model, flown, plan.higher)
-        if effect and not options.covariance_only:
-            alone, amplitudes = effect.as_local(linear)
-            judge = replace(model, arc=replace(arc, priors=arc.priors | amplitudes))
-            flown = Flown(fit, judge.solve(alone, fit))
-        elif (prior and prior.groups) or options.noise != before.options.noise:
+        if (prior and prior.groups) or options.noise != before.options.noise:
             flown = Flown(fit, model.solve(linear, fit))
-        fit, judged = flown = judge.edited(flown)
-        flown = flown if judge is model else Flown(fit, model.solve(linear, fit))
+        effect = plan.higher and _effect(model, flown, plan.higher)
+        flown, judge, judged = _edited(model, flown, None if options.covariance_only else effect)
+        fit = flown.fit
         if not np.isfinite(flown.cost).all():
             raise PropagationError("the residuals are not finite.")
         probe = process_noise.probe(arc) if plan.learns and prior and prior.groups else None
@@ -165,6 +161,25 @@ def _arc(
         return found, FixedArc.of(fit, whole, shared, basis, total), parts
     total.add_rows(whole.result.rows)
     return found, model.reduced(flown, whole.result), None
+
+
+def _edited(model: OneArc, flown: Flown, effect: Effect | None) -> tuple[Flown, OneArc, ArcSystem]:
+    """With new weights; and the model and the system on which its noise is to be judged.
+
+    Weights that follow the scatter come from the plain residuals. The more that the terms could
+    take from them, the heavier they would grow.
+    """
+    if effect is None or model.options.weights == "scatter":
+        flown = model.edited(flown)
+    if effect is None:
+        return flown, model, flown.system
+    (fit, system), (alone, amplitudes) = flown, effect.as_local(flown.system.linear)
+    judge = replace(model, arc=replace(model.arc, priors=model.arc.priors | amplitudes))
+    judged = judge.solve(alone, fit)
+    if model.options.weights != "scatter":
+        fit, judged = judge.edited(Flown(fit, judged))
+        flown = Flown(fit, model.solve(system.linear, fit))
+    return flown, judge, judged
 
 
 def _effect(model: OneArc, flown: Flown, prior: Prior) -> Effect:
