@@ -111,10 +111,11 @@ class Gravity(Force):
         return evaluate(self.program(), points) - self.field.gm * points.position / distance**3
 
     def values(self) -> dict[str, Array]:
+        higher = self.field.terms(self.highest_degree)[terms_to(self.solved_degree) :]
         return {
             GM.name: np.array([self.field.gm]),
             HARMONICS.name: self.field.terms(self.solved_degree),
-            HIGHER.name: self.field.terms(self.highest_degree)[terms_to(self.solved_degree) :],
+            **({HIGHER.name: higher} if len(higher) else {}),
             **{
                 k: np.array([getattr(self.rotation, f) for f in fields])
                 for k, fields in _TURNING.items()

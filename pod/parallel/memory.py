@@ -50,7 +50,10 @@ class Size:
         shared = _PROCESS + normal + _PER_COUNT * self.counts * self.arcs + self._of_higher
         shared += _WHILE_LEARNING * normal * (self.learns or bool(self.higher))
         at_work = _PROCESS + normal + max(one_arc, normal / 2)  # a sum is copied as it is sent
-        return shared + (one_arc if workers == 1 else workers * at_work)
+        in_flight = one_arc if workers == 1 else workers * at_work
+        in_flight += 4 * SHORT * self.higher**2 * self._is_long  # the rows before they are summed
+        at_the_end = 8.0 * self.reported**2 * bool(self.higher) + _PROCESS * workers * (workers > 1)
+        return shared + max(in_flight, at_the_end)
 
     @property
     def disk(self) -> float:
@@ -64,9 +67,11 @@ class Size:
         return min(self.counts, self.counts / _CUT + _THIN_ROWS, self.higher)
 
     @property
+    def _is_long(self) -> bool:
+        return self._rows * self.arcs >= SHORT * self.higher
+
+    @property
     def _of_higher(self) -> float:
         rows, terms = self._rows * self.arcs, self.higher
-        beside = 32.0 * terms * (self.plain + _OTHERS) + 8.0 * self.reported**2 * bool(terms)
-        if rows < SHORT * terms:
-            return beside + 4.0 * rows * terms + 20.0 * rows**2
-        return beside + (8.0 + 4 * SHORT) * terms**2
+        own = 8.0 * terms**2 if self._is_long else 4.0 * rows * terms + 20.0 * rows**2
+        return own + 32.0 * terms * (self.plain + _OTHERS)

@@ -290,10 +290,11 @@ class EstimatorSettings(Table):
     model: ForceSettings = Field(
         default_factory=ForceSettings, description="Changes to [model], for this estimator alone."
     )
-    whole_field: Flag | None = Field(
+    whole_field: Positive | bool | None = Field(
         default=None,
         description="Whether the gravity terms above the reported degree are solved too, within "
-        "the sigmas of the model's field. By default they are, unless a simulation is idealised.",
+        "the sigmas of the model's field times this number. true is 1. By default they are, unless "
+        "a simulation is idealised.",
     )
     fine_air: Flag = Field(
         default=True,

@@ -150,7 +150,7 @@ class EstimatorSetup:
 
     def higher_sigmas(self) -> Array:
         """Of the prior of the terms above the reported degree."""
-        size = self._wrong_by if self._has_the_true_field and self._wrong_by else 1.0
+        size = self.given.whole_field or (self._has_the_true_field and self._wrong_by) or 1.0
         return size * field_sigmas(self.model.field, self.whole_degree)[terms_to(self.degree) :]
 
     def _higher(self, gravity: Gravity) -> Prior | None:

@@ -7,16 +7,14 @@ import pyshtools
 import pytest
 
 import pod
-from pod.assessment.dataset import assess
-from pod.assessment.recovered_air import correction_covariance, recovered_grid
+from pod.assessment.recovered_air import recovered_grid
+from pod.assessment.truth import sample_seconds
 from pod.atmosphere.shared_correction import SHARED, SharedCorrection
-from pod.dynamics.drag import places
+from pod.dynamics.drag import Drag, places
+from pod.dynamics.propagator import propagate
 from pod.environment.points import Points
 from pod.environment.time import Epoch
-from pod.estimation.executor import Executor
-from pod.estimation.priors import Prior
-from pod.estimation.problem import Problem
-from pod.estimation.solution import Component, Learnt, Solution
+from pod.estimation.problem import fitted
 from pod.study.inspection import inspect
 from pod.study.setup import Study
 
@@ -85,34 +83,42 @@ def test_the_top_falls_even_if_the_correction_outgrows_the_model(run):
     assert rises.isel(altitude=-2).any() and not rises.isel(altitude=-1).any()
 
 
-def test_the_sigma_is_the_error_in_air_that_strays_beyond_a_learnt_prior():
-    rng, sigmas = np.random.default_rng(0), np.array([1.0, 0.5, 0.3, 0.2])
-    design, groups = 3 * rng.standard_normal((2, 4)), np.repeat(np.eye(2), 2, axis=1)
-    prior = replace(Prior.of(np.zeros(4), sigmas), parameter=SHARED)
-    prior = replace(prior, groups={"learnt": groups[0], "kept": groups[1]})
-    verdicts = {name: Component(1.0, 0.3, 1.0, kept=name == "kept") for name in prior.groups}
-    formal = np.linalg.inv(design.T @ design + np.diag(sigmas**-2))
-    solution = Solution({SHARED.name: prior.value}, (), formal, learnt=Learnt(verdicts))
-    determined = np.trace(formal @ design.T @ design) / 4
-    truths = rng.standard_normal((100_000, 4)) * sigmas * np.hypot(1, 6 * determined * groups[0])
-    counts = truths @ design.T + rng.standard_normal((len(truths), 2))
-    errors = counts @ design @ formal - truths
-    found = correction_covariance(Problem((), {SHARED.name: prior}), solution)
-    assert found == pytest.approx(np.cov(errors.T), abs=0.02 * found.max())
-    assert np.trace(found) > 1.5 * np.trace(formal)
+def test_the_fine_shapes_keep_their_priors_and_widen_the_sigmas():
+    fine, coarse = (
+        pod.estimate(small(**KEYS, estimators__fit={"method": "adaptive", "fine_air": each}))
+        for each in (True, False)
+    )
+    prior, fewer = (each.problem.priors[SHARED.name] for each in (fine, coarse))
+    is_learnt = np.any(list(prior.groups.values()), axis=0)
+    assert is_learnt.sum() == np.any(list(fewer.groups.values()), axis=0).sum()
+    assert len(prior.value) > len(fewer.value) and (prior.sigma == prior.stated)[~is_learnt].all()
+    assert (prior.sigma != prior.stated).any()
+    ratios = fine.assessment["sample_relative_sigma"] / coarse.assessment["sample_relative_sigma"]
+    assert ratios.median() > 1
 
 
-def test_the_density_at_periapsis_has_the_same_allowance_as_the_map():
+def test_the_stored_covariance_gives_the_maps_sigmas_and_the_densities():
     keys = KEYS | {"estimators__fit__parameters": dict.fromkeys(OWN_DRAG, False)}
     fit = pod.estimate(small(**keys, estimators__fit__method="adaptive"))
-    formal = assess(fit.problem, replace(fit.solution, learnt=Learnt()), None, Executor())
-    lowest = np.argsort(formal["sample_altitude"].values)[:100]
-    on_the_map, at_periapsis = (
-        (fit.assessment[name] / formal[name]).values - 1
-        for name in ("sample_relative_sigma", "orbit_density_sigma")
+    arc, found = fit.problem.arcs[0], fit.assessment
+    dynamics = fitted(arc, fit.solution.fits[0], fit.solution.values)
+    drag, trajectory = dynamics.find(Drag), propagate(dynamics, arc.length)
+    rows = np.char.startswith(found["parameter_name"].values.astype(str), SHARED.name)
+    covariance = fit.solution.covariance[np.ix_(rows, rows)]
+
+    def sigmas(seconds):
+        points = trajectory.points(seconds)
+        slopes = drag.density_partials(points, SHARED.name) / drag.density(points)[:, None]
+        return np.sqrt(np.vecdot(slopes @ covariance, slopes))
+
+    on_the_map = sigmas(sample_seconds(arc.length))
+    assert found["sample_relative_sigma"][: len(on_the_map)].values == pytest.approx(
+        on_the_map, 1e-3
     )
-    assert np.median(at_periapsis) == pytest.approx(np.median(on_the_map[lowest]), rel=0.2)
-    assert np.median(at_periapsis) > 0.01
+    own = fit.table("orbit")[found["orbit_arc"].values == 1]
+    seconds = found["orbit_tdb"].values[: len(own)] - dynamics.epoch.seconds
+    relative = (own["density_sigma"] / own["density"]).values
+    assert relative == pytest.approx(sigmas(seconds.clip(0, arc.length)), 1e-3)
 
 
 def test_the_report_and_the_folder_keep_what_was_learnt(run):

@@ -1,7 +1,5 @@
 """Priors that are learnt, against the spreads that a simulation really had."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -72,10 +70,7 @@ def test_a_step_that_changes_the_priors_equals_one_that_had_them_from_the_start(
         flight = fly(problem, point, Executor(), "")
         system = System(problem.as_learnt(learnt), flight.point, flight.total, flight.matrices, 0.0)
         found = GlobalStep(with_learnt_priors(system) if learns else system)
-        end, covariance = found.end(), found.factor.covariance()
-        pairs = zip(found.fits(covariance), end.fits, strict=True)
-        end = end.with_fits(replace(a, values=b.values) for a, b in pairs)
-        return replace(end, covariance=covariance), found.predicted
+        return found.completed(found.end(), found.covariance()), found.predicted
 
     ours, cost = step(Learnt(), learns=True)
     assert ours.learnt.factors["manoeuvres"] < 0.5
@@ -120,8 +115,15 @@ def test_the_size_of_process_noise_is_learnt():
     assert abs(np.log(found["factor"] / 0.1)) < 3 * np.log(found["known_to_a_factor"])
 
 
-def test_it_runs_in_a_released_scenario_only_when_it_is_named():
-    scenario = pod.load_scenario("envision-demo", {"truth.gravity.degree": 20})
+@pytest.mark.parametrize("name", ["envision", "envision-demo", "envision-realistic", "veritas"])
+def test_it_is_what_the_shipped_studies_run_and_on_the_whole_field(name):
+    (setup,) = Study(pod.load_scenario(name)).chosen(None)
+    assert (setup.method, setup.whole_degree, setup.is_idealised) == ("adaptive", 180, False)
+
+
+def test_it_runs_in_the_papers_study_only_when_it_is_named():
+    scenario = pod.load_scenario("envision-gargiulo", {"truth.gravity.degree": 60})
+    assert all(each.is_idealised for each in Study(scenario).chosen(None))
     assert [each.name for each in Study(scenario).chosen(None)] == [
         *("periodic", "cd-per-orbit", "batch-sequential", "kalman")
     ]

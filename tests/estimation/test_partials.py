@@ -139,7 +139,8 @@ def test_the_dipole_leaves_the_drag_at_periapsis_alone(arc):
 
 
 def test_a_fits_transition_matrix_is_close_to_the_exact_one_at_full_degree():
-    (dynamics,) = true_dynamics(Study(pod.load_scenario("envision-demo", {"arcs.count": 1})))
+    scenario = pod.load_scenario("envision-demo", {"arcs": {"count": 1, "length": "4 d"}})
+    (dynamics,) = true_dynamics(Study(scenario))
     trajectory, end = propagate(dynamics, 345_600.0), np.array([345_600.0])
     quick, exact = (Variations(dynamics, trajectory, q).transition(end)[0] for q in (True, False))
     errors = np.linalg.norm((quick - exact)[:3], axis=0) / np.linalg.norm(exact[:3], axis=0)

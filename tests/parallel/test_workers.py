@@ -124,7 +124,7 @@ def test_one_worker_two_workers_and_dask_give_the_same_sigmas_at_degree_80(clust
 
 
 def test_a_sum_that_lacks_an_arc_is_not_used(monkeypatch):
-    def forgetful(self, function, items, total, title):
+    def forgetful(self, function, items, total, title, is_bulky):
         yield function(items[0], equations(total.size))
         yield from (function(item, total) for item in items[1:])
 

@@ -24,7 +24,10 @@ def old(tmp_path):
 def test_every_released_name_argument_key_flag_and_variable_is_still_there(tmp_path, undrawn):
     released, now = json.loads((FIXTURES / "released.json").read_text()), surface(tmp_path / "run")
     lost = {kind: set(names) - set(now.get(kind, ())) for kind, names in released.items()}
-    lost["scenario keys"] -= {"estimation.field_prior", "estimators.field_prior"}  # migrated
+    migrated = "field_prior", "parameters.gravity.consider_draws"
+    lost["scenario keys"] -= {
+        f"{t}.{key}" for t in ("estimation", "estimators") for key in migrated
+    }
     assert {kind: names for kind, names in lost.items() if names} == {}
 
 

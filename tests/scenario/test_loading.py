@@ -25,8 +25,8 @@ def test_tables_merge_key_by_key_and_the_model_is_the_truth_with_changes(tmp_pat
     settings = pod.load_scenario(path, {"arcs.count": 2}).settings
     assert (settings.arcs.count, settings.arcs.spacing, settings.arcs.length) == (
         2,
-        864_000,
-        345_600,
+        10_497_600,
+        172_800,
     )
     assert (settings.model.tides.k2, settings.model.gravity.field) == (0.25, "MGNP180U")
     assert (settings.truth.gravity.degree, settings.estimators["kalman"].model.gravity.degree) == (

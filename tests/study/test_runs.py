@@ -83,7 +83,7 @@ def test_the_folder_has_a_summary_arrays_a_field_and_an_offline_report(finished)
         )
     report = finished.report.read_text()
     assert report.count("data:image/png") >= 8 and "http" not in report.split("base64")[0]
-    assert "Above degree 2 the model" in report
+    assert "fit is idealised. Above degree 2 the model" in report
 
 
 def test_without_the_real_field_every_output_says_so(tmp_path, cli, monkeypatch):
@@ -142,7 +142,7 @@ def test_a_changed_data_file_is_noticed(tmp_path):
 
 def test_a_run_that_cannot_fit_in_memory_says_so_before_it_starts(tmp_path, monkeypatch):
     monkeypatch.setattr(memory, "available", lambda: 16e9)
-    scenario = pod.load_scenario("envision", {"estimation.parameters.gravity.degree": 180})
+    scenario = pod.load_scenario("envision-gargiulo", {"estimation.parameters.gravity.degree": 180})
     with pytest.raises(pod.PodError, match=r"needs about \d+\.\d GB .* Use --workers 1"):
         pod.run(scenario, tmp_path / "out", workers=2)
     assert not (tmp_path / "out").exists()
