@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: demo test kernels lint wheel-check floors keys
 
 demo: .venv/installed
-	$(BIN)/pod run envision-demo --estimator adaptive --out runs/make-demo --overwrite
+	$(BIN)/pod run envision-demo --out runs/make-demo --overwrite
 
 # The tests start many processes, and with PYTHONDONTWRITEBYTECODE each would compile pod's source.
 test: .venv/developer kernels

@@ -6,18 +6,12 @@ RUN is the folder of a run of `envision` or `envision-variable`, with `adaptive`
 """
 
 import sys
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
 import pod
 from pod.arrays import rms
-from pod.assessment.dataset import assess
-from pod.assessment.recovered_air import SCORED_BELOW
-from pod.estimation.executor import Executor
-from pod.estimation.solution import Learnt
-from pod.study.setup import Study
 
 EDGES_KM = (0, 240, 300, 400, np.inf)
 SPREAD_DAYS = {"arcs.count": 18, "arcs.length": "1 d", "arcs.spacing": "80 d"}  # 14 are tracked
@@ -29,24 +23,16 @@ def by_altitude(samples):
     for low, high in pairwise(EDGES_KM):
         rows = (samples["altitude"] / 1e3).between(low, high)
         ratio = rms(errors[rows] / samples["relative_sigma"][rows])
-        print(f"{low:5} to {high:<5} {rms(errors[rows]):18.2f} {ratio:15.1f}")
-
-
-def against_formal_sigmas(run):
-    """Below 300 km. A solution that has learnt nothing gets no allowance."""
-    scenario = pod.load_scenario(run.path / "scenario.toml")
-    setup = Study(scenario, named="adaptive").setups["adaptive"]
-    solution = replace(run.solution("adaptive"), learnt=Learnt())
-    formal = assess(setup.problem(pod.simulate(scenario).data), solution, None, Executor())
-    samples = run.table("adaptive", "sample")
-    errors = np.log(samples["density"] / samples["true_density"])
-    ratios = errors / formal["sample_relative_sigma"].values
-    return rms(ratios[samples["altitude"] < SCORED_BELOW])
+        print(f"{low:5} to {high:<5} {rms(errors[rows]):18.2f} {ratio:15.2f}")
 
 
 def drag_error(run, changes):
     """The model's own error in each orbit's drag, before anything is fitted."""
-    keys = SPREAD_DAYS | changes | {"estimation.covariance_only": True}
+    keys = (
+        SPREAD_DAYS
+        | changes
+        | {"estimation.covariance_only": True, "estimation.whole_field": False}
+    )
     scenario = pod.load_scenario(run.path / "scenario.toml", keys)
     orbits = pod.estimate(scenario, estimator="periodic").table("orbit").query("whole")
     return (orbits["prior_drag_integral"] / orbits["true_drag_integral"] - 1).abs().mean()
@@ -55,7 +41,6 @@ def drag_error(run, changes):
 def main(folder):
     run = pod.open_run(folder)
     by_altitude(run.table("adaptive", "sample"))
-    print(f"below 300 km, error / formal sigma: {against_formal_sigmas(run):.1f}")
     orbits = run.table("adaptive", "orbit").query("has_periapsis")
     print(f"density at periapsis: {rms(orbits['density'] / orbits['true_density'] - 1):.1%} RMS")
     path = (run.path / "estimators" / "adaptive" / "atmosphere.nc").resolve()

@@ -34,8 +34,10 @@ def figures(run, estimator):
         "k2": k2["error"] / k2["sigma"],
         "lag": lag["error"] / lag["sigma"],
         "gravity": entry["gravity"]["normalized_error_rms"],
+        "higher": entry["higher_gravity"]["normalized_error_rms"],
         **entry["orbit_normalized_error"],
         "density": entry["density_normalized_error"] or np.nan,
+        "map": (entry["atmosphere_error"] or {}).get("normalized_rms", np.nan),
         "σ of k2": k2["sigma"],
         "field": float(rms(after) / rms(before)),
     }

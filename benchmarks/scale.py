@@ -8,7 +8,7 @@ from pathlib import Path
 
 from measure import measured
 
-MISSION = ["envision", "--estimator", "batch-sequential"]
+MISSION = ["envision-gargiulo", "--estimator", "batch-sequential"]
 TENTH = [*MISSION, "--set", "arcs.count=36", "--set", "arcs.spacing=40 d"]
 TENTH += ["--set", "estimation.parameters.gravity.kaula=true"]  # so few arcs leave gaps
 FEW_ARCS = ["--set", "orbit.epoch=2035-11-01 TDB", "--set", "arcs.count=3"]

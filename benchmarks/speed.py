@@ -34,10 +34,9 @@ from pod.study.setup import Study
 CASE = json.loads((Path(__file__).parents[1] / "tests/reference/envision_g180_1d.json").read_text())
 DAY = 86_400.0
 STUDIES = {
-    "demo": ["envision-demo", "--estimator", "adaptive"],
+    "demo": ["envision-demo"],
     "tenth": TENTH,
     "batch-sequential": MISSION,
-    "adaptive": ["envision", "--estimator", "adaptive"],
 }
 
 
@@ -182,7 +181,7 @@ def one_acceleration(field):
 def normal_equations():
     """From a linearised four-day arc to its share of the normal equations at degree 50."""
     scenario = pod.load_scenario(
-        "envision-demo", {"arcs.count": 1, "estimation.parameters.gravity.degree": 50}
+        "envision-gargiulo", {"arcs.count": 1, "orbit.epoch": "2035-11-01 TDB"}
     )
     problem = Study(scenario).setups["cd-per-orbit"].problem(pod.simulate(scenario).data)
     arc, names = problem.arcs[0], list(problem.priors)
@@ -209,16 +208,17 @@ def plates_over_sphere():
 
 def whole_studies(out, brahe):
     """The machine's speed drifts, so brahe is timed before and after each."""
-    warm_up = "--set", "arcs.count=5", "--workers", "1", "--out", Path(out, "demo"), "--overwrite"
+    warm_up = "--set", "arcs.count=2", "--workers", "1", "--out", Path(out, "demo"), "--overwrite"
     measured(*STUDIES["demo"], *warm_up)
     for name, arguments in STUDIES.items():
         folder, before = Path(out, name), brahe()[0]
         cost = measured(*arguments, "--workers", "1", "--out", folder, "--overwrite")
         day, summary = (before + brahe()[0]) / 2, pod.open_run(folder).summary
-        every, tracked = 4 * summary["arcs"], 4 * summary["arcs_with_data"]
+        days = pod.open_run(folder).scenario().settings.arcs.length / DAY
+        every, tracked = days * summary["arcs"], days * summary["arcs_with_data"]
         print(
-            f"{name}: {cost}; {cost.cpu / (every * day):.2f} of brahe for its {every} days at "
-            f"{day:.2f} s a day, or {cost.cpu / (tracked * day):.2f} for the {tracked} tracked",
+            f"{name}: {cost}; {cost.cpu / (every * day):.2f} of brahe for its {every:.0f} days at "
+            f"{day:.2f} s a day, or {cost.cpu / (tracked * day):.2f} for the {tracked:.0f} tracked",
             flush=True,
         )
 

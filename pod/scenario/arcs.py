@@ -9,7 +9,7 @@ from pod.atmosphere.corrections import Bands
 from pod.atmosphere.shared_correction import SharedCorrection, usual_altitudes
 from pod.dynamics.drag import Drag
 from pod.dynamics.empirical import OncePerOrbit
-from pod.dynamics.gravitation import HARMONICS, Gravity, SolarTide
+from pod.dynamics.gravitation import HARMONICS, HIGHER, Gravity, SolarTide
 from pod.dynamics.kepler import periapsis_of, period_of
 from pod.dynamics.manoeuvres import Restart
 from pod.dynamics.model import Dynamics
@@ -24,6 +24,7 @@ from pod.parameters import Values
 from pod.scenario.atmospheres import rising
 from pod.scenario.estimator_settings import EstimatorSettings
 from pod.scenario.forces import Forces
+from pod.scenario.gravity_terms import GravityTerms
 from pod.scenario.inputs import Inputs
 from pod.scenario.measurements import Observables
 from pod.scenario.solved import SolveFor, made_ready, priors_of
@@ -43,15 +44,9 @@ class ArcBuilder:
     given: EstimatorSettings
     parameters: list[SolveFor]
 
-    def arcs(
-        self, data: Data, degrees: tuple[int, int], start: Values, executor: Executor
-    ) -> list[Arc]:
-        """The `degrees` are the last of the field's `HARMONICS`, and of its `HIGHER` terms."""
+    def arcs(self, data: Data, terms: GravityTerms, start: Values, executor: Executor) -> list[Arc]:
         gravity, count = self.model.gravity_of_a_study(data.arcs[0].states[0]), len(data.arcs)
-        gravity = replace(gravity, solved_degree=degrees[0], highest_degree=degrees[1]).with_values(
-            start
-        )
-        gravity = self.referred(gravity, data.arcs[0].epoch)
+        gravity = self.referred(terms.applied(gravity, start), data.arcs[0].epoch)
         air, indices = (
             self._shared_correction(data),
             executor.counted(range(count), count, "setting up"),
@@ -135,7 +130,8 @@ class ArcBuilder:
     def _shaped(
         self, dynamics: Dynamics, arc: ArcData, gravity: Gravity, start: Values
     ) -> Dynamics:
-        dynamics = dynamics.with_values({k: v for k, v in start.items() if k != HARMONICS.name})
+        of_the_field = HARMONICS.name, HIGHER.name
+        dynamics = dynamics.with_values({k: v for k, v in start.items() if k not in of_the_field})
         if (given := self.given.parameters.band_factors) and (drag := dynamics.find(Drag)):
             bands = replace(drag.correction(Bands), additive=given.additive)
             if given.edges is not None:

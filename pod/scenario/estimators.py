@@ -1,7 +1,7 @@
 """From one of [estimators] to an estimator and the problem that it is given."""
 
 import itertools
-from dataclasses import fields, replace
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -12,22 +12,18 @@ from pod.dynamics.gravitation import HARMONICS, HIGHER, Gravity
 from pod.dynamics.model import STATE
 from pod.environment.time import Epoch
 from pod.errors import PodError, suggest
-from pod.estimation.data import UNSOLVED_GRAVITY, Data
+from pod.estimation.data import Data
 from pod.estimation.executor import Estimator, Executor
-from pod.estimation.field.split import movable
 from pod.estimation.methods import METHODS
 from pod.estimation.methods.least_squares import LeastSquares
 from pod.estimation.priors import Prior
 from pod.estimation.problem import Options, Problem
 from pod.estimation.weights.whitening import Noise, NoiseModel
-from pod.gravity.field import KAULA_VENUS, term_indices, terms_to
-from pod.gravity.sigmas import field_sigmas, has_sigmas
 from pod.parameters import Values
 from pod.scenario.arcs import ArcBuilder
 from pod.scenario.estimator_checks import ONLY_ONE_PRIOR, gravity_faults, parameter_faults, per_of
-from pod.scenario.estimator_settings import GravityEstimate
-from pod.scenario.force_settings import GravitySettings
 from pod.scenario.forces import Forces
+from pod.scenario.gravity_terms import GravityTerms
 from pod.scenario.inputs import Inputs
 from pod.scenario.measurements import Observables
 from pod.scenario.solved import SolveFor, priors_of
@@ -39,7 +35,7 @@ _PLUG_INS = "pod.estimators"
 class EstimatorSetup:
     """One estimator's settings, checked against its model."""
 
-    def __init__(self, inputs: Inputs, name: str) -> None:
+    def __init__(self, inputs: Inputs, name: str, truth: Forces | None) -> None:
         self._inputs, self._key = inputs, f'estimators."{name}"'
         self.name, self.given = name, inputs.settings.estimators[name]
         self.method = (
@@ -51,11 +47,9 @@ class EstimatorSetup:
         self.learns = isinstance(self.estimator, LeastSquares) and self.estimator.learns
         self.observables = Observables(inputs)
         self._described = self.observables.descriptions(self.model.descriptions())
-        gravity = self._estimates.gravity
-        self.solved_degree = gravity.degree if gravity else 0
-        self.whole_degree = self.model.field.degree if self._carries_the_whole_field() else 0
-        considered = gravity.consider_degree if gravity and not self.whole_degree else 0
-        self.degree = max(self.solved_degree, considered)
+        self.terms = GravityTerms(
+            inputs.settings, self.given, self.model.field, truth and truth.field
+        )
         self._check_parameters()
         self.parameters = self._parameters()
         about = self.model, self.observables, self.given, self.parameters
@@ -63,123 +57,36 @@ class EstimatorSetup:
 
     @property
     def notices(self) -> list[str]:
-        given, settings, found = self._estimates.gravity, self._inputs.settings, []
-        if given and given.field_sigmas and (given.kaula or given.sigma):
-            found.append(
-                f"{self.name}: the gravity terms' prior is field_sigmas, and not the kaula or the "
-                "sigma of [estimation]. Set the one that you do not mean to false."
-                if self._has_field_prior
-                else f"{self.name}: the model's field lacks sigmas to degree {given.degree}, so "
-                "field_sigmas is not used. The gravity terms have their other prior."
-            )
-        if given and given.consider_degree and self.whole_degree:
-            found.append(f"{self.name}: the whole field is solved, so consider_degree is not used.")
-        wrong = settings.starting_errors.unsolved_gravity and not settings.tracking.file
-        if wrong and not self._has_the_true_field:
-            found.append(
-                f"{self.name}: the model has a field of its own, so "
-                "starting_errors.unsolved_gravity is not used."
-            )
-        return found
+        return [f"{self.name}: {each}" for each in self.terms.notices()]
 
     def starting_values(self, data: Data) -> Values:
         """The data's wrong values, for what is solved and is not set apart from the truth's."""
         truth, model = self._inputs.settings.truth, self.given.model
         if truth is None or self.given.covariance_only:
             return {}
-        values = {}
-        for name in {each.name for each in self.parameters} & data.starting_values.keys():
-            if name == HARMONICS.name:
-                same = self._has_the_true_field
-            else:
-                same = getattr(truth.tides, name, None) == getattr(model.tides, name)
-            if same:
-                values[name] = data.starting_values[name]
-        if HARMONICS.name in values:
-            values[HARMONICS.name] = values[HARMONICS.name][: (self.degree + 1) ** 2 - 4]
-            if len(values[HARMONICS.name]) < (self.degree + 1) ** 2 - 4:
-                raise PodError(
-                    f"the data were simulated for a lower degree than {self.name} solves."
-                )
-        if UNSOLVED_GRAVITY in data.starting_values and self._has_the_true_field and self._wrong_by:
-            solved = values.get(HARMONICS.name, np.empty(0))
-            rest = slice(len(solved), len(term_indices(self.model.field.degree)[0]))
-            values[HARMONICS.name] = np.append(solved, data.starting_values[UNSOLVED_GRAVITY][rest])
-        return values
-
-    @property
-    def _has_the_true_field(self) -> bool:
-        truth, model = self._inputs.settings.truth, self.given.model
-        return bool(
-            truth and _apart_from_degree(truth.gravity) == _apart_from_degree(model.gravity)
-        )
-
-    @property
-    def _wrong_by(self) -> float:
-        """The error of the terms above the reported degree, in units of the field's sigmas."""
-        settings = self._inputs.settings
-        if settings.tracking.file:
-            return 1.0
-        if (stated := settings.starting_errors.unsolved_gravity) is None:
-            return float(bool(self._estimates.gravity))
-        return stated
-
-    @property
-    def is_idealised(self) -> bool:
-        """Whether the model has true gravity terms that the fit takes as known."""
-        if self._inputs.settings.tracking.file or not self._has_the_true_field:
-            return False
-        is_exact = not self._wrong_by or self.given.covariance_only
-        return is_exact and self.model.field.degree > max(self.degree, self.whole_degree, 1)
-
-    def _carries_the_whole_field(self) -> bool:
-        """A field that has no sigmas is taken as it is, unless a simulation has made it wrong."""
-        field, given = self.model.field, self.given.whole_field
-        if given is False or field.degree <= max(self.solved_degree, 1):
-            return False
-        is_made_wrong = self._has_the_true_field and not self._inputs.settings.tracking.file
-        return bool(given or (self._wrong_by and (is_made_wrong or np.any(field.sigmas))))
-
-    def term_counts(self) -> tuple[int, int, int]:
-        """Of the gravity terms that a fit solves as plain ones and as higher ones, and reports."""
-        reported, moved = terms_to(self.degree), 0
-        if given := self._estimates.gravity:
-            prior = Prior.of(np.zeros(reported), *self._gravity_sigmas(given))
-            moved = movable(prior, bool(self.whole_degree))
-        return reported - moved, max(terms_to(self.whole_degree) - reported, 0) + moved, reported
-
-    def higher_sigmas(self) -> Array:
-        """Of the prior of the terms above the reported degree."""
-        size = self.given.whole_field or (self._has_the_true_field and self._wrong_by) or 1.0
-        return size * field_sigmas(self.model.field, self.whole_degree)[terms_to(self.degree) :]
-
-    def _higher(self, gravity: Gravity) -> Prior | None:
-        if not self.whole_degree:
-            return None
-        prior = Prior.of(gravity.values()[HIGHER.name], self.higher_sigmas())
-        return replace(prior, parameter=HIGHER)
+        solved = {each.name for each in self.parameters} - {HARMONICS.name}
+        return self.terms.starting_values(data, self.name) | {
+            name: data.starting_values[name]
+            for name in solved & data.starting_values.keys()
+            if getattr(truth.tides, name, None) == getattr(model.tides, name)
+        }
 
     def true_values(self, values: Values, first: Epoch) -> dict[str, Array]:
         """A truth's, with those of the rotation at the epoch at which this fit has them."""
         turning = {k: values[k] for k in Gravity.described if k != HARMONICS.name and k in values}
         found = self._arcs.referred(self.model.gravity.with_values(turning), first).values()
-        terms = np.append(values.get(HARMONICS.name, []), values.get(HIGHER.name, []))
-        higher = {HIGHER.name: terms[terms_to(self.degree) :]}
+        higher = {HIGHER.name: self.terms.true_higher(values)}
         return {**values, **{name: found[name] for name in turning}, **higher}
 
     def problem(self, data: Data, executor: Executor | None = None) -> Problem:
         start = self.starting_values(data)
-        arcs = self._arcs.arcs(
-            data, (self.degree, self.whole_degree), start, executor or Executor()
-        )
+        arcs = self._arcs.arcs(data, self.terms, start, executor or Executor())
         shared: dict[str, Prior] = {}
         for each in (p for p in self.parameters if p.per == "mission"):
             # An arc may lack the measurements that a parameter belongs to.
             shared |= next(filter(None, (priors_of(arc, [each]) for arc in arcs)), {})
-        if (given := self._estimates.gravity) and given.kaula and not self._has_field_prior:
-            # Kaula's rule is about zero, not about the a priori field.
-            centre = shared[HARMONICS.name].value * shared[HARMONICS.name].consider
-            shared[HARMONICS.name] = replace(shared[HARMONICS.name], centre=centre)
+        if HARMONICS.name in shared:
+            shared[HARMONICS.name] = self.terms.centred(shared[HARMONICS.name])
         options = Options(
             max_iterations=self.given.max_iterations,
             outlier_sigma=self.given.outlier_sigma or np.inf,
@@ -190,9 +97,9 @@ class EstimatorSetup:
             finds_manoeuvres=self.given.find_manoeuvres,
             **self._noise_options(data),
         )
-        name = self._inputs.settings.spacecraft.name
+        higher = self.terms.higher_prior(arcs[0].dynamics.gravity)
         problem = Problem(
-            tuple(arcs), shared, options, name, self._higher(arcs[0].dynamics.gravity)
+            tuple(arcs), shared, options, self._inputs.settings.spacecraft.name, higher
         )
         with self._inputs.scenario.blaming(self._key):
             return getattr(self.estimator, "prepare", lambda same: same)(problem)
@@ -238,7 +145,7 @@ class EstimatorSetup:
         for key, cause in itertools.chain(
             parameter_faults(self._estimates, self._described),
             self.estimator.faults(solved) if isinstance(self.estimator, LeastSquares) else (),
-            gravity_faults(gravity, self.degree, self.model.field),
+            gravity_faults(gravity, self.terms.degree, self.model.field),
         ):
             raise self._error(key, cause)
         if not (gravity and gravity.field_sigmas):
@@ -247,11 +154,11 @@ class EstimatorSetup:
         own = (
             own["gravity"] if isinstance(own, dict) and isinstance(own.get("gravity"), dict) else {}
         )
-        if not (gravity.kaula or gravity.sigma or self._has_field_prior):
+        if not (gravity.kaula or gravity.sigma or self.terms.has_field_prior):
             cause = f"the model's field lacks sigmas for some terms to degree {gravity.degree}."
             self._inputs.refuse(f"{key}.field_sigmas", f"{cause} Set this to false.")
         replaces = own.get("field_sigmas") and not (own.get("kaula") or own.get("sigma"))
-        if (gravity.kaula or gravity.sigma) and self._has_field_prior and not replaces:
+        if (gravity.kaula or gravity.sigma) and self.terms.has_field_prior and not replaces:
             self._inputs.refuse(key, ONLY_ONE_PRIOR)
 
     @property
@@ -259,11 +166,6 @@ class EstimatorSetup:
         """As written under this estimator's name, with nothing from [estimation]."""
         own = (self._inputs.scenario.document.tree.get("estimators") or {}).get(self.name)
         return own if isinstance(own, dict) else {}
-
-    @property
-    def _has_field_prior(self) -> bool:
-        given = self._estimates.gravity
-        return bool(given and given.field_sigmas and has_sigmas(self.model.field, given.degree))
 
     def _parameters(self) -> list[SolveFor]:
         found = []
@@ -278,7 +180,7 @@ class EstimatorSetup:
             if name == STATE.name:
                 sigma = np.repeat([each.position or np.inf, each.velocity or np.inf], 3)
             elif name == HARMONICS.name:
-                sigma, consider = self._gravity_sigmas(each)
+                sigma, consider = self.terms.sigmas()
             elif name == BIAS.name and (tracking := self._inputs.settings.tracking).range:
                 bias = usual_bias(tracking.range.bias, simulated=not tracking.file)
                 if not (sigma := each.sigma or bias):
@@ -288,18 +190,5 @@ class EstimatorSetup:
             )
         return found
 
-    def _gravity_sigmas(self, given: GravityEstimate) -> tuple[Array, Any]:
-        n = term_indices(self.degree)[1]
-        kaula = KAULA_VENUS if given.kaula is True else given.kaula
-        sigmas = kaula / n**2 if kaula else np.full(len(n), given.sigma or np.inf)
-        own, considered = field_sigmas(self.model.field, self.degree), n > given.degree
-        if given.field_sigmas and self._has_field_prior:
-            sigmas = given.field_sigmas * own
-        return np.where(considered, own, sigmas), considered
-
     def _error(self, name: str, cause: str) -> PodError:
         return self._inputs.scenario.error(f"{self._key}.{name}", cause)
-
-
-def _apart_from_degree(gravity: GravitySettings) -> dict[str, Any]:
-    return gravity.model_dump(exclude={"degree"})

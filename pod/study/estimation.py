@@ -105,12 +105,12 @@ def estimated(
     problem = problem.as_learnt(solution.learnt)
     truth = truth and replace(truth, values=setup.true_values(truth.values, data.arcs[0].epoch))
     assessment = assess(problem, solution, truth, executor)
-    assessment = assessment.assign(strength_variables(problem, solution, setup.solved_degree))
+    assessment = assessment.assign(strength_variables(problem, solution, setup.terms.solved_degree))
     if leap_seconds := kernels_in_use().leap_seconds:
         assessment.attrs["leap_seconds"] = np.ravel(leap_seconds)
-    if setup.is_idealised:
+    if setup.terms.is_idealised:
         assessment.attrs["comment"] = IDEALISED
-    summary = {"method": setup.method, "idealised": setup.is_idealised} | summarise(
+    summary = {"method": setup.method, "idealised": setup.terms.is_idealised} | summarise(
         problem, solution, assessment
     )
     summary["sums_checked"] = True  # each sum of normal equations, for its arcs and its counts

@@ -79,6 +79,6 @@ def _size(study: Study, setup: EstimatorSetup, counts: float) -> memory.Size:
     )
     starts = np.array([each.seconds for each in study.epochs])
     own = np.max(np.searchsorted(events, starts + length) - np.searchsorted(events, starts))
-    plain, higher, reported = setup.term_counts()
+    plain, higher, reported = setup.terms.counts()
     arcs, samples = study.orbit.arcs.count, setup.given.orbit_samples
     return memory.Size(plain, higher, reported, counts, arcs, 3 * int(own), samples, setup.learns)

@@ -229,9 +229,9 @@ def _assumptions(study: Study) -> list[str]:
         said.append(
             "The true atmosphere is a stand-in that the scenario defines, not a measured one."
         )
-    for setup in (each for each in study.setups.values() if each.is_idealised):
+    for setup in (each for each in study.setups.values() if each.terms.is_idealised):
         said.append(
-            f"{setup.name} is idealised. Above degree {setup.degree} the model's gravity field "
+            f"{setup.name} is idealised. Above degree {setup.terms.degree} the model's gravity field "
             "equals the truth's, so those terms add no error. No mission would know them so well."
         )
     return [*dict.fromkeys(said), *of_the_fits]

@@ -55,7 +55,7 @@ class Study:
         self.epochs = self.orbit.epochs()
         self.observables = Observables(self.inputs, truth=True)
         self.setups = {
-            name: EstimatorSetup(self.inputs, name)
+            name: EstimatorSetup(self.inputs, name, self.truth)
             for name, given in self.settings.estimators.items()
             if name in named or not given.on_request
         }

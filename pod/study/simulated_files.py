@@ -92,17 +92,17 @@ def _on_request(study: Study) -> Iterator[EstimatorSetup]:
     for name in study.settings.estimators:
         if name not in study.setups:
             with contextlib.suppress(PodError):
-                yield EstimatorSetup(study.inputs, name)
+                yield EstimatorSetup(study.inputs, name, study.truth)
 
 
 def _stated(setup: EstimatorSetup) -> GravityField:
     """The model's field, with the sigmas by which its higher terms are wrong."""
     field = setup.model.field
-    if not setup.whole_degree:
+    if not setup.terms.whole_degree:
         return field
     sigmas = np.zeros_like(field.coefficients) if field.sigmas is None else field.sigmas.copy()
-    higher = tuple(each[terms_to(setup.degree) :] for each in term_indices(field.degree))
-    sigmas[higher] = setup.higher_sigmas()
+    higher = tuple(each[terms_to(setup.terms.degree) :] for each in term_indices(field.degree))
+    sigmas[higher] = setup.terms.higher_sigmas()
     return replace(field, sigmas=sigmas)
 
 
@@ -117,7 +117,7 @@ def _analyst_scenario(study: Study, data: Data, out: Path) -> dict[str, Any]:
     tracking: dict[str, Any] = {
         "file": "tracking.tdm",
         "origin": "Simulated by pod."
-        + f" {IDEALISED}" * any(s.is_idealised for s in study.setups.values()),
+        + f" {IDEALISED}" * any(s.terms.is_idealised for s in study.setups.values()),
         "noise": True,
         "select": False,
         "range_rate": False,
@@ -162,11 +162,14 @@ def _analyst_scenario(study: Study, data: Data, out: Path) -> dict[str, Any]:
     for setup in setups:
         start = setup.starting_values(data)
         model: dict[str, Any] = {
-            "gravity": gravity_keys(Gravity(_stated(setup)).with_values(start))
+            "gravity": gravity_keys(setup.terms.applied(Gravity(_stated(setup)), start))
         }
         if tides := setup.given.model.tides:
             model["tides"] = tides.written(start)
-        first, own = setup is setups[0], {"model": model, "whole_field": bool(setup.whole_degree)}
+        first, own = (
+            setup is setups[0],
+            {"model": model, "whole_field": bool(setup.terms.whole_degree)},
+        )
         tree = merged(
             tree,
             {"estimators": {setup.name: own}} | ({"model": model} if first else {}),

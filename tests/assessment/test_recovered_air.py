@@ -44,8 +44,8 @@ def test_the_correction_is_a_series_of_harmonics_in_latitude_and_local_time():
     states = rng.standard_normal((20, 6))
     states *= 6.4e6 / np.linalg.norm(states[:, :3], axis=1)[:, None]
     points = Points.at(Epoch.parse("2036-03-01 TDB"), np.zeros(20), states)
-    where, terms = places(points), rng.standard_normal((2, 5, 5))
-    values = [terms[int(m < 0), n, abs(m)] for n in range(5) for m in range(-n, n + 1)]
+    where, terms = places(points), rng.standard_normal((2, 7, 7))
+    values = [terms[int(m < 0), n, abs(m)] for n in range(7) for m in range(-n, n + 1)]
     flat = SharedCorrection.zero(np.array([2e5]), 2, (0.0, 1.0), 0.0, 0.0)
     expected = pyshtools.expand.MakeGridPoint(
         np.tril(terms), np.degrees(where.latitude), 15 * (where.local_time_h - 12)
@@ -131,6 +131,8 @@ def test_the_report_and_the_folder_keep_what_was_learnt(run):
 
 @pytest.mark.parametrize("method", ["least-squares", "batch-sequential", "kalman"])
 def test_every_method_solves_it(method):
-    summary = pod.estimate(small(**KEYS, estimators__fit__method=method)).summary
+    summary = pod.estimate(
+        small(**KEYS, estimators__fit={"method": method, "fine_air": False})
+    ).summary
     assert summary["converged"] and summary["atmosphere_error"]["rms"] < 0.1
     assert abs(summary["k2"]["value"] - 0.295) < 3 * summary["k2"]["sigma"]

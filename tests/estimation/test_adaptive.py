@@ -118,12 +118,16 @@ def test_the_size_of_process_noise_is_learnt():
 @pytest.mark.parametrize("name", ["envision", "envision-demo", "envision-realistic", "veritas"])
 def test_it_is_what_the_shipped_studies_run_and_on_the_whole_field(name):
     (setup,) = Study(pod.load_scenario(name)).chosen(None)
-    assert (setup.method, setup.whole_degree, setup.is_idealised) == ("adaptive", 180, False)
+    assert (setup.method, setup.terms.whole_degree, setup.terms.is_idealised) == (
+        "adaptive",
+        180,
+        False,
+    )
 
 
 def test_it_runs_in_the_papers_study_only_when_it_is_named():
     scenario = pod.load_scenario("envision-gargiulo", {"truth.gravity.degree": 60})
-    assert all(each.is_idealised for each in Study(scenario).chosen(None))
+    assert all(each.terms.is_idealised for each in Study(scenario).chosen(None))
     assert [each.name for each in Study(scenario).chosen(None)] == [
         *("periodic", "cd-per-orbit", "batch-sequential", "kalman")
     ]

@@ -121,7 +121,7 @@ def test_a_first_flight_with_only_some_of_the_terms_changes_no_result(whole, mon
 def test_the_higher_terms_start_wrong_by_their_sigmas_and_nothing_else_changes(whole):
     def start(size):
         study = Study(scenario := whole(starting_errors__unsolved_gravity=size))
-        values = study.setups["fit"].starting_values(pod.simulate(scenario).data)["gravity"]
+        values = merged(study.setups["fit"].starting_values(pod.simulate(scenario).data))["gravity"]
         return values - study.truth.field.terms(DEGREE)[: len(values)]
 
     usual, thrice, none = start(False), start(3), start(0)
@@ -199,7 +199,7 @@ def test_a_tracking_file_is_fitted_on_the_whole_field_unless_a_key_says_not(whol
         assert found["higher_gravity"]["degree"] == DEGREE
         assert abs(found["k2"]["value"] - simulated["value"]) < 0.05 * simulated["sigma"]
     off = pod.load_scenario(written, {"estimators.fit.whole_field": False})
-    assert Study(off).setups["fit"].whole_degree == 0
+    assert Study(off).setups["fit"].terms.whole_degree == 0
 
 
 def test_every_output_of_an_idealised_study_says_so(cli, tmp_path, undrawn):
@@ -220,14 +220,14 @@ def test_every_output_of_an_idealised_study_says_so(cli, tmp_path, undrawn):
 def test_a_scenario_that_drew_random_fields_now_solves_their_terms(whole):
     keys = {"estimation__parameters__gravity": {"degree": 3, "consider_draws": 32}}
     setup = Study(whole(starting_errors__unsolved_gravity=0, **keys)).setups["fit"]
-    assert setup.whole_degree == DEGREE and not setup.is_idealised
+    assert setup.terms.whole_degree == DEGREE and not setup.terms.is_idealised
 
 
 def test_keys_that_are_not_used_are_reported(whole):
     keys = {"estimation__parameters__gravity": {"degree": 3, "consider_degree": 5}}
     assert "consider_degree is not used" in Study(whole(**keys)).notices()[-1]
     own = small(
-        model__gravity__terms=[{"degree": 2, "C": 0.0}], starting_errors__unsolved_gravity=1
+        model__gravity__terms=[{"degree": 4, "C": 1e-8}], starting_errors__unsolved_gravity=1
     )
     assert "unsolved_gravity is not used" in " ".join(Study(own).notices())
 
@@ -242,3 +242,10 @@ def test_a_long_study_says_what_it_lacks_before_it_starts(tmp_path, monkeypatch)
     with pytest.raises(pod.PodError, match=r"needs about \d+\.\d GB in .* Set TMPDIR"):
         pod.run("envision", tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+def test_a_model_that_differs_only_in_its_low_terms_borrows_no_higher_ones(whole):
+    own = {"model__gravity__terms": [{"degree": 2, "C": -2e-6}]}
+    found = pod.estimate(whole(**own)).table("term")
+    assert rms(found["prior"] - found["truth"]) == pytest.approx(1e-9, 0.1, 0)
+    assert Study(whole(starting_errors__unsolved_gravity=0, **own)).setups["fit"].terms.is_idealised

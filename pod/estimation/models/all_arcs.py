@@ -13,6 +13,7 @@ import numpy as np
 from pod.arrays import Array
 from pod.errors import EstimationError
 from pod.estimation.executor import Executor
+from pod.estimation.field.model import Field
 from pod.estimation.field.step import FieldStep
 from pod.estimation.linear.global_step import GlobalStep
 from pod.estimation.minimise import Cost, Step, Stop, minimise
@@ -82,11 +83,7 @@ class AllArcs:
         learnt, learns = learnt_noise(system, [each.evidence for each in flight.arcs])
         first: GlobalStep
         if flight.field and cheap:
-            orbits = flight.orbits(self.problem)
-            start = self._learnt_apart(flight.field.as_noise(orbits), point) if learns else point
-            there = replace(point, learnt=start.learnt)
-            cost = cheap.linearise(there, settles=False).cost if learns else system.cost
-            first = FieldStep(flight.field, orbits, start, cost, self._reported)
+            first = self._with_the_field(flight, flight.field, cheap, learns)
             cheap = first.held
         else:
             first = GlobalStep(with_learnt_priors(system) if learns else system)
@@ -119,19 +116,23 @@ class AllArcs:
         cheap = replace(cheap, negligible=_ACCURACY * first.gain)
         return minimise(cheap, Step(first, first.cost, first.predicted), _CHEAP_ITERATIONS).move
 
-    def _learnt_apart(self, cheap: FixedOrbits, point: Solution) -> Solution:
-        """The point under the priors that a model with the higher terms as noise makes likeliest.
+    def _with_the_field(
+        self, flight: Flight, field: Field, held: FixedOrbits, learns: bool
+    ) -> FieldStep:
+        """The priors are learnt with the higher terms as noise, and the step is then exact.
 
-        If those have settled, it keeps the ones that it has, which saves a flight.
+        Priors that have settled stay as they are, which saves a flight.
         """
-        first = GlobalStep(with_learnt_priors(cheap.linearise(point, settles=False)))
-        if (
-            first.system.point.learnt.settled
-            and point.learnt.priors.keys() >= first.system.point.learnt.priors.keys()
-        ):
-            return replace(point, learnt=replace(point.learnt, settled=True))
-        found = self._along_fixed_orbits(replace(cheap, learns=True), first).system.point
-        return replace(found, learnt=replace(found.learnt, settled=False))
+        orbits, start = flight.orbits(self.problem), flight.point
+        if learns:
+            noisy = replace(field.as_noise(orbits), learns=True)
+            first = GlobalStep(with_learnt_priors(noisy.linearise(start, settles=False)))
+            learnt = first.system.point.learnt
+            settled = learnt.settled and learnt.priors.keys() <= start.learnt.priors.keys()
+            start = start if settled else self._along_fixed_orbits(noisy, first).system.point
+            start = replace(start, learnt=replace(start.learnt, settled=settled))
+        cost = held.linearise(replace(flight.point, learnt=start.learnt), settles=False).cost
+        return FieldStep(field, orbits, start, cost, self._reported)
 
 
 def _end(flight: Flight, first: GlobalStep, last: GlobalStep, learnt: Learnt) -> Solution:

@@ -1,52 +1,25 @@
-"""One flight of all the arcs: their costs, their new weights, and their normal equations.
-
-The partials are too large to keep, so the worker that flies an arc does all three.
-"""
+"""One flight of all the arcs, and the equations that it leaves."""
 
 import functools
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from pod.arrays import Array
-from pod.dynamics.empirical import PROCESS_NOISE
-from pod.dynamics.gravitation import HIGHER
-from pod.errors import EstimationError, PropagationError
 from pod.estimation.executor import Executor
-from pod.estimation.field.effect import Effect, Parts
-from pod.estimation.field.model import Field, offset_of
-from pod.estimation.initial import cause_of
-from pod.estimation.linear.elimination import ArcSystem
-from pod.estimation.linear.normal import NormalEquations, Sum
+from pod.estimation.field.model import Field
+from pod.estimation.linear.normal import NormalEquations
 from pod.estimation.linear.reduced import OnDisk, System
 from pod.estimation.minimise import Cost
-from pod.estimation.models.fixed_arc import FixedArc, thin_basis
 from pod.estimation.models.fixed_orbits import FixedOrbits, has_global_drag
-from pod.estimation.models.one_arc import Flown, OneArc
+from pod.estimation.models.flown_arc import FlownArc, Plan, flown_arc
+from pod.estimation.models.one_arc import OneArc
 from pod.estimation.priors import Prior, cost_of, flat, labels_of
 from pod.estimation.problem import Problem
 from pod.estimation.solution import ArcFit, Solution
-from pod.estimation.weights import noise_likelihood, process_noise
-from pod.estimation.weights.learning import Evidence
-from pod.estimation.weights.outliers import SMALLEST_SCALE, jitter
 from pod.gravity.field import terms_to
 
 _FIRST_DEGREE = 80
-
-
-@dataclass(frozen=True, eq=False)
-class FlownArc:
-    """`arrival` is its cost under the weights of the step that led here, and `cost` under its own.
-
-    `noise` is the process noise after a local step, which the global step does not move.
-    """
-
-    fit: ArcFit
-    arrival: Cost
-    cost: Cost
-    noise: dict[str, Array]
-    evidence: Evidence
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,12 +61,12 @@ def fly(problem: Problem, point: Solution, executor: Executor, title: str) -> Fl
     ]
     fixes = has_global_drag(problem) and not problem.options.covariance_only
     higher = _higher(problem, point)
-    plan = _Plan(fixes or bool(higher), problem.learns and not point.learnt.is_final, higher)
+    plan = Plan(fixes or bool(higher), problem.learns and not point.learnt.is_final, higher)
     values = flat(point.values, problem.priors)
     total = NormalEquations(labels_of(problem.priors, problem.spacecraft), values)
     field = Field(higher, total.size) if higher else None
     arcs, fits, matrices = list[FlownArc](), list[ArcFit](), OnDisk[Any]()
-    work = functools.partial(_arc, plan)
+    work = functools.partial(flown_arc, plan)
     for found, matrix, parts in executor.accumulate(work, items, total, title, bool(field)):
         fits.append(found if matrix is None else found.fit)
         if matrix is not None:
@@ -116,74 +89,3 @@ def _higher(problem: Problem, point: Solution) -> Prior | None:
         return problem.higher
     count = terms_to(_FIRST_DEGREE) - terms_to(problem.arcs[0].dynamics.gravity.solved_degree)
     return problem.higher[:count] if 0 < 2 * count < len(problem.higher.value) else problem.higher
-
-
-class _Plan(NamedTuple):
-    fixes: bool
-    learns: bool
-    higher: Prior | None
-
-
-@np.errstate(all="ignore")  # a step too far has a cost of NaN, and is rejected
-def _arc(
-    plan: _Plan, item: tuple[OneArc, OneArc, ArcFit], total: Sum
-) -> tuple[Any, Any, Parts | None]:
-    """The `FlownArc`, its matrices and its part in any higher terms; or a fit that is left out."""
-    before, model, fit = item
-    arc, options, prior = model.arc, model.options, model.arc.priors.get(PROCESS_NOISE.name)
-    shared = {name: each for name, each in model.shared.items() if name != HIGHER.name}
-    try:
-        flown = before.linearise(fit)
-        arrival, linear = flown.cost, flown.system.linear
-        if (prior and prior.groups) or options.noise != before.options.noise:
-            flown = Flown(fit, model.solve(linear, fit))
-        effect = plan.higher and _effect(model, flown, plan.higher)
-        flown, judge, judged = _edited(model, flown, None if options.covariance_only else effect)
-        fit = flown.fit
-        if not np.isfinite(flown.cost).all():
-            raise PropagationError("the residuals are not finite.")
-        probe = process_noise.probe(arc) if plan.learns and prior and prior.groups else None
-        whole, evidence = ArcSystem(linear, flown.system.weighing, list(shared), probe), Evidence()
-        if plan.learns and options.learns_noise:
-            evidence = Evidence(noise_likelihood.scatter_of(arc, fit, options.noise, judged))
-        if probe is not None:
-            solve = lambda other: replace(judge, arc=other).solve(judged.linear, fit)  # noqa: E731
-            sizes = process_noise.at_three_sizes(judge.arc, judged, solve)
-            evidence = replace(evidence, sizes=sizes, probed=whole.probed)
-    except (EstimationError, PropagationError) as error:
-        return fit.left_out(cause_of(error, arc, model.shared)), None, None
-    steps = flown.system.steps.items()
-    noise = {k: fit.values[k] + step for k, step in steps if k == PROCESS_NOISE.name}
-    found = FlownArc(fit, arrival, flown.cost, noise, evidence)
-    if plan.fixes:
-        basis = thin_basis(whole, shared)
-        parts = effect.parts(whole, basis) if effect else None
-        return found, FixedArc.of(fit, whole, shared, basis, total), parts
-    total.add_rows(whole.result.rows)
-    return found, model.reduced(flown, whole.result), None
-
-
-def _edited(model: OneArc, flown: Flown, effect: Effect | None) -> tuple[Flown, OneArc, ArcSystem]:
-    """With new weights; and the model and the system on which its noise is to be judged.
-
-    Weights that follow the scatter come from the plain residuals. The more that the terms could
-    take from them, the heavier they would grow.
-    """
-    if effect is None or model.options.weights == "scatter":
-        flown = model.edited(flown)
-    if effect is None:
-        return flown, model, flown.system
-    (fit, system), (alone, amplitudes) = flown, effect.as_local(flown.system.linear)
-    judge = replace(model, arc=replace(model.arc, priors=model.arc.priors | amplitudes))
-    judged = judge.solve(alone, fit)
-    if model.options.weights != "scatter":
-        fit, judged = judge.edited(Flown(fit, judged))
-        flown = Flown(fit, model.solve(system.linear, fit))
-    return flown, judge, judged
-
-
-def _effect(model: OneArc, flown: Flown, prior: Prior) -> Effect:
-    linear, sigma = flown.system.linear, model.arc.sigma * model.options.noise.lowest_level
-    if model.options.weights == "scatter":
-        sigma = sigma * np.clip(jitter(flown.system.residuals / sigma), SMALLEST_SCALE, 1.0)
-    return Effect.of(linear, prior, offset_of(model.shared, prior), sigma)
