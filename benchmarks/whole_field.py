@@ -23,10 +23,10 @@ from pod.gravity.field import term_indices
 BANDS = (2, 11, 21, 51, 81, 111, 141, 181)  # each from that degree up to the next
 
 
-def dsyrk_rate():
+def dsyrk_rate(threads):
     """Products of two columns in one row, each CPU second. The best of three."""
     rows, times = np.asfortranarray(np.random.default_rng(0).standard_normal((6000, 3000))), []
-    with threadpool_limits(1):
+    with threadpool_limits(threads):
         for _ in range(3):
             start = time.process_time()
             blas.dsyrk(1.0, rows)
@@ -63,10 +63,15 @@ def main():
     given = parser.parse_args()
     if not (given.out / "summary.json").exists():
         keys = f"seed={given.seed}", f"estimation.covariance_only={given.covariance_only}".lower()
-        rate, more = dsyrk_rate(), (f"--set={each}" for each in keys)
+        more = (f"--set={each}" for each in keys)
         cost = measured("envision", "--out", given.out, "--workers", given.workers, *more)
-        bare = pod.open_run(given.out).summary["observations"] * 181**4 / max(rate, dsyrk_rate())
-        print(f"{cost}. A bare dsyrk takes {bare:.0f} CPU s. The ratio is {cost.cpu / bare:.2f}.")
+        print(cost)
+        # Two threads of one core each take nearly twice the CPU time for the same work.
+        for threads in dict.fromkeys([1, given.workers]):
+            bare = pod.open_run(given.out).summary["observations"] * 181**4 / dsyrk_rate(threads)
+            print(
+                f"dsyrk on {threads} threads: {bare:.0f} CPU s; the ratio is {cost.cpu / bare:.2f}"
+            )
     show(pod.open_run(given.out))
 
 

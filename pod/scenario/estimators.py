@@ -48,7 +48,7 @@ class EstimatorSetup:
         self.observables = Observables(inputs)
         self._described = self.observables.descriptions(self.model.descriptions())
         self.terms = GravityTerms(
-            inputs.settings, self.given, self.model.field, truth and truth.field
+            inputs.settings, self.given, self.model.field, truth.field if truth else None
         )
         self._check_parameters()
         self.parameters = self._parameters()

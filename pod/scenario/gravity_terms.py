@@ -86,7 +86,7 @@ class GravityTerms:
         if asked and asked.consider_degree and self.whole_degree:
             yield "the whole field is solved, so consider_degree is not used."
         if self._stated and not self._starts_wrong:
-            yield "the model has a field of its own, so starting_errors.unsolved_gravity is not used."
+            yield "the model has its own field, so starting_errors.unsolved_gravity is not used."
 
     def starting_values(self, data: Data, name: str) -> dict[str, Array]:
         """The data's wrong terms, where the model's are the truth's. `name` is the estimator's."""

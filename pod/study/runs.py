@@ -231,7 +231,7 @@ def _assumptions(study: Study) -> list[str]:
         )
     for setup in (each for each in study.setups.values() if each.terms.is_idealised):
         said.append(
-            f"{setup.name} is idealised. Above degree {setup.terms.degree} the model's gravity field "
+            f"{setup.name} is idealised. Above degree {setup.terms.degree} the model's field "
             "equals the truth's, so those terms add no error. No mission would know them so well."
         )
     return [*dict.fromkeys(said), *of_the_fits]

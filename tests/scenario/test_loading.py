@@ -26,7 +26,7 @@ def test_tables_merge_key_by_key_and_the_model_is_the_truth_with_changes(tmp_pat
     assert (settings.arcs.count, settings.arcs.spacing, settings.arcs.length) == (
         2,
         10_497_600,
-        172_800,
+        259_200,
     )
     assert (settings.model.tides.k2, settings.model.gravity.field) == (0.25, "MGNP180U")
     assert (settings.truth.gravity.degree, settings.estimators["kalman"].model.gravity.degree) == (

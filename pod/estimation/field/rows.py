@@ -7,7 +7,7 @@ rounding of a product must stay small beside the prior's 1, so a `LONG` row is m
 import itertools
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -76,11 +76,13 @@ def add_outer_products(upper: Array, rows: Array) -> None:
     """Add rows.T @ rows to the upper triangle of a matrix, and leave the rest of it alone."""
     is_long, tiles = _are_long(rows), tiles_of(len(upper))
     short, long, rows[is_long] = rows, rows[is_long].astype(float), 0.0
-    order: Any = "F" if upper.strides[0] < upper.strides[1] else "C"
+    is_by_columns = upper.strides[0] < upper.strides[1]
 
     def add(i: slice, j: slice) -> None:
-        found = np.matmul(long[:, i].T, long[:, j], order=order)
-        found += np.matmul(short[:, i].T, short[:, j], order=order)
+        a, b = (j, i) if is_by_columns else (i, j)  # so that it lies in memory as the matrix does
+        found = long[:, a].T @ long[:, b]
+        found += short[:, a].T @ short[:, b]
+        found = found.T if is_by_columns else found
         upper[i, j] += np.triu(found) if i == j else found
 
     # The workers are busy meanwhile, and BLAS's own threads would spin while they wait for a core.

@@ -62,7 +62,7 @@ def flown_arc(
         arrival, linear = flown.cost, flown.system.linear
         if (prior and prior.groups) or options.noise != before.options.noise:
             flown = Flown(fit, model.solve(linear, fit))
-        effect = plan.higher and _effect(model, flown, plan.higher)
+        effect = _effect(model, flown, plan.higher) if plan.higher else None
         flown, judge, judged = _edited(model, flown, None if options.covariance_only else effect)
         fit = flown.fit
         if not np.isfinite(flown.cost).all():
