@@ -14,6 +14,7 @@ import pod
 from pod.arrays import rms
 from pod.dynamics.propagator import propagate
 from pod.estimation.executor import Executor
+from pod.estimation.field.effect import Effect
 from pod.estimation.linear.weighing import Weighing
 from pod.estimation.models.one_arc import OneArc
 from pod.estimation.priors import Prior
@@ -71,7 +72,9 @@ def predict(week, number: int) -> None:
     sigma = np.append(fit.sigma, arc.observations.sigma[known:])
     fit = replace(fit, sigma=sigma, used=np.pad(fit.used, (0, ahead)))
     linear = OneArc(arc, solution.values, options).linearise(fit).system.linear
-    priors, weighing = {**arc.priors, **problem.priors}, Weighing(arc, fit, options.noise)
+    effect = Effect.of(linear, problem.higher, 0 * problem.higher.value, sigma)
+    linear, amplitudes = effect.as_local(linear)
+    priors, weighing = arc.priors | problem.priors | amplitudes, Weighing(arc, fit, options.noise)
     weighing.whiten(counts := weighing.weighted(linear.local(list(priors))[0]))
     root = np.linalg.qr(np.vstack([Prior.joined(priors).rows(), counts]), "r")
     spread = np.linalg.solve(root.T, linear.local(list(priors))[0].T).T

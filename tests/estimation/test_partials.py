@@ -78,7 +78,7 @@ NUDGES = {
     "drag_dipole": 0.1,
     "drag_trend": 2e-3,
     "drag_tilt": 2e-3,
-    "drag_shape": 2e-4,
+    "drag_shape": 6e-4,
     "density_correction": 3e-4,
     "band_factors": 0.3,
     "periodic": 1e-8,

@@ -123,6 +123,16 @@ def test_one_worker_two_workers_and_dask_give_the_same_sigmas_at_degree_80(clust
     assert differences.max() < 1e-6
 
 
+def test_the_whole_field_on_dask_is_that_of_one_process(cluster, tmp_path, unreported):
+    scenario = small(starting_errors__unsolved_gravity=1, truth__gravity__degree=12)
+    there = pod.run(scenario, tmp_path, scheduler=cluster.scheduler_address).assessment("fit")
+    here = pod.estimate(scenario).assessment
+    for kind in ("parameter", "term"):
+        sigmas = here[f"{kind}_sigma"].values
+        assert there[f"{kind}_sigma"].values == pytest.approx(sigmas, 1e-4, 0)
+        assert (np.abs(there[f"{kind}_value"] - here[f"{kind}_value"]) < 1e-3 * sigmas).all()
+
+
 def test_a_sum_that_lacks_an_arc_is_not_used(monkeypatch):
     def forgetful(self, function, items, total, title, is_bulky):
         yield function(items[0], equations(total.size))
