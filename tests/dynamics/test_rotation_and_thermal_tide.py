@@ -79,7 +79,9 @@ def test_the_table_of_a_field_is_its_series_inside_the_shell_and_out():
 
 
 def test_a_studys_table_moves_an_arc_by_less_than_a_millimetre():
-    scenario = pod.load_scenario("envision-demo", {"arcs": {"count": 6, "length": "4 d", "spacing": "4 d"}})
+    scenario = pod.load_scenario(
+        "envision-demo", {"arcs": {"count": 6, "length": "4 d", "spacing": "4 d"}}
+    )
     tabulated = true_dynamics(Study(scenario))[0]
     exact = replace(tabulated, gravity=replace(tabulated.gravity, shell_bottom=0.0))
     ends = [propagate(each, 4 * DAY).states(4 * DAY)[0, :3] for each in (tabulated, exact)]
