@@ -10,7 +10,6 @@ import pytest
 import pod
 from pod.estimation.field import rows as field_rows
 from pod.estimation.field import sums
-from pod.estimation.models import flight
 from pod.formats.icgem import write_icgem
 from pod.gravity.field import kaula, stand_in_field, terms_to
 from pod.gravity.sigmas import field_sigmas
@@ -111,11 +110,6 @@ def test_reported_terms_that_are_solved_as_higher_ones_have_their_whole_covarian
     sigmas = np.sqrt(np.diag(expected))
     assert len(fast.solution.values["gravity"]) == terms_to(22)
     assert np.abs((fast.solution.covariance - expected) / np.outer(sigmas, sigmas)).max() < 0.01
-
-
-def test_a_first_flight_with_only_some_of_the_terms_changes_no_result(whole, monkeypatch):
-    monkeypatch.setattr(flight, "_FIRST_DEGREE", 12)
-    assert_equal(*both_ways(whole))
 
 
 def test_the_higher_terms_start_wrong_by_their_sigmas_and_nothing_else_changes(whole):

@@ -119,14 +119,12 @@ class Field:
         factor = self._sum.factorise(thin_rows())
         others = _less(total, factor).factorise(problem.priors)
         offset = factor.mean(np.append(-others.step()[0], 1.0))
-        terms = point.values[HIGHER.name].copy()
-        terms[: len(offset)] = self.prior.centre + self.prior.sigma * offset
-        return Joint(terms, factor, others, gains)
+        return Joint(self.prior.centre + self.prior.sigma * offset, factor, others, gains)
 
 
 def offset_of(values: Values, prior: Prior) -> Array:
-    """Of as many of the first higher terms as have that prior, from its centre, in its sigmas."""
-    return (values[HIGHER.name][: len(prior.sigma)] - prior.centre) / prior.sigma
+    """Of the higher terms from their prior's centre, in its sigmas."""
+    return (values[HIGHER.name] - prior.centre) / prior.sigma
 
 
 def _less(equations: NormalEquations, factor: FieldFactor) -> NormalEquations:

@@ -20,7 +20,7 @@ _MOST, _GAP = 512, 4 * 3600.0  # measurements in a run, and seconds between two 
 
 
 class Runs:
-    """For the first `size` terms, and measurements in units of their `sigma`.
+    """For `size` terms, and measurements in units of their `sigma`.
 
     `single` has room for a run's partials.
     """

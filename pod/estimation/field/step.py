@@ -33,7 +33,6 @@ class FieldStep(GlobalStep):
         self.held = field.held(orbits, point)
         super().__init__(self.held.linearise(point, settles=False))
         self.cost, self.gain = cost, max(cost.eliminated - self.predicted, 0.0)
-        self.is_whole = len(field.prior.value) == len(self._joint.terms)
 
     @property
     def size(self) -> int:

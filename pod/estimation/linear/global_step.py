@@ -16,8 +16,6 @@ _FAR, _POOR = 100.0, 4.0
 class GlobalStep:
     """The `correction` would take `gain` from the `cost`. This uses the system's equations up."""
 
-    is_whole = True  # it leaves no value alone
-
     def __init__(self, system: System) -> None:
         self.system, self.cost = system, system.cost
         self.factor = system.total.factorise(system.problem.priors)

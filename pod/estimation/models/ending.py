@@ -16,7 +16,7 @@ from pod.estimation.solution import ArcFit, Solution
 def is_near(flight: Flight, step: GlobalStep) -> bool:
     """Whether the step may be the last, as far as that can be told without a covariance."""
     options = step.system.problem.options
-    is_short = step.is_whole and step.gain <= (3 * tolerance_of(options)) ** 2 * step.size
+    is_short = step.gain <= (3 * tolerance_of(options)) ** 2 * step.size
     return options.covariance_only or (
         is_short and (options.rough or flight.local_gain < LINEAR**2)
     )

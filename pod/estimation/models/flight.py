@@ -14,12 +14,9 @@ from pod.estimation.minimise import Cost
 from pod.estimation.models.fixed_orbits import FixedOrbits, has_global_drag
 from pod.estimation.models.flown_arc import FlownArc, Plan, flown_arc
 from pod.estimation.models.one_arc import OneArc
-from pod.estimation.priors import Prior, cost_of, flat, labels_of
+from pod.estimation.priors import cost_of, flat, labels_of
 from pod.estimation.problem import Problem
 from pod.estimation.solution import ArcFit, Solution
-from pod.gravity.field import terms_to
-
-_FIRST_DEGREE = 80
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +57,7 @@ def fly(problem: Problem, point: Solution, executor: Executor, title: str) -> Fl
         for (before, _), (arc, fit) in zip(then.still_in(point), now.still_in(point), strict=True)
     ]
     fixes = has_global_drag(problem) and not problem.options.covariance_only
-    higher = _higher(problem, point)
+    higher = problem.higher
     plan = Plan(fixes or bool(higher), problem.learns and not point.learnt.is_final, higher)
     values = flat(point.values, problem.priors)
     total = NormalEquations(labels_of(problem.priors, problem.spacecraft), values)
@@ -81,11 +78,3 @@ def fly(problem: Problem, point: Solution, executor: Executor, title: str) -> Fl
     bare = Solution(point.values, point.fits, cost=left, learnt=point.learnt)
     point = replace(bare.with_fits(fits), iterations=point.iterations + 1)
     return Flight(point, Cost(*costs), arcs, total, matrices, plan.fixes, field)
-
-
-def _higher(problem: Problem, point: Solution) -> Prior | None:
-    """The first flight only brings the orbits near, which a fifth of the terms can do."""
-    if not problem.higher or point.iterations or problem.options.covariance_only:
-        return problem.higher
-    count = terms_to(_FIRST_DEGREE) - terms_to(problem.arcs[0].dynamics.gravity.solved_degree)
-    return problem.higher[:count] if 0 < 2 * count < len(problem.higher.value) else problem.higher
