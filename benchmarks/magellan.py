@@ -1,5 +1,7 @@
 """Fits of the real Magellan Doppler: the six daily arcs, other windows, and other links.
 
+The gravity field is held, so that the residuals test it.
+
 Needs POD_DATA_DIR. Takes about two minutes.
 """
 
@@ -28,7 +30,8 @@ OTHERS = {
 
 
 def fit(estimator, overrides):
-    result = pod.estimate(pod.load_scenario("magellan-1993", overrides), estimator=estimator)
+    scenario = pod.load_scenario("magellan-1993", {"estimation.whole_field": False} | overrides)
+    result = pod.estimate(scenario, estimator=estimator)
     assert result.summary["converged"], result.summary["message"]
     return result
 

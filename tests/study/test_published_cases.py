@@ -105,3 +105,13 @@ def test_a_plug_in_can_be_named_by_its_entry_point(tmp_path, monkeypatch):
         pod.load_scenario(ROOT / "tests" / "fixtures" / "small.toml", keys)
     ).summary
     assert summary["converged"] and summary["method"] == "two-step"
+
+
+def test_magellans_days_fit_better_on_the_whole_field():
+    data_file("3093099a.msr")
+    whole = magellan.fit(
+        "least-squares", {"estimation.whole_field": True, "model.gravity.degree": 120}
+    )
+    held = magellan.fit("least-squares", {"model.gravity.degree": 120})
+    assert whole.summary["higher_gravity"]["degree"] == 120
+    assert whole.summary["residual_rms_m_s"] < held.summary["residual_rms_m_s"]
