@@ -66,7 +66,7 @@ class Effect:
     @classmethod
     def of(cls, linear: Linearisation, prior: Prior, offset: Array, sigma: Array) -> "Effect":
         """For measurements whose noise is no less than `sigma`."""
-        runs, scale = Runs(linear, sigma, len(offset)), prior.sigma
+        runs, scale = Runs(linear, sigma), prior.sigma
         columns, strong, samples = runs.by_first_states(scale)
         width = min(_SKETCH, 2 * len(sigma))
         while True:  # a sketch understates the weakest directions, by up to half

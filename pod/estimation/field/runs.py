@@ -4,7 +4,6 @@ A run feels the terms through its first state, and through what they do while it
 """
 
 import itertools
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -20,23 +19,16 @@ _MOST, _GAP = 512, 4 * 3600.0  # measurements in a run, and seconds between two 
 
 
 class Runs:
-    """For `size` terms, and measurements in units of their `sigma`.
+    """The measurements are in units of their `sigma`. `single` has room for a run's partials."""
 
-    `single` has room for a run's partials.
-    """
-
-    def __init__(self, linear: Linearisation, sigma: Array, size: int) -> None:
-        self._linear, self._sigma, self._bands = (
-            linear,
-            sigma,
-            _bands(linear.dynamics.gravity, size),
-        )
+    def __init__(self, linear: Linearisation, sigma: Array) -> None:
+        self._linear, self._sigma, self._bands = linear, sigma, _bands(linear.dynamics.gravity)
         order = np.argsort(ends := linear.rows.ends, kind="stable")
         passes = np.split(order, np.flatnonzero(np.diff(ends[order]) > _GAP) + 1)
         self._runs = [k for each in passes for k in np.array_split(each, -(-len(each) // _MOST))]
         times, steps = linear.rows.seconds[linear.rows.signals], linear.trajectory.steps
         self._starts = steps.edges[steps.locate(np.array([times[k].min() for k in self._runs]))[0]]
-        self._room = np.empty((max(map(len, self._runs)), size))
+        self._room = np.empty((max(map(len, self._runs)), sum(each.size for each in self._bands)))
         self.single = np.empty(self._room.shape, np.float32)
 
     def __iter__(self) -> Iterator[tuple[Integers, Array]]:
@@ -67,10 +59,9 @@ class Runs:
         return axes @ turn, turn.T @ rows, samples.reshape(-1, len(scale))
 
 
-def _bands(gravity: Gravity, size: int) -> list[Band]:
+def _bands(gravity: Gravity) -> list[Band]:
     """Whole degrees, with about as many terms in each."""
-    first = (gravity.solved_degree or 1) + 1
-    end = math.isqrt(first**2 + size)
+    first, end = (gravity.solved_degree or 1) + 1, gravity.highest_degree + 1
     squares = np.linspace(first**2, end**2, (end**2 - first**2) // _BAND + 2)
     edges = np.unique(np.round(np.sqrt(squares)).astype(int)).tolist()
     return [Band(gravity, low, high - 1) for low, high in itertools.pairwise(edges)]
