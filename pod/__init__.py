@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from pod.results.comparison import compare as compare
     from pod.results.run import open_run as open_run
     from pod.scenario.loading import load_scenario as load_scenario
+    from pod.study.combining import combine as combine
     from pod.study.error_budget import budget as budget
     from pod.study.estimation import estimate as estimate
     from pod.study.fitted_orbit import export as export
@@ -47,6 +48,7 @@ _HOMES = {
     "fit_atmosphere": "products.refit.driver",
     "map_gravity": "products.maps.driver",
     "budget": "study.error_budget",
+    "combine": "study.combining",
     "compare": "results.comparison",
     "export": "study.fitted_orbit",
     "sweep": "study.sweeps",

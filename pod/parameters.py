@@ -1,6 +1,7 @@
 """What can be estimated. A parameter is described once, by what owns it."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, Self
@@ -71,6 +72,9 @@ class Parameter:
         if self.component:
             return f" {self.component(index, size)}"
         return "" if size == 1 else f"[{index}]"
+
+
+of_venus = functools.partial(Parameter, per="mission", of_venus=True)
 
 
 @dataclass(frozen=True, eq=False)

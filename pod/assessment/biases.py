@@ -128,7 +128,7 @@ def _reference(name: str, prior: Prior, truth: Truth) -> Array:
 def _shared_errors(total: NormalEquations, priors: Priors, count: int) -> Array:
     """The last of the `priors` is that of the sources' columns."""
     prior, factor = Prior.joined(priors), total.factorise(priors)
-    pull = np.where(prior.consider, 0.0, (prior.centre - total.point) / prior.sigma**2)
+    pull = np.where(prior.consider, 0.0, prior.pull(total.point))
     rights = [*factor.coupling[:, 1 - count :].T, np.append(pull, 0.0)]
     return np.column_stack([factor.solve(each)[:-count] for each in rights])
 

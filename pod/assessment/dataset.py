@@ -12,13 +12,14 @@ from pod.arrays import Array, rms
 from pod.assessment.orbits import delta_vs, drag_integrals, orbit_table
 from pod.assessment.overlaps import joint_table
 from pod.assessment.recovered_air import correction_covariance, sample_table
+from pod.assessment.shared import shared_tables
 from pod.assessment.stability import LENGTHS, allan_sums
+from pod.assessment.tie_points import LANDMARK, SIGHTING, landmark_table, sighting_table
 from pod.assessment.truth import PER_ORBIT, ArcTruth, Truth
 from pod.atmosphere.corrections import SCALE, Scale
 from pod.dynamics.drag import Drag
 from pod.dynamics.empirical import WhiteAcceleration
 from pod.dynamics.force import Force
-from pod.dynamics.gravitation import HIGHER
 from pod.dynamics.kepler import period_of
 from pod.dynamics.model import UNANNOUNCED, Dynamics, orbit_edges
 from pod.dynamics.propagator import propagate
@@ -29,7 +30,7 @@ from pod.environment.points import Points
 from pod.environment.time import NANO
 from pod.errors import PropagationError
 from pod.estimation.executor import Executor
-from pod.estimation.priors import Prior, each_value, flat, label
+from pod.estimation.priors import each_value
 from pod.estimation.problem import Arc, Options, Problem
 from pod.estimation.solution import ArcFit, Kick, Solution
 from pod.numerics.decompositions import root_of
@@ -41,16 +42,19 @@ Tables = dict[str, dict[str, Any]]  # columns by dimension
 _WHOLE_ORBIT = 0.94  # of a period
 _UNITS = {
     "m/s": "arc_residual_rms orbit_delta_v orbit_prior_delta_v "
-    "orbit_true_delta_v kick_delta_v kick_sigma",
+    "orbit_true_delta_v kick_delta_v kick_sigma radar_sighting_rate_residual "
+    "radar_sighting_rate_sigma",
     "m/s2": "count_los_acceleration",
     "m": "count_altitude joint_difference joint_sigma "
     "arc_error arc_sigma orbit_altitude orbit_true_altitude orbit_scale_height "
-    "orbit_true_scale_height sample_altitude",
+    "orbit_true_scale_height sample_altitude radar_sighting_range_residual "
+    "radar_sighting_range_sigma radar_landmark_height radar_landmark_error",
     "kg/m3": "orbit_density orbit_density_sigma orbit_prior_density orbit_true_density "
     "sample_density sample_prior_density sample_true_density",
     "kg/(m s)": "orbit_drag_integral orbit_prior_drag_integral orbit_true_drag_integral",
-    "rad": "orbit_latitude sample_latitude",
-    "s from J2000, TDB": "arc_tdb orbit_tdb joint_tdb kick_tdb kick_earliest kick_latest",
+    "rad": "orbit_latitude sample_latitude radar_landmark_latitude radar_landmark_longitude",
+    "s from J2000, TDB": "arc_tdb orbit_tdb joint_tdb kick_tdb kick_earliest kick_latest "
+    "radar_sighting_tdb",
     "s": "orbit_period",
 }
 
@@ -63,6 +67,7 @@ class _Shared:
     sizes: dict[str, int]
     covariance: Array
     correction_root: Array | None
+    landmarks: Array
 
     @classmethod
     def of(cls, problem: Problem, solution: Solution) -> "_Shared":
@@ -72,7 +77,7 @@ class _Shared:
         sizes = {name: len(prior.value) for name, prior in few.items()}
         of_correction = correction_covariance(problem, solution)
         root = None if of_correction is None else root_of(of_correction)
-        return cls(solution.values, sizes, known, root)
+        return cls(solution.values, sizes, known, root, solution.landmarks)
 
 
 def assess(
@@ -91,9 +96,12 @@ def assess(
     ends = [part.get("ends", {}).get("states") for part in parts]
     if joints := joint_table(problem.arcs, solution.fits, ends):
         parts.append({"joint": joints})
-    parts += [{"parameter": _parameters(problem, solution, truth)}, _stability(parts)]
-    if problem.higher:
-        parts.append({"term": _higher_terms(problem.higher, solution, truth)})
+    shared = shared_tables(
+        problem.priors, problem.higher, solution, truth.values if truth else None
+    )
+    parts += [shared, _stability(parts)]
+    if problem.landmarks and (seen := [part[SIGHTING] for part in parts if SIGHTING in part]):
+        parts.append({LANDMARK: landmark_table(problem.landmarks, solution.landmarks, seen, truth)})
 
     units = {each.name: each.unit for arc in problem.arcs for each in arc.measurements}
     variables = {}
@@ -107,6 +115,8 @@ def assess(
         "mean",
         "parameter",
         "term",
+        SIGHTING,
+        LANDMARK,
     ):
         tables = [part[dimension] for part in parts if dimension in part]
         for name in tables[0] if tables else ():
@@ -151,34 +161,6 @@ def _as_doppler_rates(force: Force, arc: Arc, rows: Rows, trajectory: Trajectory
     return np.vecdot(total, unit(rows.slopes[rows.signals[:, 0], :3]))
 
 
-def _parameters(problem: Problem, solution: Solution, truth: Truth | None) -> dict[str, Array]:
-    prior = Prior.joined(problem.priors)
-    true_values = []
-    for name, each in problem.priors.items():
-        known = truth.values.get(name, np.empty(0))[: len(each.value)] if truth else np.empty(0)
-        true_values.append(known if len(known) == len(each.value) else each.value * np.nan)
-    return {
-        "name": np.array([label(problem.priors, k) for k in range(len(prior.value))], str),
-        "value": flat(solution.values, problem.priors),
-        "sigma": flat(solution.sigmas, problem.priors),
-        "prior": prior.value,
-        "truth": np.concatenate([[], *true_values]),
-        "considered": prior.consider,
-    }
-
-
-def _higher_terms(prior: Prior, solution: Solution, truth: Truth | None) -> dict[str, Array]:
-    size, sigmas = len(prior.value), solution.higher_sigmas
-    return {
-        "value": solution.values[HIGHER.name],
-        "sigma": sigmas if len(sigmas) else np.full(size, np.nan),
-        "prior": prior.value,
-        "truth": np.append(truth.values[HIGHER.name], np.zeros(size))[:size]
-        if truth
-        else np.full(size, np.nan),
-    }
-
-
 def _assess_arc(
     shared: _Shared,
     options: Options,
@@ -215,7 +197,12 @@ def _assess_arc(
                 there = CubicSpline(truth["seconds"], errors)(fit.orbit_seconds)
                 normalized = np.sqrt(np.mean((there / sigmas) ** 2, axis=0))
         if not covariance_only:
-            tables["ends"] = {"states": trajectory.states([0.0, arc.length])}
+            ends = fit.unlinked_ends
+            tables["ends"] = {"states": ends if len(ends) else trajectory.states([0.0, arc.length])}
+        if as_fitted.radar and len(fit.sightings_used):
+            tables[SIGHTING] = sighting_table(
+                as_fitted, fit, shared.landmarks, trajectory, covariance_only
+            )
         if own := [each for each in kicks if each.arc == arc.number]:
             tables["kick"] = _kicks(own, fit, trajectory)
         if dynamics.find(Drag):

@@ -10,10 +10,11 @@ from dataclasses import replace
 import numpy as np
 
 from pod.assessment.summary_keys import NOT_MEASURED, VAGUE, Estimate, described, key_of
-from pod.dynamics.gravitation import K2, MOMENT_OF_INERTIA, PHASE_LAG
+from pod.dynamics.gravitation import MOMENT_OF_INERTIA
+from pod.dynamics.tides import K2, PHASE_LAG
 from pod.environment.constants import YEAR
-from pod.estimation.priors import by_name
-from pod.estimation.problem import Problem
+from pod.environment.rotation import Rotation
+from pod.estimation.priors import Priors, by_name
 from pod.estimation.solution import Solution
 from pod.parameters import Parameter
 
@@ -23,20 +24,20 @@ _POINTS = "value", "truth", "prior"
 
 
 def linear_forms(
-    problem: Problem, solution: Solution, in_si: Mapping[str, Estimate | None]
+    priors: Priors, rotation: Rotation, solution: Solution, in_si: Mapping[str, Estimate | None]
 ) -> dict[str, Estimate]:
     """Entries of a summary's `parameters`, from those that it has in SI."""
     k2, lag, inertia = (in_si.get(key_of(p.name)) for p in (K2, PHASE_LAG, MOMENT_OF_INERTIA))
     found = dict[str, Estimate]()
     if k2 and lag and k2["sigma"]:
-        found |= _tide(problem, solution, k2, lag)
+        found |= _tide(priors, solution, k2, lag)
     if inertia and inertia["sigma"]:
-        found |= _precession(problem, inertia)
+        found |= _precession(priors, rotation, inertia)
     return found
 
 
-def _tide(problem: Problem, solution: Solution, k2: Estimate, lag: Estimate) -> dict[str, Estimate]:
-    places = by_name(np.arange(len(solution.covariance)), problem.priors)
+def _tide(priors: Priors, solution: Solution, k2: Estimate, lag: Estimate) -> dict[str, Estimate]:
+    places = by_name(np.arange(len(solution.covariance)), priors)
     at = np.append(places[K2.name], places[PHASE_LAG.name])
     size, turn = solution.values[K2.name][0], np.exp(2j * solution.values[PHASE_LAG.name][0])
     slopes, found = np.array([turn, 2j * size * turn]), {}
@@ -48,15 +49,15 @@ def _tide(problem: Problem, solution: Solution, k2: Estimate, lag: Estimate) -> 
     return found
 
 
-def _precession(problem: Problem, inertia: Estimate) -> dict[str, Estimate]:
+def _precession(priors: Priors, rotation: Rotation, inertia: Estimate) -> dict[str, Estimate]:
     """If the rate is vague, C/MR² has no value, and its sigma is that at the a priori one."""
-    rotation, name = problem.arcs[0].dynamics.gravity.rotation, MOMENT_OF_INERTIA.name
+    name = MOMENT_OF_INERTIA.name
     unit, at = (
         replace(rotation, moment_of_inertia=1.0).precession,
         inertia["value"] or inertia["prior"],
     )
     rate = {k: float(unit) / inertia[k] for k in _POINTS if inertia[k]}
-    share, bound = inertia["sigma"] / abs(at), problem.priors[name].sigma[0]
+    share, bound = inertia["sigma"] / abs(at), priors[name].sigma[0]
     rate["sigma"] = float(abs(unit / at) * share)
     found = {_RATE.name: described(_RATE, "", rate, abs(unit) * bound / at**2)}
     if (sigma := rate["sigma"] * inertia["prior"] ** 2 / abs(unit)) > VAGUE * inertia[

@@ -21,13 +21,16 @@ from pod.assessment.summary_keys import (
     key_of,
     with_the_tide_checked,
 )
+from pod.assessment.tie_points import tie_point_summary
 from pod.dynamics.drag import Drag
 from pod.dynamics.gravitation import HARMONICS, MOMENT_OF_INERTIA
 from pod.environment.frames import RTN
+from pod.environment.rotation import Rotation
 from pod.environment.time import Epoch, format_utc
-from pod.estimation.priors import each_value
+from pod.estimation.priors import Priors, each_value
 from pod.estimation.problem import Problem
 from pod.estimation.solution import Solution
+from pod.estimation.ties.assembly import joints_of
 from pod.gravity.field import degree_of
 from pod.tracking.plug_ins import PlugInSet
 from pod.tracking.ranging import RangeSet
@@ -42,7 +45,7 @@ def summarise(problem: Problem, solution: Solution, assessment: xr.Dataset) -> d
     used, fitted = a["count_used"], a["arc_failure"] == ""
     real = not problem.options.covariance_only
     failures = zip(a["arc_number"][~fitted].tolist(), a["arc_failure"][~fitted], strict=True)
-    in_si, shown = _shared(problem, solution, a, real)
+    rotation = problem.arcs[0].dynamics.gravity.rotation
     sets = (each for arc in problem.arcs for each in arc.measurements)
     plug_ins = dict.fromkeys(each.name for each in sets if isinstance(each, PlugInSet))
     return {
@@ -53,11 +56,11 @@ def summarise(problem: Problem, solution: Solution, assessment: xr.Dataset) -> d
         "observations_rejected": int((~used).sum()),
         "residual_rms_m_s": _finite(rms(a["count_residual"][used])),
         "normalized_residual_rms": _finite(rms((a["count_residual"] / a["count_sigma"])[used])),
-        **{key: _among(shown.get(key), FIGURES) for key in OWN_KEYS},
+        **of_the_shared(problem.priors, rotation, solution, a, real),
         "range": _fit_of(a, RangeSet.name),
+        "tie_points": tie_point_summary(a),
+        "linked_joints": len(joints_of(problem, solution)),
         "observables": {name: _fit_of(a, name) for name in plug_ins},
-        "gravity": _gravity(a, real),
-        "higher_gravity": _higher_gravity(a, real),
         "orbit_error_m": _by_axis(a["arc_error"][fitted]),
         "orbit_sigma_m": _by_axis(a["arc_sigma"][fitted]),
         "orbit_normalized_error": _by_axis(a["arc_normalized_error"][fitted], rms),
@@ -67,11 +70,23 @@ def summarise(problem: Problem, solution: Solution, assessment: xr.Dataset) -> d
         "density_normalized_error": _normalized_density_error(a) if real else None,
         "atmosphere_error": point_errors(a),
         "learnt": learnt_summary(problem, solution.learnt),
-        "parameters": shown,
-        "strongest_correlations": _strongest(problem, solution, a["parameter_name"]),
-        "other_parameters": {key: each for key, each in in_si.items() if key not in OWN_KEYS},
         "arcs_fitted": int(fitted.sum()),
         "arcs_left_out": [{"arc": number, "reason": str(reason)} for number, reason in failures],
+    }
+
+
+def of_the_shared(
+    priors: Priors, rotation: Rotation, solution: Solution, a: dict[str, Array], real: bool
+) -> dict[str, Any]:
+    """The figures of the global parameters. A covariance study is not `real`."""
+    in_si, shown = _shared(priors, rotation, solution, a, real)
+    return {
+        **{key: _among(shown.get(key), FIGURES) for key in OWN_KEYS},
+        "gravity": _gravity(a, real),
+        "higher_gravity": _higher_gravity(a, real),
+        "parameters": shown,
+        "strongest_correlations": _strongest(priors, solution, a["parameter_name"]),
+        "other_parameters": {key: each for key, each in in_si.items() if key not in OWN_KEYS},
     }
 
 
@@ -122,11 +137,11 @@ def _kicks(a: dict[str, Array]) -> list[dict[str, Any]]:
     ]
 
 
-def _strongest(problem: Problem, solution: Solution, names: Array) -> list[dict[str, Any]]:
+def _strongest(priors: Priors, solution: Solution, names: Array) -> list[dict[str, Any]]:
     """Of each shared parameter that is listed by itself, with any other."""
     if not solution.covariance.size:
         return []
-    rows = np.flatnonzero(each_value(problem.priors, lambda each: not each.numerous))
+    rows = np.flatnonzero(each_value(priors, lambda each: not each.numerous))
     sigmas = np.sqrt(np.diag(solution.covariance))
     found = solution.covariance[rows] / np.outer(sigmas[rows], sigmas)
     found[:, rows] = np.triu(found[:, rows], 1)
@@ -149,12 +164,12 @@ def _among(estimate: Estimate | None, keys: tuple[str, ...]) -> Estimate | None:
 
 
 def _shared(
-    problem: Problem, solution: Solution, a: dict[str, Array], real: bool
+    priors: Priors, rotation: Rotation, solution: Solution, a: dict[str, Array], real: bool
 ) -> tuple[dict[str, Estimate | None], dict[str, Estimate]]:
     """Each value that is not numerous: in SI (None if only considered), and as described."""
     in_si: dict[str, Estimate | None] = {}
     shown, first = {}, 0
-    for name, prior in problem.priors.items():
+    for name, prior in priors.items():
         size, parameter = len(prior.value), replace(prior.parameter, name=name)
         for index in () if parameter.numerous else range(size):
             suffix = parameter.suffix(index, size)
@@ -166,7 +181,7 @@ def _shared(
             if not prior.consider[index]:
                 shown[key] = described(parameter, suffix, figures, prior.sigma[index])
         first += size
-    shown = with_the_tide_checked(shown) | linear_forms(problem, solution, in_si)
+    shown = with_the_tide_checked(shown) | linear_forms(priors, rotation, solution, in_si)
     if shown.get(key := MOMENT_OF_INERTIA.name, {}).get("warning") == NOT_MEASURED and in_si[key]:
         in_si[key] = _among(shown[key], FIGURES)
     return in_si, {key: shown[key] for key in sorted(shown, key=lambda key: key not in OWN_KEYS)}

@@ -10,8 +10,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from pod.atmosphere.corrections import BAND_FACTORS
-from pod.dynamics.gravitation import GM, K2, PHASE_LAG
+from pod.dynamics.gravitation import GM
 from pod.dynamics.radiation import SolarPressure, VenusRadiation
+from pod.dynamics.tides import K2, PHASE_LAG
 from pod.parameters import Parameter
 
 Estimate = dict[str, Any]

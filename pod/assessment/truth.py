@@ -13,6 +13,7 @@ from pod.dynamics.trajectory import Trajectory
 from pod.parameters import sizes_of
 
 ArcTruth = dict[str, Array]
+LANDMARKS = "landmarks"  # among a truth's values, their places
 PER_ORBIT = ("altitude", "density", "scale_height", "drag_integral", "delta_v")
 
 _STEP = 300.0

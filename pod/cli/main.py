@@ -24,7 +24,7 @@ app = group(
 for _command in (
     *(studies.run, studies.simulate, orbits.propagate, orbits.predict),
     *(studies.compare, studies.sweep, studies.budget, studies.report, studies.export),
-    *(products.aerobrake, catalogue.scenarios, catalogue.schema),
+    *(studies.combine, products.aerobrake, catalogue.scenarios, catalogue.schema),
 ):
     app.command()(_command)
 app.command("map")(products.gravity_map)

@@ -91,13 +91,14 @@ def budget(
 
 def report(folder: Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")]) -> None:
     """Write a run's report.html again, from its folder."""
+    from pod.report.combination import write_combination_report
     from pod.report.run import write_report
     from pod.results.folder import listing
     from pod.results.run import open_run
 
     result = open_run(folder)
     with listing(result.path):
-        write_report(result)
+        (write_combination_report if "combined" in result.summary else write_report)(result)
     warn(result.doubts())
     options.point_to_report(result.path)
 
@@ -149,6 +150,25 @@ def compare(
         for line in worse:
             print(f"regression: {line}", file=sys.stderr)
         raise typer.Exit(1 if worse else 0)
+
+
+def combine(
+    folders: Annotated[list[Path], typer.Argument(metavar="RUN...", help="Run folders.")],
+    out: options.OutFolder,
+    estimator: Annotated[
+        str | None, typer.Option(metavar="NAME", help="If a run has several.")
+    ] = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Solve once from the normal equations of several runs."""
+    from pod.report.run import warnings
+    from pod.results.figures import side_by_side
+    from pod.study import combining
+
+    result = combining.combine(folders, out, estimator, overwrite)
+    show(side_by_side(result.summary["estimators"]))
+    warn([*result.summary["notices"], *warnings(result)])
+    options.point_to_report(result.path)
 
 
 def sweep(

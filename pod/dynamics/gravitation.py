@@ -1,6 +1,5 @@
-"""The gravity of Venus, third bodies and the solar tide."""
+"""The gravity of Venus and of third bodies."""
 
-import functools
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -11,10 +10,8 @@ from pod.compiled import (
     Kernel,
     Vector,
     add_to,
-    chain,
     chebyshev_vector,
     combine,
-    cross,
     dot,
     inlined,
     jit,
@@ -23,39 +20,36 @@ from pod.compiled import (
 )
 from pod.dynamics.force import Force
 from pod.dynamics.kepler import Elements, is_closed
-from pod.environment import ephemeris, frames
-from pod.environment.constants import ASTRONOMICAL_UNIT, DAY, GM_SUN
+from pod.environment import ephemeris
+from pod.environment.constants import DAY, GM_SUN
 from pod.environment.points import POSITION, SUN, TDB, Points, evaluate
 from pod.environment.rotation import IAU_VENUS, Rotation
 from pod.gravity import harmonics, shell
 from pod.gravity.field import GravityField, term_name, terms_to
 from pod.gravity.synthesis import NEGLIGIBLE
-from pod.parameters import Parameter, Values
+from pod.parameters import Values, of_venus
 
 _TABULATED, _CLEARANCE = range(51, 201), 40e3
-_LAG = 0.01  # the two tides that lag by ± this much give the part in sin 2ε
 _FELT = 5.0  # a fit's gradient has the degrees for which (R/r)ⁿ > exp(−5)
-# Of the distance from the Sun: 1 / (a³ (1 − e²)^(3/2)).
-_MEAN_INVERSE_CUBE = (0.723332 * ASTRONOMICAL_UNIT * np.sqrt(1 - 0.006772**2)) ** -3
 
 
 def _pole_angle(index: int, size: int) -> str:
     return ("right ascension", "declination")[index]
 
 
-_of_venus = functools.partial(Parameter, per="mission", of_venus=True)
-GM = _of_venus("gm", "GM", "km3/s2", 1e-9)
-HARMONICS = _of_venus(
+GM = of_venus("gm", "GM", "km3/s2", 1e-9)
+HARMONICS = of_venus(
     "gravity",
     numerous=True,
     component=term_name,
     remedy="Lower the degree, set a kaula constraint",
 )
-HIGHER = _of_venus("higher_gravity", numerous=True)
-POLE = _of_venus("pole", "pole's", "deg", 180 / np.pi, component=_pole_angle)
-MERIDIAN = _of_venus("meridian", "prime meridian", "deg", 180 / np.pi)
-SIDEREAL_DAY = _of_venus("day", "sidereal day", "d", 1 / DAY)
-MOMENT_OF_INERTIA = _of_venus("moment_of_inertia", "C/MR²")
+HIGHER = of_venus("higher_gravity", numerous=True)
+POLE = of_venus("pole", "pole's", "deg", 180 / np.pi, component=_pole_angle)
+MERIDIAN = of_venus("meridian", "prime meridian", "deg", 180 / np.pi)
+SIDEREAL_DAY = of_venus("day", "sidereal day", "d", 1 / DAY)
+MOMENT_OF_INERTIA = of_venus("moment_of_inertia", "C/MR²")
+DAY_VARIATION = of_venus("day_variation", "excess of the day", "min", 1 / 60, numerous=True)
 # The fields of a `Rotation` that each one's values are.
 _TURNING = {
     POLE.name: ("right_ascension", "declination"),
@@ -63,8 +57,24 @@ _TURNING = {
     SIDEREAL_DAY.name: ("day",),
     MOMENT_OF_INERTIA.name: ("moment_of_inertia",),
 }
-K2 = _of_venus("k2")
-PHASE_LAG = _of_venus("phase_lag", "phase lag", "deg", 180 / np.pi)
+TURNING = (*_TURNING, DAY_VARIATION.name)  # every parameter of the rotation
+
+
+def turning_values(rotation: Rotation) -> dict[str, Array]:
+    """Of its parameters, less the day's variation."""
+    return {k: np.array([getattr(rotation, f) for f in fields]) for k, fields in _TURNING.items()}
+
+
+def turned(rotation: Rotation, values: Values) -> Rotation:
+    """With those of the values that are its own."""
+    changes: dict[str, Any] = {
+        each: float(value)
+        for name in values.keys() & _TURNING
+        for each, value in zip(_TURNING[name], values[name], strict=True)
+    }
+    if DAY_VARIATION.name in values:
+        changes["variation"] = rotation.variation.with_excess(values[DAY_VARIATION.name])
+    return replace(rotation, **changes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +93,7 @@ class Gravity(Force):
     shell_bottom: float = 0.0
     highest_degree: int = 0
 
-    parameters = (GM, HARMONICS, POLE, MERIDIAN, SIDEREAL_DAY, MOMENT_OF_INERTIA)
+    parameters = (GM, HARMONICS, POLE, MERIDIAN, SIDEREAL_DAY, MOMENT_OF_INERTIA, DAY_VARIATION)
 
     def truncated(self, degree: int) -> "Gravity":
         """A lower degree has a thicker shell, which still holds the orbit."""
@@ -116,10 +126,8 @@ class Gravity(Force):
             GM.name: np.array([self.field.gm]),
             HARMONICS.name: self.field.terms(self.solved_degree),
             **({HIGHER.name: higher} if len(higher) else {}),
-            **{
-                k: np.array([getattr(self.rotation, f) for f in fields])
-                for k, fields in _TURNING.items()
-            },
+            DAY_VARIATION.name: np.array(self.rotation.variation.excess),
+            **turning_values(self.rotation),
         }
 
     def with_values(self, values: Values) -> Self:
@@ -132,12 +140,19 @@ class Gravity(Force):
             )
         if GM.name in values:
             field = replace(field, gm=float(values[GM.name][0]))
-        turning: dict[str, Any] = {
-            each: float(value)
-            for name in values.keys() & _TURNING
-            for each, value in zip(_TURNING[name], values[name], strict=True)
-        }
-        return replace(self, field=field, rotation=replace(self.rotation, **turning))
+        return replace(self, field=field, rotation=turned(self.rotation, values))
+
+    def edges_of(self, name: str) -> Array | None:
+        """Each knot of the day's variation stands for the half step on either side."""
+        if name != DAY_VARIATION.name:
+            return None
+        return self.rotation.variation.step * np.arange(len(self.rotation.variation.excess) + 1)
+
+    def turns(self, name: str, tdb: Array) -> Array:
+        """The planet's small turn for a unit of each of a parameter's values: (n, 3, size)."""
+        if name == DAY_VARIATION.name:
+            return self.turns(MERIDIAN.name, tdb) * self.rotation.turn_by_excess(tdb)[:, None]
+        return np.stack([self.rotation.turn_per_unit(k, tdb) for k in _TURNING[name]], axis=2)
 
     def stepped(self, values: Values, steps: Values) -> Values:
         """Straight in the rate of precession, which goes as the reciprocal of C/MR²."""
@@ -159,6 +174,9 @@ class Gravity(Force):
     def partials(self, points: Points, name: str) -> Array:
         if name == GM.name:
             return self.acceleration(points)[..., None] / self.field.gm
+        if name == DAY_VARIATION.name:
+            by_excess = self.rotation.turn_by_excess(points.tdb)[:, None]
+            return self._turning_partials(points, MERIDIAN.name) * by_excess
         if name in _TURNING:
             return self._turning_partials(points, name)
         return Band(self, 2, self.solved_degree).partials(points, name)
@@ -180,9 +198,7 @@ class Gravity(Force):
     def _turning_partials(self, points: Points, name: str) -> Array:
         """A small turn θ of the planet changes the acceleration by θ × a − (∂a/∂r)(θ × r)."""
         pull = points.remembered((self, "pull"), lambda each: evaluate(self.program(), each))
-        turns = np.stack(
-            [self.rotation.turn_per_unit(k, points.tdb) for k in _TURNING[name]], axis=1
-        )
+        turns = self.turns(name, points.tdb).mT
         moves = np.cross(turns, points.position[:, None])
         return (
             np.cross(turns, pull[:, None]).mT - self._harmonics_gradient(points, _FELT) @ moves.mT
@@ -265,79 +281,3 @@ def _third_body(data: Array, points: Array, out: Array) -> None:
     for i, point in enumerate(points):
         body = chebyshev_vector(data[1:], point[TDB]) if len(data) > 1 else vector(point, SUN)
         add_to(out[i], data[0], _tidal_pull(vector(point, POSITION), body))
-
-
-@dataclass(frozen=True, eq=False)
-class SolarTide(Force):
-    """The potential k₂ GM☉ R⁵ P₂(cos ψ) / (d³ r³), its permanent part included.
-
-    ψ is measured from the bulge: the Sun's direction turned westwards about the pole by
-    `phase_lag`. That is the geometric angle, half the phase of a complex k₂.
-
-    A fit of the lag ε takes the tide as exactly linear in k₂ cos 2ε and k₂ sin 2ε: it `is_linear`.
-    That differs by terms in ε², and mostly in the permanent part, which C₂₀ would have to follow.
-    """
-
-    radius: float
-    k2: float
-    phase_lag: float = 0.0
-    is_linear: bool = False
-
-    parameters = (K2, PHASE_LAG)
-    depends_on_velocity = False
-
-    def quick_gradient(self, points: Points) -> Array:
-        """It is faint, unless data that cannot measure k2 have taken that far from any real one."""
-        return self.gradient(points) if abs(self.k2) > 1 else np.zeros((len(points), 3, 6))
-
-    def program(self) -> Array:
-        if not self.is_linear:
-            return self._lagged(self.k2, self.phase_lag)
-        cos, sin = self.k2 * np.cos(2 * self.phase_lag), self.k2 * np.sin(2 * self.phase_lag)
-        shares = (
-            (cos, 0.0),
-            (sin / 2 / np.sin(2 * _LAG), _LAG),
-            (-sin / 2 / np.sin(2 * _LAG), -_LAG),
-        )
-        return chain([self._lagged(*each) for each in shares])
-
-    def stepped(self, values: Values, steps: Values) -> Values:
-        """Straight in k₂ cos 2ε and k₂ sin 2ε, so that those are what a step solves."""
-        if not all(name in steps and steps[name].any() for name in (K2.name, PHASE_LAG.name)):
-            return {}
-        k2, lag = values[K2.name], values[PHASE_LAG.name]
-        new = (k2 + steps[K2.name] + 2j * k2 * steps[PHASE_LAG.name]) * np.exp(2j * lag)
-        sign = np.copysign(1.0, new.real)
-        return {K2.name: sign * np.abs(new), PHASE_LAG.name: np.angle(sign * new) / 2}
-
-    def _lagged(self, k2: float, lag: float) -> Array:
-        return _tide.program(frames.POLE, k2 * GM_SUN * self.radius**5, np.cos(lag), np.sin(lag))
-
-
-def without_permanent_tide(field: GravityField, k2: float | None) -> GravityField:
-    """The field less what other forces supply: the Sun's mean pull, and Venus's response to it.
-
-    With no `k2` there is no `SolarTide`, and the response stays. The Sun is taken to stay on the
-    equator, which overstates this small term by 0.3%.
-    """
-    shares = {"mean_tide": 1.0 + (k2 or 0.0), "zero_tide": k2 or 0.0}
-    if not shares.get(field.tide_system) or field.degree < 2:
-        return field
-    coefficients = field.coefficients.copy()
-    pull = GM_SUN / field.gm * field.radius**3 * _MEAN_INVERSE_CUBE / (2 * np.sqrt(5))
-    coefficients[0, 2, 0] += shares[field.tide_system] * pull
-    system = "zero_tide" if k2 is None else "tide_free"
-    return replace(field, coefficients=coefficients, tide_system=system)
-
-
-@Kernel
-def _tide(data: Array, points: Array, out: Array) -> None:
-    pole, strength, cos, sin = vector(data, 0), data[3], data[4], data[5]
-    for i, point in enumerate(points):
-        r, sun = vector(point, POSITION), vector(point, SUN)
-        turned = combine(cos, sun, -sin, cross(pole, sun))
-        bulge = combine(1.0, turned, (1 - cos) * dot(pole, sun), pole)
-        distance, d = norm(r), norm(sun)
-        c = dot(r, bulge) / (distance * d)
-        direction = combine((1 - 5 * c * c) / distance, r, 2 * c / d, bulge)
-        add_to(out[i], 1.5 * strength / (d**3 * distance**4), direction)

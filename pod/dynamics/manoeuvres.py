@@ -13,13 +13,16 @@ class Manoeuvre:
     """A step in velocity, `seconds` from the start of the arc.
 
     Its axes are the radial, transverse and normal ones just before it, or ICRF if `inertial`. One
-    that is `unannounced` was found by a fit, which solves for its time too.
+    that is `unannounced` was found by a fit, which solves for its time too. One that `trims` is
+    a simulated navigator's. A `sigma` above zero is its own prior on each axis.
     """
 
     seconds: float
     delta_v: Array = field(default_factory=lambda: np.zeros(3))
     inertial: bool = False
     unannounced: bool = False
+    sigma: float = 0.0
+    trims: bool = False
 
     def axes(self, before: Array) -> Array:
         """∂(velocity after)/∂(delta_v)."""

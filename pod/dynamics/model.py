@@ -59,6 +59,11 @@ class Dynamics:
         events: list[Manoeuvre | Restart] = [*self.restarts, *self.manoeuvres]
         return sorted(events, key=lambda each: each.seconds)
 
+    @property
+    def manoeuvre_sigmas(self) -> Array:
+        """Of each of the values of `MANOEUVRES`. It is zero for one that has none of its own."""
+        return np.repeat([each.sigma for each in self.manoeuvres if not each.unannounced], 3)
+
     def find(self, kind: type[F]) -> F | None:
         return next((force for force in self.forces if isinstance(force, kind)), None)
 

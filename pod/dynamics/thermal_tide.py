@@ -10,21 +10,27 @@ from pod.dynamics.force import Force
 from pod.environment.constants import GRAVITATIONAL_CONSTANT
 from pod.environment.frames import POLE
 from pod.environment.points import POSITION, SUN
+from pod.parameters import of_venus
+
+PRESSURE = of_venus("thermal_pressure", "thermal tide's pressure", "Pa")
+LOAD_LOVE_NUMBER = of_venus("load_love_number", "load Love number")
 
 
 @dataclass(frozen=True, eq=False)
 class ThermalTide(Force):
     """A wave of surface pressure that follows the Sun, with one crest at local time `crest_h`.
 
-    `pressure` is its normalised (2, 2) term. The ground sinks under it by the load Love number.
+    `thermal_pressure` is its normalised (2, 2) term. The ground sinks under it by the load Love
+    number. Data see only the product of the pressure and 1 + k′.
     """
 
     gm: float
     radius: float
-    pressure: float
+    thermal_pressure: float
     crest_h: float
     load_love_number: float
 
+    parameters = (PRESSURE, LOAD_LOVE_NUMBER)
     depends_on_velocity = False
     is_faint = True
 
@@ -33,9 +39,8 @@ class ThermalTide(Force):
         """What it adds to the normalised (2, 2) term of gravity: 3 (1 + k′) p / (5 g ρ̄ R)."""
         gravity = self.gm / self.radius**2
         density = self.gm / GRAVITATIONAL_CONSTANT / (4 / 3 * np.pi * self.radius**3)
-        return (
-            3 * (1 + self.load_love_number) * self.pressure / (5 * gravity * density * self.radius)
-        )
+        load = (1 + self.load_love_number) * self.thermal_pressure
+        return 3 * load / (5 * gravity * density * self.radius)
 
     def program(self) -> Array:
         east = (12 - self.crest_h) * np.pi / 12  # Venus turns backwards, so morning is to the east

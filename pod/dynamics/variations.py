@@ -97,6 +97,17 @@ class Variations:
             integral.add(band, "", out, column, column := column + band.size)
         return out.reshape(len(seconds), 6, out.shape[1])
 
+    def band_partials(self, seconds: Array, weights: Array, band: Band) -> Array:
+        """As `partials`, for a band's terms."""
+        left, out = (
+            (weights[:, None] @ self._from_first(seconds))[:, 0],
+            np.zeros((len(seconds), band.size)),
+        )
+        self._integral(seconds, left, np.arange(len(left)), band.highest).add(
+            band, "", out, 0, band.size
+        )
+        return out
+
     def add_since(
         self,
         start: float,

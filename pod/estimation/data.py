@@ -6,8 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pod.arrays import Array
+from pod.dynamics.manoeuvres import Manoeuvre
 from pod.environment.time import Epoch
 from pod.tracking.observations import Observations, Records
+from pod.tracking.radar import TiePoints
 
 # Among the starting values: a whole field, which gives a model the terms that it does not solve.
 UNSOLVED_GRAVITY = "unsolved_gravity"
@@ -19,6 +21,7 @@ class ArcData:
 
     If `follows`, the state is a placeholder for one propagated from the previous arc's solution.
     `observations` are the Doppler counts, and `others` any other measurements, by their set's name.
+    `burns` are those that trimmed a simulated orbit, as the navigators reported them.
     """
 
     number: int
@@ -28,6 +31,7 @@ class ArcData:
     observations: Observations
     follows: bool = False
     others: Mapping[str, Records] = field(default_factory=dict)
+    burns: tuple[Manoeuvre, ...] = ()
 
     @property
     def joints(self) -> Array:
@@ -48,6 +52,7 @@ class Data:
     unused: dict[str, int] = field(default_factory=dict)
     sigmas_known: bool = True
     noise_free: bool = False
+    tie_points: TiePoints | None = None
 
     def __repr__(self) -> str:
         counts = sum(len(arc.observations) for arc in self.arcs)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pod.arrays import Array, Mask
+from pod.arrays import Array, Integers, Mask
 from pod.parameters import Parameter, Values
 
 _UNDESCRIBED = Parameter("")
@@ -15,15 +15,14 @@ _COLUMNS = "value", "centre", "sigma", "correlation", "consider"
 
 
 class Label(NamedTuple):
-    """One value of a parameter, whichever arc or mission it comes from.
+    """One value of a parameter, whichever mission it comes from.
 
-    `spacecraft` is empty for what belongs to Venus. `span` is the TDB over which the value holds.
+    `spacecraft` is empty for what belongs to Venus.
     """
 
     name: str
     component: str
     spacecraft: str = ""
-    span: tuple[float, float] = (-np.inf, np.inf)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +72,15 @@ class Prior:
         powers = [factors.get(label, 1.0) ** power for label, power in self.groups.items()]
         return replace(self, sigma=self.stated * np.prod(powers, axis=0))
 
+    def widened(self, count: int, factor: float) -> "Prior":
+        """So many of the first values' sigmas, which then leave their groups."""
+        factors = np.where(np.arange(len(self.value)) < count, factor, 1.0)
+        groups = {label: powers * (factors == 1) for label, powers in self.groups.items()}
+        stated = (
+            np.where(factors == 1, self.stated, factors * self.sigma) if groups else self.stated
+        )
+        return replace(self, sigma=factors * self.sigma, groups=groups, stated=stated)
+
     def rows(self) -> Array:
         """R, whose RᵀR is the information. A row ties a value to its neighbour, if it has one."""
         return self.whitened(np.eye(len(self.value)))
@@ -86,6 +94,25 @@ class Prior:
         """How far the prior is from `values`, whitened."""
         return self.whitened(self.centre - values)
 
+    def information(self) -> tuple[Array, Array]:
+        """The diagonal of RᵀR, and the one above it."""
+        weights = 1 / (self.sigma**2 * (1 - self.correlation**2))
+        return weights + np.roll(self.correlation**2 * weights, -1), -(self.correlation * weights)[
+            1:
+        ]
+
+    def pull(self, values: Array) -> Array:
+        """RᵀR times the way from `values` to the centre."""
+        own = self.misfit(values) / (self.sigma * np.sqrt(1 - self.correlation**2))
+        return own - np.roll(self.correlation * own, -1)
+
+    def spread(self, columns: Array, some: Integers) -> Array:
+        """Columns for `some` values times R⁻¹ of those, in place."""
+        for k in np.flatnonzero(self.correlation[some])[::-1]:
+            columns[:, k - 1] += self.correlation[some[k]] * columns[:, k]
+        columns *= (self.sigma * np.sqrt(1 - self.correlation**2))[some]
+        return columns
+
 
 Priors = Mapping[str, Prior]
 
@@ -98,11 +125,9 @@ def cost_of(priors: Priors, values: Values) -> float:
     return sum(float(np.sum(each.misfit(values[name]) ** 2)) for name, each in priors.items())
 
 
-def labels_of(
-    priors: Priors, spacecraft: str = "", span: tuple[float, float] = (-np.inf, np.inf)
-) -> tuple[Label, ...]:
+def labels_of(priors: Priors, spacecraft: str = "") -> tuple[Label, ...]:
     return tuple(
-        Label(name, about.suffix(k, len(prior.value)), "" if about.of_venus else spacecraft, span)
+        Label(name, about.suffix(k, len(prior.value)), "" if about.of_venus else spacecraft)
         for name, prior in priors.items()
         for about in [prior.parameter]
         for k in range(len(prior.value))

@@ -10,11 +10,13 @@ from typing import Any, Literal
 import numpy as np
 
 from pod.arrays import Array
+from pod.atmosphere.corrections import SCALE
 from pod.dynamics.empirical import PROCESS_NOISE
 from pod.dynamics.gravitation import HIGHER
 from pod.dynamics.manoeuvres import Manoeuvre
-from pod.dynamics.model import RESTARTS, UNANNOUNCED, Dynamics
+from pod.dynamics.model import RESTARTS, STATE, UNANNOUNCED, Dynamics
 from pod.dynamics.trajectory import Trajectory
+from pod.estimation.joining.earlier import Earlier
 from pod.estimation.priors import Prior, cost_of, reported
 from pod.estimation.solution import ArcFit, Learnt, Solution
 from pod.estimation.weights.whitening import NoiseModel, Series, series
@@ -22,8 +24,19 @@ from pod.parameters import Owner, Values, sizes_of
 from pod.tracking.light_time import Medium
 from pod.tracking.measurements import MeasurementSet, Rows
 from pod.tracking.observations import Observations
+from pod.tracking.radar import Landmarks, Radar
 
+# A link takes the place of a prior. That is only widened, so that the arc can still be eliminated.
+LOOSENED = 100.0
 KICK_SIGMAS = np.array([60.0, 10.0, 10.0, 10.0])  # s, about the time that was found; m/s
+
+
+@dataclass(frozen=True)
+class Link:
+    """An arc starts from the last state of the one before. Their drag scales may go together."""
+
+    drag_correlation: float = 0.0
+    is_in_force: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +47,8 @@ class Arc:
     `follows`, the state is only a placeholder, and the previous arc's solution gives the a priori
     one. `onward` are the manoeuvres from the end of this arc to the next one that follows it. If it
     `meets` another arc, a fit keeps the covariance of the states at its two ends.
+
+    Its `link` and its `radar`'s sightings are *ties*: they concern other arcs too.
     """
 
     number: int
@@ -44,6 +59,8 @@ class Arc:
     follows: bool = False
     onward: tuple[Manoeuvre, ...] = ()
     meets: bool = False
+    link: Link | None = None
+    radar: Radar | None = None
 
     @property
     def observations(self) -> Observations:
@@ -60,7 +77,11 @@ class Arc:
 
     @property
     def owners(self) -> list[Owner]:
-        return [self.dynamics.gravity, *self.dynamics.forces, *self.measurements]
+        return [self.dynamics.gravity, *self.dynamics.forces, *self._sets]
+
+    @property
+    def _sets(self) -> list[Owner]:
+        return [*self.measurements, *filter(None, [self.radar])]
 
     def owner(self, name: str) -> Owner:
         """The state and the manoeuvres have only the defaults of any owner."""
@@ -81,12 +102,16 @@ class Arc:
         ]
 
     def values(self) -> dict[str, Array]:
-        of_sets = {k: v for each in self.measurements for k, v in each.values().items()}
+        of_sets = {k: v for each in self._sets for k, v in each.values().items()}
         return self.dynamics.values() | of_sets
 
     def with_values(self, values: Values) -> "Arc":
         sets = tuple(each.with_values(values) for each in self.measurements)
-        return replace(self, dynamics=self.dynamics.with_values(values), measurements=sets)
+        dynamics, radar = (
+            self.dynamics.with_values(values),
+            self.radar and self.radar.with_values(values),
+        )
+        return replace(self, dynamics=dynamics, measurements=sets, radar=radar)
 
     def span(self) -> tuple[float, float]:
         """The seconds that a trajectory must cover."""
@@ -95,6 +120,14 @@ class Arc:
 
     def rows(self, trajectory: Trajectory) -> Rows:
         return Rows.joined([each.rows(trajectory) for each in self.measurements])
+
+    def tied(self) -> "Arc":
+        """With any link in force."""
+        if not self.link or self.link.is_in_force:
+            return self
+        counts = {STATE.name: 6, SCALE.name: int(bool(self.link.drag_correlation))}
+        priors = {k: v.widened(counts.get(k, 0), LOOSENED) for k, v in self.priors.items()}
+        return replace(self, priors=priors, link=replace(self.link, is_in_force=True))
 
     def unfitted(self) -> ArcFit:
         values = {name: prior.value for name, prior in self.priors.items()}
@@ -126,6 +159,7 @@ class Options:
     learns_noise: bool = False
     noise_free: bool = False
     finds_manoeuvres: bool = True
+    keeps_equations: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,6 +168,8 @@ class Problem:
 
     `higher` is the prior of the gravity terms above those, if a fit is to carry them. They are
     solved too, but have only their sigmas, and no place in the covariance.
+
+    An `earlier` fit's data count beside these.
     """
 
     arcs: tuple[Arc, ...]
@@ -141,6 +177,8 @@ class Problem:
     options: Options = field(default_factory=Options)
     spacecraft: str = ""
     higher: Prior | None = None
+    landmarks: Landmarks | None = None
+    earlier: Earlier | None = None
 
     def __repr__(self) -> str:
         return f"<Problem: {len(self.arcs)} arcs; shared {sizes_of(self.start)}>"
@@ -167,9 +205,22 @@ class Problem:
         noise = self.arcs[0].priors.get(PROCESS_NOISE.name)
         return self.options.learns_noise or self.has_groups or bool(noise and noise.groups)
 
+    @property
+    def has_ties(self) -> bool:
+        return not self.options.rough and any(arc.link or arc.radar for arc in self.arcs)
+
+    def held_at(self, values: Values) -> "Problem":
+        """With no global parameters."""
+        gravity = self.arcs[0].dynamics.gravity.with_values(values)
+        others = {k: v for k, v in values.items() if k not in (*gravity.parameters, HIGHER.name)}
+        arcs = (arc.with_values(others) for arc in self.arcs)
+        held = tuple(replace(a, dynamics=replace(a.dynamics, gravity=gravity)) for a in arcs)
+        options = replace(self.options, keeps_equations=False)
+        return replace(self, arcs=held, priors={}, options=options, higher=None, earlier=None)
+
     def roughly(self) -> "Problem":
-        options = replace(self.options, rough=True, noise=NoiseModel())
-        return replace(self, options=options, higher=None)
+        options = replace(self.options, rough=True, noise=NoiseModel(), keeps_equations=False)
+        return replace(self, options=options, higher=None, earlier=None)
 
     def as_learnt(self, learnt: Learnt) -> "Problem":
         factors, noise = learnt.factors, replace(self.options.noise, kinds=learnt.noise)
@@ -178,11 +229,18 @@ class Problem:
             return {name: prior.scaled(factors) for name, prior in priors.items()}
 
         arcs = (replace(a, priors=scaled(a.priors) | _of_kicks(a, learnt)) for a in self.arcs)
+        arcs = (arc.tied() if learnt.is_tied else arc for arc in arcs)
         options = replace(self.options, noise=noise)
         return replace(self, arcs=tuple(arcs), priors=scaled(self.priors), options=options)
 
     def still_in(self, point: Solution) -> list[tuple[Arc, ArcFit]]:
         return [pair for pair in zip(self.arcs, point.fits, strict=True) if not pair[1].failure]
+
+    def global_cost(self, values: Values) -> float:
+        """Of the global priors, and of any earlier fit's data."""
+        return cost_of(self.every_prior, values) + (
+            self.earlier.cost(values) if self.earlier else 0.0
+        )
 
     def prior_cost(self, point: Solution) -> float:
         """Of all the priors, local and global, at that point."""

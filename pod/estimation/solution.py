@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from pod.arrays import Array, Mask
+from pod.estimation.joining.kept import Kept
 from pod.estimation.priors import Prior, by_name
 from pod.estimation.weights.whitening import Noise
 from pod.parameters import sizes_of
@@ -44,12 +45,16 @@ class Kick:
 
 @dataclass(frozen=True)
 class Learnt:
-    """What a fit has found out about its problem, and whether that had stopped changing."""
+    """What a fit has found out about its problem, and whether that had stopped changing.
+
+    Any ties between the arcs are in force once it `is_tied`.
+    """
 
     priors: dict[str, Component] = field(default_factory=dict)
     noise: dict[str, Noise] = field(default_factory=dict)
     settled: bool = True
     kicks: tuple[Kick, ...] = ()
+    is_tied: bool = False
 
     @property
     def is_final(self) -> bool:
@@ -71,7 +76,8 @@ class ArcFit:
     are numerous. An arc that was left out has a `failure`, which says why.
 
     An arc that meets another has the `end_covariance` of its first and of its last state. Through
-    the shared parameters, the first also has a covariance `with_previous` arc's last.
+    the shared parameters, the first also has a covariance `with_previous` arc's last. For linked
+    arcs, those are of the `unlinked_ends`: the two states that it would have with no ties.
     """
 
     number: int
@@ -87,6 +93,8 @@ class ArcFit:
     orbit_covariance: Array = field(default_factory=lambda: np.empty((0, 6, 6)))
     end_covariance: Array = field(default_factory=lambda: np.empty((0, 6, 6)))
     with_previous: Array = field(default_factory=lambda: np.zeros((6, 6)))
+    unlinked_ends: Array = field(default_factory=lambda: np.empty((0, 6)))
+    sightings_used: Mask = field(default_factory=lambda: np.empty(0, bool))
 
     def left_out(self, why: object) -> "ArcFit":
         return ArcFit(self.number, self.values, self.sigma, self.used & False, failure=str(why))
@@ -105,6 +113,8 @@ class Solution:
 
     Any higher gravity terms are the last of the `values`. The covariance leaves them out, and they
     have `higher_sigmas`. `strength` is then the whole field's degree strength, by place.
+    `landmarks` are the fitted places of any, in the body's axes. A fit that was asked to keep
+    its normal `equations` has those.
 
     The checkpoint of an unfinished fit is the end of a step. It also has that step's `origin` and
     its `costs`, by which the next iteration judges it.
@@ -123,6 +133,8 @@ class Solution:
     costs: tuple[float, ...] = ()
     higher_sigmas: Array = field(default_factory=lambda: np.empty(0))
     strength: Array = field(default_factory=lambda: np.empty(0))
+    landmarks: Array = field(default_factory=lambda: np.empty((0, 3)))
+    equations: Kept | None = None
 
     def with_fits(self, fits: Iterable[ArcFit]) -> "Solution":
         """With those in place of the fits of the same arcs."""

@@ -36,15 +36,18 @@ def fit_jointly(
         if not is_confirmed(better, solution):
             break
         solution = better
+    solution = replace(solution, learnt=replace(solution.learnt, is_tied=False))
     return _judged(problem, rejoined(solution, moved))
 
 
 def _minimised(
     problem: Problem, executor: Executor, start: Solution, name: str, moved: int
 ) -> Solution:
-    if not (problem.every_prior or problem.learns):  # the arcs have nothing to do with one another
+    if not (problem.every_prior or problem.learns or problem.has_ties):  # each arc stands alone
         alone = fit_locally(problem, executor, start, name)
         return replace(without_wild_arcs(problem, alone, at_the_end=False), converged=True)
+    is_tied = problem.has_ties and problem.options.covariance_only  # a fit first comes near
+    start = replace(start, learnt=replace(start.learnt, is_tied=is_tied))
     model, limit = AllArcs(problem, executor, name, moved), problem.options.max_iterations
     first = model.stage(lambda: model.reweigh(model.linearise(start)))
     last = minimise(model, first, limit, model.stage)

@@ -103,11 +103,10 @@ def _tabulated(field: GravityField, rotation: Rotation, bottom: float) -> Array:
     degree, half = field.degree + 1, np.log(top_of(bottom, field.degree) / bottom) / 2
     around, middle, header = _cells_around(degree), np.log(bottom) + half, np.zeros(_HEADER)
     start = _HEADER + -(-len(outside) // WIDTH) * WIDTH + WIDTH
-    header[: _TABLE + 1] = *rotation.layout, middle, half, around, start
     gap, size = np.zeros(WIDTH - 1), table_bytes(field.degree) // 8
-    program = _interpolated.program(
-        header, gap, outside, spare=start + size - _HEADER - len(gap) - len(outside)
-    )
+    end = _HEADER + len(gap) + len(outside)
+    header[: _TABLE + 1] = *rotation.layout(end), middle, half, around, start
+    program = _interpolated.program(header, gap, outside, spare=start + size - end)
 
     # exp(−x cos t) = I₀(x) + 2 Σ (−1)ᵏ Iₖ(x) cos kt
     powers, k = np.arange(1, degree + 2)[:, None], np.arange(_TERMS)

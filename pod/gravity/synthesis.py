@@ -46,11 +46,11 @@ def synthesis_program(
     Degrees for which (R/r)ⁿ < exp(−`depth`) are skipped.
     """
     degree, rows = table
-    header = np.zeros(_HEADER)
-    header[: _DEPTH + 1] = *rotation.layout, radius, degree, depth
-    squares = np.arange(_list_length(degree), dtype=float) ** 2
+    header, squares = np.zeros(_HEADER), np.arange(_list_length(degree), dtype=float) ** 2
     slopes = 4 / (4 * squares - 1)
-    return _synthesise.program(header, squares, slopes, -slopes * squares, rows)
+    data = header, squares, slopes, -slopes * squares, rows, rotation.table
+    header[: _DEPTH + 1] = *rotation.layout(sum(each.size for each in data)), radius, degree, depth
+    return _synthesise.program(*data)
 
 
 @inlined

@@ -9,7 +9,7 @@ from pod.compiled import fused
 def sketch(rows: Array, scale: Array, width: int) -> Array:
     """Of as many of the first columns as have a `scale`, by which they are multiplied."""
     signs = np.random.default_rng(0).choice([-1.0, 1.0], len(scale))
-    return _folded(rows, signs * scale, min(width, len(scale)))
+    return _folded(rows, signs * scale, min(width, max(len(scale), 1)))
 
 
 @fused

@@ -55,6 +55,10 @@ class Size:
         at_the_end = 8.0 * self.reported**2 * bool(self.higher) + _PROCESS * workers * (workers > 1)
         return shared + max(in_flight, at_the_end)
 
+    def to_combine(self) -> float:
+        """Bytes for its equations alone."""
+        return _PROCESS + self._of_higher + 8.0 * (4 * self.plain**2 + self.reported**2)
+
     @property
     def disk(self) -> float:
         """What waits in temporary files from a flight to its step."""

@@ -12,6 +12,7 @@ from pod.report import budgets, fits
 from pod.report.fits import Assessments
 from pod.report.learnt import allan_deviation, learnt_sections, recovered_maps
 from pod.report.page import NO_FIT, Page, Section, counted, styled
+from pod.report.tie_points import tie_point_sections
 from pod.results.doubts import doubts_of
 from pod.results.figures import Entry, side_by_side
 from pod.results.run import Run
@@ -104,6 +105,27 @@ def _results(run: Run, assessments: Assessments, budget: xr.Dataset | None) -> I
             [_arc_table(fitted)] if summary["arcs_with_data"] <= _MOST_ARCS_LISTED else [],
         )
 
+    yield from tie_point_sections(entries, assessments)
+    yield from shared_sections(entries, assessments, scored)
+    if any(entry["orbit_error_m"] or entry["orbit_sigma_m"] for entry in entries.values()):
+        text = "Lines are each arc's mean formal sigma."
+        if scored:
+            text += " Dots are its mean absolute error, which is about 0.8σ if the sigmas hold."
+        yield Section("Orbit", text, [fits.orbit_errors(assessments)])
+    if joined := {name: each for name, each in assessments.items() if "joint" in each.dims}:
+        text = (
+            "Where two arcs meet: the later one's position less the earlier one's. The bars are "
+            "1σ, so two thirds of them should reach zero."
+        )
+        if any(entry.get("linked_joints") for entry in entries.values()):
+            text += " Linked arcs are shown as they would be with no links. They now have no gaps."
+        yield Section("Joints", text, [fits.joints(joined)])
+
+
+def shared_sections(
+    entries: dict[str, Entry], assessments: Assessments, scored: bool
+) -> Iterator[Section]:
+    """Of the gravity field and of the other global parameters."""
     if any(entry["gravity"] for entry in entries.values()):
         text = "Where the true error follows the formal one, the sigmas can be trusted."
         text, figures = text * scored, [fits.gravity_spectrum(assessments)]
@@ -125,17 +147,6 @@ def _results(run: Run, assessments: Assessments, budget: xr.Dataset | None) -> I
         text += " The table has their strongest correlations." * bool(table[1:])
         figures = [fits.parameters(shared)]
         yield Section("Parameters that the arcs share", text, figures, [table] * bool(table[1:]))
-    if any(entry["orbit_error_m"] or entry["orbit_sigma_m"] for entry in entries.values()):
-        text = "Lines are each arc's mean formal sigma."
-        if scored:
-            text += " Dots are its mean absolute error, which is about 0.8σ if the sigmas hold."
-        yield Section("Orbit", text, [fits.orbit_errors(assessments)])
-    if joined := {name: each for name, each in assessments.items() if "joint" in each.dims}:
-        text = (
-            "Where two arcs meet: the later one's position less the earlier one's. The bars are "
-            "1σ, so two thirds of them should reach zero."
-        )
-        yield Section("Joints", text, [fits.joints(joined)])
 
 
 def _correlation_table(entries: dict[str, Entry]) -> list[list[str]]:

@@ -39,7 +39,8 @@ class Checkpoints:
         covariance = path.with_suffix(".covariance.nc")
         with suppress(Exception):  # each library has its own for a file that is missing or damaged
             return _stored(path, covariance)
-        solution = compute()
+        if (solution := compute()).equations:  # they are too large to be written twice
+            return solution
         dataset = netcdf.solution_to_dataset(solution).assign_attrs(costs=solution.costs)
         if solution.origin:
             _save(path.with_suffix(_ORIGIN), netcdf.solution_to_dataset(solution.origin))

@@ -69,7 +69,8 @@ def _doubtful_noise(name: str, entry: Entry) -> Iterator[str]:
         else:
             yield f"{start}, so its formal sigmas understate its errors."
     counts = {"used": entry["observations_used"], "rejected": entry["observations_rejected"]}
-    sets = {"counts": counts, "ranges": entry.get("range"), **entry.get("observables", {})}
+    sets = {"counts": counts, "ranges": entry.get("range"), "sightings": entry.get("tie_points")}
+    sets |= entry.get("observables", {})
     for what, each in ((k, v) for k, v in sets.items() if v):
         if (scatter := each.get("normalized_residual_rms") or 0) > 1.5:
             yield f"{name} leaves residuals of {scatter:.3g} times their sigma in the {what}."

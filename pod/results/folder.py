@@ -28,10 +28,11 @@ _LOCK = ".lock"
 _CHECKPOINTS = ("checkpoints/*.npz", "checkpoints/*.covariance.nc")
 _OF_AN_ESTIMATOR = (
     *("summary.json", "assessment.nc", "solution.nc", "covariance.nc"),
-    *("atmosphere.nc", "gravity.gfc", "densities.csv", *_CHECKPOINTS),
+    *("atmosphere.nc", "gravity.gfc", "densities.csv", "equations.nc", *_CHECKPOINTS),
 )
 _CONTENTS = {
     "run": ("summary.json", "report.html", "scenario.toml", "tracking.nc", "truth.nc", "budget.nc"),
+    "combine": ("summary.json", "report.html"),
     "simulate": ("tracking.tdm", "truth.oem", "apriori.oem", "apriori-[0-9]*.gfc", "scenario.toml"),
     "sweep": ("runs/[0-9]*.json", "sweep.csv", "summary.json", "report.html"),
     "budget": ("budget.json", "report.html", *_CHECKPOINTS),
@@ -211,7 +212,7 @@ def remove(files: Iterable[Path], top: Path) -> None:
 
 
 def _usual(folder: Path, kind: str, estimators: Iterable[str]) -> set[Path]:
-    homes = (f"estimators/{glob.escape(name)}" for name in estimators if kind == "run")
+    homes = (f"estimators/{glob.escape(name)}" for name in estimators if kind in ("run", "combine"))
     patterns = [MANIFEST, *_CONTENTS[kind], *(f"{h}/{n}" for h in homes for n in _OF_AN_ESTIMATOR)]
     return {each for pattern in patterns for each in folder.glob(pattern)}
 

@@ -19,21 +19,21 @@ import xarray as xr
 
 from pod.arrays import Array
 from pod.assessment.truth import Truth
+from pod.dynamics.manoeuvres import Manoeuvre
 from pod.environment.stations import Station
 from pod.environment.time import Epoch
 from pod.errors import PodError
 from pod.estimation.data import ArcData, Data
-from pod.estimation.linear.normal import NormalEquations
-from pod.estimation.priors import Label
 from pod.estimation.solution import ArcFit, Component, Kick, Learnt, Solution
 from pod.estimation.weights.whitening import Noise
 from pod.formats.writing import replacing
 from pod.tracking.observations import LINKS, Observations, Ranges, Readings
+from pod.tracking.radar import Landmarks, Sightings, TiePoints
 from pod.version import __version__
 
 _SLAB = 2**23  # doubles of a covariance written at one time
 _OF_COUNTS = Observations.columns()
-_OF_HIGHER = "higher_sigmas", "strength"
+_IF_ANY = "higher_sigmas", "strength", "landmarks"
 _FIT_ARRAYS = (
     "sigma",
     "used",
@@ -43,6 +43,8 @@ _FIT_ARRAYS = (
     "orbit_covariance",
     "end_covariance",
     "with_previous",
+    "unlinked_ends",
+    "sightings_used",
 )
 
 
@@ -130,6 +132,21 @@ def data_to_dataset(data: Data) -> xr.Dataset:
     dataset["arc_counts"] = "arc", [len(arc.observations) for arc in data.arcs]
     dataset["arc_states"] = ("arc", "segment", "component"), [arc.states for arc in data.arcs]
     dataset.attrs["noise_free"] = int(data.noise_free)
+    if burns := [(arc.number, each) for arc in data.arcs for each in arc.burns]:
+        dataset["trim_burn_arc"] = "trim_burn", [number for number, _ in burns]
+        dataset["trim_burn_delta_v"] = ("trim_burn", "rtn"), [each.delta_v for _, each in burns]
+        for name in ("seconds", "sigma"):
+            dataset[f"trim_burn_{name}"] = "trim_burn", [getattr(each, name) for _, each in burns]
+    if points := data.tie_points:
+        for name in Sightings.columns():
+            values = getattr(points.sightings, name)
+            dataset[f"radar_sighting_{name}"] = (
+                ("radar_sighting", "range_or_rate")[: values.ndim],
+                values,
+            )
+        dataset["radar_landmark_name"] = "radar_landmark", points.landmarks.names
+        dataset["radar_landmark_place"] = ("radar_landmark", "xyz"), points.landmarks.places
+        dataset.attrs["radar_landmark_sigma"] = points.landmarks.sigma
     return dataset.assign(_named("start_", data.starting_values))
 
 
@@ -159,7 +176,26 @@ def data_from(dataset: xr.Dataset, station_named: Callable[[str], Station]) -> D
             for arc, first, end in zip(arcs, ends, ends[1:], strict=False)
         )
     noise_free = bool(dataset.attrs.get("noise_free"))
-    return Data(arcs, _with_prefix("start_", dataset), noise_free=noise_free)
+    arcs, points = tuple(replace(a, burns=_burns(dataset, a.number)) for a in arcs), None
+    if "radar_sighting" in dataset.dims:
+        about = (dataset[f"radar_landmark_{name}"].values for name in ("name", "place"))
+        landmarks = Landmarks(
+            next(about), next(about), float(dataset.attrs["radar_landmark_sigma"])
+        )
+        sightings = Sightings(*(dataset[f"radar_sighting_{k}"].values for k in Sightings.columns()))
+        points = TiePoints(landmarks, sightings)
+    return Data(arcs, _with_prefix("start_", dataset), noise_free=noise_free, tie_points=points)
+
+
+def _burns(dataset: xr.Dataset, arc: int) -> tuple[Manoeuvre, ...]:
+    if "trim_burn" not in dataset.dims:
+        return ()
+    own = dataset["trim_burn_arc"].values == arc
+    columns = (dataset[f"trim_burn_{name}"].values[own] for name in ("seconds", "delta_v", "sigma"))
+    return tuple(
+        Manoeuvre(float(seconds), step, sigma=float(sigma), trims=True)
+        for seconds, step, sigma in zip(*columns, strict=True)
+    )
 
 
 def truth_to_dataset(truth: Truth) -> xr.Dataset:
@@ -183,7 +219,7 @@ def solution_to_dataset(solution: Solution) -> xr.Dataset:
         dataset[f"arc_{name}"] = "arc", [getattr(fit, name) for fit in solution.fits]
     dataset["arc_sigma_order"] = "arc", [" ".join(fit.sigmas) for fit in solution.fits]
     dataset = dataset.assign(
-        _named("", {k: v for k in _OF_HIGHER if len(v := getattr(solution, k))})
+        _named("", {k: v.ravel() for k in _IF_ANY if len(v := getattr(solution, k))})
     )
     scalars = {
         name: getattr(solution, name) for name in ("message", "iterations", "cost", "change")
@@ -222,11 +258,13 @@ def solution_from(dataset: xr.Dataset) -> Solution:
                 orbit_covariance=each["orbit_covariance"].reshape(-1, 6, 6),
                 end_covariance=each.get("end_covariance", np.empty(0)).reshape(-1, 6, 6),
                 with_previous=each.get("with_previous", np.zeros(36)).reshape(6, 6),
+                unlinked_ends=each.get("unlinked_ends", np.empty(0)).reshape(-1, 6),
+                sightings_used=each.get("sightings_used", np.empty(0)).astype(bool),
             )
         )
     about = dataset.attrs
     values = {name: dataset[f"shared_{name}"].values for name in about["order"].split()}
-    sigmas, strength = (np.asarray(dataset.get(name, ())) for name in _OF_HIGHER)
+    sigmas, strength, landmarks = (np.asarray(dataset.get(name, ())) for name in _IF_ANY)
     outcome = bool(about["converged"]), str(about["message"]), int(about["iterations"])
     return Solution(
         values,
@@ -238,6 +276,7 @@ def solution_from(dataset: xr.Dataset) -> Solution:
         _learnt_from(json.loads(about["learnt"])) if "learnt" in about else Learnt(),
         higher_sigmas=sigmas,
         strength=strength,
+        landmarks=landmarks.reshape(-1, 3),
     )
 
 
@@ -245,26 +284,7 @@ def _learnt_from(stored: dict[str, Any]) -> Learnt:
     priors = {label: Component(**each) for label, each in stored["priors"].items()}
     noise = {kind: Noise(**each) for kind, each in stored["noise"].items()}
     kicks = tuple(Kick(**each) for each in stored.get("kicks", ()))
-    return Learnt(priors, noise, stored["settled"], kicks)
-
-
-def equations_to_dataset(equations: NormalEquations) -> xr.Dataset:
-    """Only the upper triangle of `matrix` counts. Its last row and column are the residuals'."""
-    *words, spans = zip(*equations.labels, strict=True)
-    variables = {k: ("label", list(each)) for k, each in zip(Label._fields, words, strict=False)}
-    numbers = {"span": (("label", "end"), np.array(spans)), "point": ("label", equations.point)}
-    dataset = xr.Dataset({**variables, **numbers, "matrix": (("row", "column"), equations.matrix)})
-    return dataset.assign_attrs(arcs=equations.arcs, counts=equations.counts)
-
-
-def equations_from(dataset: xr.Dataset) -> NormalEquations:
-    rows = zip(*(dataset[name].values.tolist() for name in Label._fields), strict=True)
-    new = NormalEquations(
-        [Label(a, b, c, tuple(span)) for a, b, c, span in rows], dataset["point"].values
-    )
-    new.matrix[:] = dataset["matrix"].values
-    new.arcs, new.counts = int(dataset.attrs["arcs"]), int(dataset.attrs["counts"])
-    return new
+    return Learnt(priors, noise, stored["settled"], kicks, stored.get("is_tied", False))
 
 
 @contextmanager

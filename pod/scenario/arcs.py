@@ -9,12 +9,14 @@ from pod.atmosphere.corrections import Bands
 from pod.atmosphere.shared_correction import SharedCorrection, usual_altitudes
 from pod.dynamics.drag import Drag
 from pod.dynamics.empirical import OncePerOrbit
-from pod.dynamics.gravitation import HARMONICS, HIGHER, Gravity, SolarTide
+from pod.dynamics.gravitation import HARMONICS, HIGHER, Gravity
 from pod.dynamics.kepler import periapsis_of, period_of
 from pod.dynamics.manoeuvres import Restart
 from pod.dynamics.model import Dynamics
 from pod.dynamics.propagator import first_orbit
+from pod.dynamics.tides import SolarTide
 from pod.environment.constants import VENUS_RADIUS
+from pod.environment.day_variation import DayVariation
 from pod.environment.time import NANO, Epoch
 from pod.errors import PodError
 from pod.estimation.data import ArcData, Data
@@ -27,8 +29,9 @@ from pod.scenario.forces import Forces
 from pod.scenario.gravity_terms import GravityTerms
 from pod.scenario.inputs import Inputs
 from pod.scenario.measurements import Observables
-from pod.scenario.solved import SolveFor, made_ready, priors_of
+from pod.scenario.solved import SolveFor, linked, made_ready, priors_of
 from pod.tracking.light_time import Link
+from pod.tracking.radar import Radar
 
 _SAMPLED_ARCS = 30
 
@@ -46,19 +49,29 @@ class ArcBuilder:
 
     def arcs(self, data: Data, terms: GravityTerms, start: Values, executor: Executor) -> list[Arc]:
         gravity, count = self.model.gravity_of_a_study(data.arcs[0].states[0]), len(data.arcs)
-        gravity = self.referred(terms.applied(gravity, start), data.arcs[0].epoch)
+        gravity = self.turning(terms.applied(gravity, start), data.arcs[0].epoch)
         air, indices = (
             self._shared_correction(data),
             executor.counted(range(count), count, "setting up"),
         )
-        return [self._arc(data, k, gravity, air, start) for k in indices]
+        arcs, given = (
+            [self._arc(data, k, gravity, air, start) for k in indices],
+            self._inputs.settings.arcs,
+        )
+        return linked(arcs, self.parameters) if given and given.are_linked else arcs
 
-    def referred(self, gravity: Gravity, first: Epoch) -> Gravity:
-        """Both the pole and its precession can be solved only near the time of the data."""
-        given = self.given.parameters
-        if self.model.given.rotation.epoch or not (given.pole and given.moment_of_inertia):
-            return gravity
-        return replace(gravity, rotation=gravity.rotation.referred_to(first.seconds))
+    def turning(self, gravity: Gravity, first: Epoch) -> Gravity:
+        """With its rotation as the fit has it.
+
+        Both the pole and its precession can be solved only near the time of the data.
+        """
+        given, rotation, inputs = self.given.parameters, gravity.rotation, self._inputs
+        if given.pole and given.moment_of_inertia and not self.model.given.rotation.epoch:
+            rotation = rotation.referred_to(first.seconds)
+        if given.day_variation:
+            knots = DayVariation.none(inputs.epoch.seconds, inputs.length, given.day_variation.step)
+            rotation = replace(rotation, variation=knots)
+        return replace(gravity, rotation=rotation)
 
     def _shared_correction(self, data: Data) -> SharedCorrection:
         if not (given := self.given.parameters.density_correction):
@@ -93,7 +106,8 @@ class ArcBuilder:
         dynamics = self.model.dynamics(
             arc.epoch, arc.states[0], arc.length, until=until, first_state=first_state
         )
-        first, last = self._felt(arc, dynamics)
+        every = sorted([*dynamics.manoeuvres, *arc.burns], key=lambda each: each.seconds)
+        first, last = self._felt(arc, dynamics := replace(dynamics, manoeuvres=tuple(every)))
         own = tuple(each for each in dynamics.manoeuvres if first <= each.seconds < last)
         onward = tuple(each for each in dynamics.manoeuvres if last <= each.seconds < until)
         dynamics = self._shaped(replace(dynamics, manoeuvres=own), arc, gravity, start)
@@ -101,6 +115,11 @@ class ArcBuilder:
             dynamics = dynamics.with_force(drag.with_correction(air))
         sets = self.observables.sets(arc, self.model.medium(arc.epoch, 0.0, arc.length))
         new = Arc(arc.number, arc.length, dynamics, sets, {}, arc.follows, onward, self._arcs_meet)
+        if (points := data.tie_points) and (
+            own_sightings := points.between(arc.epoch.seconds, arc.epoch.seconds + arc.length)
+        ):
+            places = points.landmarks.places[own_sightings.landmark]
+            new = replace(new, radar=Radar(own_sightings, places))
         new = made_ready(new, self.parameters)
         return replace(
             new, priors=priors_of(new, [p for p in self.parameters if p.per != "mission"])
@@ -108,15 +127,9 @@ class ArcBuilder:
 
     @property
     def _arcs_meet(self) -> bool:
-        """A simulated orbit that is trimmed has a step between any two arcs."""
-        settings, arcs = self._inputs.settings, self._inputs.settings.arcs
-        if (
-            arcs is None
-            or arcs.count < 2
-            or abs((arcs.spacing or arcs.length) - arcs.length) > 1e-6
-        ):
-            return False
-        return bool(settings.tracking.file or not arcs.trim)
+        """A simulated orbit that is trimmed has a step between any two arcs that are not linked."""
+        tracking, arcs = self._inputs.settings.tracking, self._inputs.settings.arcs
+        return bool(arcs and arcs.meet and (tracking.file or arcs.linked or not arcs.trim))
 
     def _felt(self, arc: ArcData, dynamics: Dynamics) -> tuple[float, float]:
         """The arc, and the times beyond its ends at which its signals left the spacecraft."""

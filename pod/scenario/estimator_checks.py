@@ -4,14 +4,17 @@ from collections.abc import Iterator, Mapping
 
 from pod.dynamics.burns import Burns
 from pod.dynamics.drag import CORRECTIONS
-from pod.dynamics.gravitation import MOMENT_OF_INERTIA, SolarTide
+from pod.dynamics.gravitation import MOMENT_OF_INERTIA
 from pod.dynamics.plate_radiation import LightOnPlates
 from pod.dynamics.radiation import SolarPressure
+from pod.dynamics.thermal_tide import ThermalTide
+from pod.dynamics.tides import SolarTide, ThirdDegreeTide
 from pod.errors import suggest
 from pod.gravity.field import GravityField
 from pod.parameters import Parameter
 from pod.scenario.estimator_settings import Estimates, GravityEstimate
 from pod.scenario.solved import Per
+from pod.tracking.radar import Radar
 from pod.tracking.ranging import RangeSet
 
 Faults = Iterator[tuple[str, str]]  # each a key under the estimator's, and what is wrong with it
@@ -24,10 +27,13 @@ _NEEDS: dict[str, str] = {
     for what, kinds in {
         "an atmosphere": CORRECTIONS,
         "tides": [SolarTide],
+        "tides.k3": [ThirdDegreeTide],
+        "a thermal_tide": [ThermalTide],
         "solar radiation": [SolarPressure],
         "burns": [Burns],
         "light on plates": [LightOnPlates],
         "tracking.range": [RangeSet],
+        "tracking.tie_points": [Radar],
     }.items()
     for kind in kinds
     for name in kind.described

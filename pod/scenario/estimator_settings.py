@@ -145,6 +145,27 @@ class DayEstimate(SharedEstimate):
     )
 
 
+class DayVariationEstimate(Table):
+    sigma: Annotated[float, quantity("s", "min", TINY, 86_400.0)] = Field(
+        default=180.0, description="The prior sigma. The default is assumed."
+    )
+    correlation_time: Delay = Field(
+        default=30 * 86_400.0, description="Of that prior, which is a Gauss–Markov process."
+    )
+    step: Annotated[float, quantity("s", "d", 86_400.0)] = Field(
+        default=4 * 86_400.0, description="The time between its values, from orbit.epoch."
+    )
+    consider: Flag = Field(
+        default=False, description="If true, it stays zero, but its sigma enters the covariance."
+    )
+
+
+class PressureEstimate(SharedEstimate):
+    sigma: Annotated[float, quantity("Pa", low=TINY)] | None = Field(
+        default=None, description="The prior sigma."
+    )
+
+
 class BurnScaleEstimate(Table):
     sigma: Positive = Field(default=0.05, description="The prior sigma. The default is assumed.")
 
@@ -156,6 +177,10 @@ class BurnTurnEstimate(Table):
 
 
 class BiasEstimate(Estimate):
+    sigma: Size | None = Field(default=None, description="The prior sigma.")
+
+
+class RadarBiasEstimate(Table):
     sigma: Size | None = Field(default=None, description="The prior sigma.")
 
 
@@ -245,6 +270,15 @@ class Estimates(Table):
     )
     k2: SharedEstimate | None = Field(default=None, description="The Love number.")
     phase_lag: LagEstimate | None = Field(default=None, description="The lag of the tide.")
+    k3: SharedEstimate | None = Field(default=None, description="The Love number of degree 3.")
+    thermal_pressure: PressureEstimate | None = Field(
+        default=None, description="The pressure of the thermal tide."
+    )
+    load_love_number: SharedEstimate | None = Field(
+        default=None,
+        description="k′₂ of the thermal tide. The data cannot tell it from the pressure, so one of "
+        "the two needs a sigma.",
+    )
     pole: LagEstimate | None = Field(
         default=None, description="The right ascension and the declination of the pole."
     )
@@ -254,6 +288,11 @@ class Estimates(Table):
         "it is solved by default, within 10°.",
     )
     day: DayEstimate | None = Field(default=None, description="The length of the sidereal day.")
+    day_variation: DayVariationEstimate | None = Field(
+        default=None,
+        description="How much longer than its mean the day is, as time goes on. It is solved by "
+        "default, if the truth's day varies.",
+    )
     moment_of_inertia: SharedEstimate | None = Field(
         default=None,
         description="C/MR², from the precession. The model's rotation must give a value to start "
@@ -269,6 +308,11 @@ class Estimates(Table):
         default=None,
         description="A bias for each pass of range. It is solved by default, within "
         "tracking.range.bias.",
+    )
+    radar_bias: RadarBiasEstimate | None = Field(
+        default=None,
+        description="A bias of the radar's ranges in each arc. It is solved by default, within "
+        "tracking.tie_points.bias.",
     )
     ionosphere_delay: IonosphereEstimate | None = Field(
         default=None,
@@ -333,6 +377,16 @@ class EstimatorSettings(Table):
     find_manoeuvres: Flag = Field(
         default=True,
         description="Whether to look for manoeuvres that the model lacks, and to solve for them.",
+    )
+    keep_equations: Flag = Field(
+        default=True,
+        description="Whether pod run writes equations.nc, which pod combine and prior_run need. At "
+        "degree 180 it takes up to 5 GB.",
+    )
+    prior_run: str | None = Field(
+        default=None,
+        description="A run folder whose data count in this fit too, with all their correlations. "
+        "If it has several estimators, name the folder of one, such as RUN/estimators/NAME.",
     )
     on_request: Flag = Field(
         default=False, description="If true, it runs only when --estimator names it."

@@ -1,5 +1,6 @@
 """From one of [estimators] to an estimator and the problem that it is given."""
 
+import hashlib
 import itertools
 from dataclasses import fields
 from typing import Any
@@ -8,12 +9,16 @@ import numpy as np
 
 from pod import plugins
 from pod.arrays import Array
-from pod.dynamics.gravitation import HARMONICS, HIGHER, Gravity
+from pod.atmosphere.shared_correction import SharedCorrection
+from pod.dynamics.gravitation import DAY_VARIATION, HARMONICS, HIGHER, TURNING
 from pod.dynamics.model import STATE
+from pod.environment.constants import DAY
+from pod.environment.day_variation import DayVariation
 from pod.environment.time import Epoch
 from pod.errors import PodError, suggest
 from pod.estimation.data import Data
 from pod.estimation.executor import Estimator, Executor
+from pod.estimation.joining.origin import Origin
 from pod.estimation.methods import METHODS
 from pod.estimation.methods.least_squares import LeastSquares
 from pod.estimation.priors import Prior
@@ -26,7 +31,9 @@ from pod.scenario.forces import Forces
 from pod.scenario.gravity_terms import GravityTerms
 from pod.scenario.inputs import Inputs
 from pod.scenario.measurements import Observables
+from pod.scenario.prior_run import PriorRun
 from pod.scenario.solved import SolveFor, priors_of
+from pod.tracking import radar
 from pod.tracking.ranging import BIAS, usual_bias
 
 _PLUG_INS = "pod.estimators"
@@ -54,6 +61,14 @@ class EstimatorSetup:
         self.parameters = self._parameters()
         about = self.model, self.observables, self.given, self.parameters
         self._arcs = ArcBuilder(inputs, self._key, *about)
+        earlier = self.given.prior_run
+        self.prior_run = PriorRun(inputs, f"{self._key}.prior_run", earlier) if earlier else None
+
+    @property
+    def is_idealised(self) -> bool:
+        return self.terms.is_idealised or bool(
+            self.prior_run and self.prior_run.origin.is_idealised
+        )
 
     @property
     def notices(self) -> list[str]:
@@ -73,10 +88,15 @@ class EstimatorSetup:
 
     def true_values(self, values: Values, first: Epoch) -> dict[str, Array]:
         """A truth's, with those of the rotation at the epoch at which this fit has them."""
-        turning = {k: values[k] for k in Gravity.described if k != HARMONICS.name and k in values}
-        found = self._arcs.referred(self.model.gravity.with_values(turning), first).values()
-        higher = {HIGHER.name: self.terms.true_higher(values)}
-        return {**values, **{name: found[name] for name in turning}, **higher}
+        turning = {k: values[k] for k in TURNING if k != DAY_VARIATION.name and k in values}
+        gravity = self._arcs.turning(self.model.gravity.with_values(turning), first)
+        found = {**values, **{name: gravity.values()[name] for name in turning}}
+        if gravity.rotation.varies:
+            true = DayVariation(
+                self._inputs.epoch.seconds, DAY, (*values.get(DAY_VARIATION.name, ()),)
+            )
+            found[DAY_VARIATION.name] = np.array(gravity.rotation.variation.nearest_to(true).excess)
+        return found | {HIGHER.name: self.terms.true_higher(values)}
 
     def problem(self, data: Data, executor: Executor | None = None) -> Problem:
         start = self.starting_values(data)
@@ -98,11 +118,50 @@ class EstimatorSetup:
             **self._noise_options(data),
         )
         higher = self.terms.higher_prior(arcs[0].dynamics.gravity)
+        name, points = self._inputs.settings.spacecraft.name, data.tie_points
         problem = Problem(
-            tuple(arcs), shared, options, self._inputs.settings.spacecraft.name, higher
+            tuple(arcs), shared, options, name, higher, points.landmarks if points else None
         )
         with self._inputs.scenario.blaming(self._key):
-            return getattr(self.estimator, "prepare", lambda same: same)(problem)
+            problem = getattr(self.estimator, "prepare", lambda same: same)(problem)
+        if not self.prior_run:
+            return problem
+        return self.prior_run.added_to(problem, self.origin(problem, data))
+
+    def origin(self, problem: Problem, data: Data) -> Origin:
+        settings = self._inputs.settings
+        own = (
+            k
+            for k, v in problem.priors.items()
+            if k == DAY_VARIATION.name or not v.parameter.of_venus
+        )
+        meanings, seed = {name: self._meaning(name, data) for name in own}, settings.seed
+        about = self.is_idealised, self.terms.solved_degree, meanings
+        return Origin.of(problem, data, None if settings.tracking.file else seed, *about)
+
+    def _meaning(self, name: str, data: Data) -> str:
+        """A checksum of all that decides what a parameter's values stand for."""
+        settings, model, asked = (
+            self._inputs.settings,
+            self.given.model,
+            dict(self._estimates).get(name),
+        )
+        about: list[Any] = [asked and asked.model_dump(exclude={"sigma", "consider"})]
+        if name == DAY_VARIATION.name:
+            about += [self._inputs.epoch.seconds, self._inputs.length]
+        else:
+            about += [
+                settings.spacecraft,
+                model.spacecraft,
+                model.atmosphere,
+                model.drag,
+                model.forces,
+            ]
+        if (
+            name not in self._described or name in SharedCorrection.parameters
+        ):  # it follows the data
+            about += [[arc.number, arc.epoch.seconds, arc.states[0, 0]] for arc in data.arcs]
+        return hashlib.sha256(repr(about).encode()).hexdigest()
 
     def _noise_options(self, data: Data) -> dict[str, Any]:
         """With no noise to learn from, a fit that would learn it takes the scenario's spectrum."""
@@ -168,7 +227,11 @@ class EstimatorSetup:
         return own if isinstance(own, dict) else {}
 
     def _parameters(self) -> list[SolveFor]:
-        found = []
+        found, tracking, biases = [], self._inputs.settings.tracking, dict[str, float]()
+        if tracking.range:
+            biases[BIAS.name] = usual_bias(tracking.range.bias, simulated=not tracking.file)
+        if tracking.tie_points:
+            biases[radar.BIAS.name] = tracking.tie_points.bias
         for name, each in self._estimates:
             if each is None:
                 continue
@@ -181,10 +244,8 @@ class EstimatorSetup:
                 sigma = np.repeat([each.position or np.inf, each.velocity or np.inf], 3)
             elif name == HARMONICS.name:
                 sigma, consider = self.terms.sigmas()
-            elif name == BIAS.name and (tracking := self._inputs.settings.tracking).range:
-                bias = usual_bias(tracking.range.bias, simulated=not tracking.file)
-                if not (sigma := each.sigma or bias):
-                    continue
+            elif name in biases and not (sigma := each.sigma or biases[name]):
+                continue
             found.append(
                 SolveFor(name, per, sigma, getattr(each, "correlation_time", 0.0), consider)
             )

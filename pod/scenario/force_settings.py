@@ -14,7 +14,7 @@ from pydantic import (
 )
 
 from pod.atmosphere.flux import FLUX_RANGE
-from pod.environment.constants import YEAR
+from pod.environment.constants import DAY, YEAR
 from pod.gravity.field import MAX_DEGREE
 from pod.scenario.quantities import (
     RIGHT_ANGLE,
@@ -76,9 +76,12 @@ class GravitySettings(Table):
 class TideSettings(Table):
     k2: Number = Field(description="The Love number.")
     phase_lag: Angle = Field(default=0.0, description="How far west of the Sun the bulge lies.")
+    k3: Number | None = Field(
+        default=None, description="The Love number of degree 3. With none, that tide is left out."
+    )
 
     def written(self, changes: Mapping[str, Any]) -> dict[str, Any]:
-        """The table for a scenario file, with any of its keys' values from `changes`."""
+        """k2 and the lag for a scenario file, with any of their values from `changes`."""
         new = self.model_copy(update={k: float(changes[k][0]) for k, _ in self if k in changes})
         return {"k2": new.k2, "phase_lag": f"{new.phase_lag!r} rad"}
 
@@ -247,6 +250,11 @@ class ManoeuvreSettings(Table):
     frame: Annotated[Literal["rtn", "icrf"], LowerCase] = Field(
         default="rtn", description="The axes of delta_v: radial, transverse and normal, or ICRF."
     )
+    sigma: Annotated[float, quantity("m/s", low=TINY)] | None = Field(
+        default=None,
+        description="Its own prior on each axis, in place of that of parameters.manoeuvres. It is "
+        "not learnt.",
+    )
     count: Annotated[Whole, Field(ge=1, le=MAX_MANOEUVRES)] = Field(
         default=1,
         description="How many times it happens. A fit solves each one apart, starting from the "
@@ -294,6 +302,21 @@ class BurnSettings(Table):
     )
 
 
+class DayVariationSettings(Table):
+    wave: Annotated[float, quantity("s", "min", 0.0, DAY)] = Field(
+        default=60.0, description="The amplitude of a sine that starts at orbit.epoch."
+    )
+    period: Annotated[float, quantity("s", "d", 8 * DAY)] = Field(
+        default=58.4 * DAY, description="Of that sine."
+    )
+    sigma: Annotated[float, quantity("s", "min", 0.0, DAY)] = Field(
+        default=180.0, description="Of a random part, which is a Gauss–Markov process."
+    )
+    correlation_time: Annotated[float, quantity("s", "d", DAY)] = Field(
+        default=30 * DAY, description="Of that process."
+    )
+
+
 class RotationSettings(Table):
     epoch: Time | None = Field(
         default=None,
@@ -318,6 +341,10 @@ class RotationSettings(Table):
         default=None,
         description="C/MR², which sets how fast the pole precesses. With none, the pole stays "
         "fixed.",
+    )
+    day_variation: DayVariationSettings | None = Field(
+        default=None,
+        description="In the truth only: the day's length varies. All the defaults are assumed.",
     )
 
 

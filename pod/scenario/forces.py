@@ -16,20 +16,16 @@ from pod.dynamics.burns import Burns
 from pod.dynamics.drag import CORRECTIONS, Drag
 from pod.dynamics.empirical import OncePerOrbit, WhiteAcceleration
 from pod.dynamics.force import Force
-from pod.dynamics.gravitation import (
-    MOMENT_OF_INERTIA,
-    Gravity,
-    SolarTide,
-    ThirdBody,
-    without_permanent_tide,
-)
+from pod.dynamics.gravitation import MOMENT_OF_INERTIA, Gravity, ThirdBody
 from pod.dynamics.kepler import apoapsis_times, is_closed, period_of
 from pod.dynamics.manoeuvres import Manoeuvre
 from pod.dynamics.model import MANOEUVRES, RESTARTS, STATE, Dynamics
 from pod.dynamics.relativity import Relativity, Schwarzschild
 from pod.dynamics.thermal_tide import ThermalTide
+from pod.dynamics.tides import SolarTide, ThirdDegreeTide, without_permanent_tide
 from pod.environment import ephemeris, files
-from pod.environment.constants import DAY
+from pod.environment.constants import DAY, YEAR
+from pod.environment.day_variation import DayVariation
 from pod.environment.frames import SPIN_RATE
 from pod.environment.time import NANO, Epoch
 from pod.errors import PodError, suggest
@@ -44,7 +40,7 @@ from pod.scenario.force_settings import (
     PlugInSettings,
     WheelSettings,
 )
-from pod.scenario.inputs import WHEELS, Inputs
+from pod.scenario.inputs import DAYS, WHEELS, Inputs
 from pod.scenario.spacecraft import Spacecraft, placed
 from pod.spacecraft.mass import Mass
 from pod.spacecraft.plates import Plates
@@ -52,6 +48,7 @@ from pod.tracking.light_time import Medium
 
 _MARGIN = 3600.0  # seconds either side of a span, for the light time and half a count
 _REPAYS_A_TABLE = 20 * DAY
+_VARIES_FOR = 10 * YEAR  # at least, because pod propagate may go beyond the arcs
 _FORCE_PLUG_INS = "pod.forces"
 _STAND_IN = (
     "The gravity field is a stand-in, not MGNP180U: the published terms to degree 4, then random "
@@ -107,7 +104,21 @@ class Forces:
         epoch = given.pop("epoch", Epoch(0)).seconds
         with self._scenario.blaming("kernels"):
             rotation = kernels.rotation_of_venus(given.keys()).referred_to(epoch)
+        if given.pop("day_variation", None):
+            given["variation"] = self._day_variation()
         return Gravity(self.field, rotation=replace(rotation, j2=float(j2), **given))
+
+    def _day_variation(self) -> DayVariation:
+        if self.key != "truth":
+            cause = (
+                "only a simulation's truth can have this. A fit solves parameters.day_variation."
+            )
+            raise self._error("rotation.day_variation", cause)
+        given, inputs = self.given.rotation.day_variation, self._inputs
+        assert given is not None
+        daily = DayVariation.none(inputs.epoch.seconds, max(inputs.length, _VARIES_FOR), DAY)
+        about = given.wave, given.period, given.sigma, given.correlation_time
+        return daily.drawn(*about, inputs.random(DAYS))
 
     @property
     def notices(self) -> list[str]:
@@ -175,7 +186,12 @@ class Forces:
     def impulses(self, epoch: Epoch, first: float, last: float) -> list[Manoeuvre]:
         """The listed manoeuvres from `first` seconds after the epoch until just before `last`."""
         found = [
-            Manoeuvre(each.epoch.since(epoch), np.array(each.delta_v), each.frame == "icrf")
+            Manoeuvre(
+                each.epoch.since(epoch),
+                np.array(each.delta_v),
+                each.frame == "icrf",
+                sigma=each.sigma or 0.0,
+            )
             for each in self.given.manoeuvres
             if first <= each.epoch.since(epoch) < last
         ]
@@ -269,6 +285,8 @@ class Forces:
         given, forces = self.given, list[Force]()
         if given.tides:
             forces.append(SolarTide(self.field.radius, given.tides.k2, given.tides.phase_lag))
+        if given.tides and given.tides.k3 is not None:
+            forces.append(ThirdDegreeTide(self.field.radius, given.tides.k3))
         forces += self.spacecraft.lights()
         if self.relativity == "schwarzschild":
             forces.append(Schwarzschild(self.field.gm))

@@ -7,6 +7,12 @@ from pod.estimation.methods.least_squares import LeastSquares
 from pod.scenario.merging import Tree, merged
 
 _ALWAYS: Tree = {"state": {}, "manoeuvres": {"sigma": "1 m/s"}}
+_UNKNOWABLE = {"atmosphere": "variability", "rotation": "day_variation"}  # to any model
+_SOLVED_WITH = {
+    "range_bias": ("tracking", "range"),
+    "radar_bias": ("tracking", "tie_points"),
+    "day_variation": ("truth", "rotation", "day_variation"),
+}
 
 
 def filled_in(tree: Tree) -> Tree:
@@ -21,8 +27,9 @@ def filled_in(tree: Tree) -> Tree:
         return merged(base, over) if isinstance(over, dict) else over
 
     truth = dict(table(tree, "truth"))
-    if "atmosphere" in truth and table(truth, "atmosphere"):
-        truth["atmosphere"] = truth["atmosphere"] | {"variability": False}  # no model can know it
+    for key, random in _UNKNOWABLE.items():
+        if table(truth, key):
+            truth[key] = truth[key] | {random: False}
     model = layered(truth, tree.get("model", {}))
     listed = tree.get("estimators") or {}
     if not isinstance(model, dict) or not isinstance(listed, dict):
@@ -73,10 +80,13 @@ def _default_parameters(estimator: Tree, tree: Tree) -> Tree:
     has_epoch = isinstance(model.get("rotation"), dict) and model["rotation"].get("epoch")
     if {"pole", "moment_of_inertia"} <= solved and not has_epoch:
         defaults["meridian"] = {"sigma": "10 deg"}
-    tracking = tree.get("tracking")
-    if isinstance(tracking, dict) and tracking.get("range", False) is not False:
-        defaults["range_bias"] = {}
-    return defaults
+    return defaults | {name: {} for name, keys in _SOLVED_WITH.items() if _is_set(tree, *keys)}
+
+
+def _is_set(tree: Any, *keys: str) -> bool:
+    for key in keys:
+        tree = tree.get(key, False) if isinstance(tree, dict) else False
+    return tree is not False
 
 
 def _has_plates(tree: Tree, model: Tree) -> bool:

@@ -33,7 +33,7 @@ from pod.tracking.schedule import Schedule
 T = TypeVar("T")
 
 # Each use of random numbers has a stream of its own, so that none disturbs another.
-NOISE, STATES, GLOBALS, WHEELS, VARIABILITY, RANGES, READINGS = range(7)
+NOISE, STATES, GLOBALS, WHEELS, VARIABILITY, RANGES, READINGS, DAYS, TRIMS, RADAR = range(10)
 
 
 class Inputs:
@@ -120,6 +120,12 @@ class Inputs:
         with self.scenario.blaming("orbit.epoch"):
             ephemeris.require_coverage(epoch.seconds, epoch.seconds)
         return epoch
+
+    @property
+    def length(self) -> float:
+        """From the first arc's start to the last one's end."""
+        arcs = self.settings.arcs
+        return (arcs.count - 1) * (arcs.spacing or arcs.length) + arcs.length if arcs else 0.0
 
     @functools.cached_property
     def medium(self) -> Medium:

@@ -7,7 +7,7 @@ from typing import Any
 
 from pod import plugins
 from pod.estimation.data import ArcData
-from pod.formats import readings
+from pod.formats import readings, tie_points
 from pod.parameters import Parameter
 from pod.scenario.inputs import Inputs
 from pod.tracking.doppler import DopplerSet
@@ -15,6 +15,7 @@ from pod.tracking.light_time import Medium
 from pod.tracking.measurements import MeasurementSet
 from pod.tracking.observations import Readings
 from pod.tracking.plug_ins import Observable, PlugInSet
+from pod.tracking.radar import Radar, TiePoints
 from pod.tracking.ranging import RangeSet
 
 _PLUG_INS = "pod.observables"
@@ -35,6 +36,7 @@ class Observables:
         """Of all that a fit could estimate in the measurements, after those `of_forces`."""
         found = of_forces | DopplerSet.described
         found |= RangeSet.described if self._inputs.settings.tracking.range else {}
+        found |= Radar.described if self._inputs.settings.tracking.tie_points else {}
         for name, each in self.plug_ins.items():
             for taken in sorted(found.keys() & each.parameters):
                 cause = f"something else has a parameter {taken}. Rename it."
@@ -80,3 +82,17 @@ def read_readings(inputs: Inputs) -> dict[str, Readings]:
         read = functools.partial(readings.read, sigma=given.sigma, station_named=inputs.station)
         found[name] = inputs.read(key, given.file, read)
     return found
+
+
+def read_tie_points(inputs: Inputs) -> TiePoints | None:
+    """If the tracking is from files."""
+    tracking, key = inputs.settings.tracking, "tracking.tie_points.file"
+    if not (given := tracking.tie_points):
+        return None
+    if bool(given.file) != bool(tracking.file):
+        cause = "the Doppler is simulated, and so are these. Remove this key."
+        raise inputs.scenario.error(
+            key, cause if given.file else "the tracking is from files. Name this one too."
+        )
+    read = functools.partial(tie_points.read, sigmas=given.sigmas, place=given.place)
+    return inputs.read(key, given.file, read) if given.file else None

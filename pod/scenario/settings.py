@@ -97,6 +97,16 @@ class ArcSettings(Table):
         description="Whether each simulated arc starts back at the first altitudes. If false, the "
         "truth is one free flight.",
     )
+    linked: Flag = Field(
+        default=False,
+        description="Whether arcs that meet are parts of one orbit. A simulated truth is then one "
+        "flight, and trim keeps it in its band by burns.",
+    )
+    band: Annotated[Number, Field(ge=0.005, le=0.5)] = Field(
+        default=0.05,
+        description="For linked arcs: the share of its altitude by which an apsis may drift before "
+        "it is trimmed. The default is assumed.",
+    )
     only: tuple[Annotated[list[Count], Field(min_length=2, max_length=2)], ...] = Field(
         default=(),
         description="Ranges of arc numbers to use, such as [[1, 15], [50, 70]]. By default all "
@@ -107,6 +117,14 @@ class ArcSettings(Table):
         description="The number of a priori states in each arc, for a reference trajectory in "
         "pieces.",
     )
+
+    @property
+    def meet(self) -> bool:
+        return self.count > 1 and abs((self.spacing or self.length) - self.length) <= 1e-6
+
+    @property
+    def are_linked(self) -> bool:
+        return self.linked and self.meet
 
 
 class StartingErrors(Table):
@@ -129,6 +147,10 @@ class StartingErrors(Table):
     k2: NotNegative = Field(default=0.05, description="Of the Love number.")
     phase_lag: Annotated[float, quantity("rad", "deg", 0.0)] = Field(
         default=math.radians(0.5), description="Of the lag."
+    )
+    burns: NotNegative = Field(
+        default=0.01,
+        description="Of each burn that trims linked arcs, on each axis, as a share of its size.",
     )
     figures: Annotated[Whole, Field(ge=3, le=17)] | None = Field(
         default=None, description="Rounds the initial states to so many figures."

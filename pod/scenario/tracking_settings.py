@@ -23,6 +23,7 @@ from pod.scenario.quantities import (
 )
 from pod.tracking.observations import LINKS
 
+MAX_LANDMARKS = 100_000
 NO_OCCULTATION = f"{-VENUS_RADIUS / 1e3:g} km"  # the centre of Venus
 
 _LINKS = {link.lower(): link for link in LINKS}
@@ -127,6 +128,40 @@ class RangeSettings(Table):
     )
 
 
+class TiePointSettings(Table):
+    landmarks: Annotated[Whole, Field(ge=1, le=MAX_LANDMARKS)] = Field(
+        default=3000, description="How many places, each seen at least twice, are simulated."
+    )
+    look_angle: Annotated[float, quantity("rad", "deg", 0.01, 1.3)] = Field(
+        default=math.radians(30), description="From the nadir, to the right of the track."
+    )
+    swath: Annotated[float, quantity("m", "km", 100.0, 3e5)] = Field(
+        default=14e3, description="The width of the ground that the radar sees."
+    )
+    range_sigma: Annotated[float, quantity("m", low=1e-3)] = Field(
+        default=3.0, description="The white noise of a sighting's range."
+    )
+    rate_sigma: Annotated[float, quantity("m/s", low=1e-5)] = Field(
+        default=0.19, description="The white noise of a sighting's range rate."
+    )
+    bias: Annotated[float, quantity("m", low=0.0)] = Field(
+        default=10.0, description="The sigma of each arc's range bias, for the air below."
+    )
+    place: Annotated[float, quantity("m", "km", 1e-3, 5e3)] = Field(
+        default=1e3, description="The sigma of a landmark's a priori place, on each axis."
+    )
+    wrong_matches: Annotated[NotNegative, Field(le=0.3)] = Field(
+        default=0.0, description="The share of simulated sightings that are of a place nearby."
+    )
+    file: str | None = Field(
+        default=None, description="With tracking files: the table of the sightings."
+    )
+
+    @property
+    def sigmas(self) -> tuple[float, float]:
+        return self.range_sigma, self.rate_sigma
+
+
 class ObservableSettings(Table):
     name: str = Field(description="module:Class, or an installed name.")
     sigma: Positive = Field(description="The white noise of each value, in SI.")
@@ -221,6 +256,11 @@ class TrackingSettings(Table):
     range: RangeSettings | None = Field(
         default=None,
         description="Two-way range, beside the Doppler. It is simulated, or taken from the files.",
+    )
+    tie_points: TiePointSettings | None = Field(
+        default=None,
+        description="The radar's sightings of landmarks. They are simulated, or read from a file. "
+        "All the defaults are assumed.",
     )
     observables: dict[str, ObservableSettings] = Field(
         max_length=100,

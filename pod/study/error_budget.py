@@ -123,7 +123,7 @@ def _budget(
         "pod_version": __version__,
         "seed": study.settings.seed,
         "has_noise": not fit.problem.options.noise_free,
-        "idealised": setup.terms.is_idealised,
+        "idealised": setup.is_idealised,
         "notices": [*study.notices(), *_doubts(setup, fit, tables["not_linear"])],
         "forces_arc": arcs[0].number,
         "forces": force_sizes(truths[0], arcs[0].length),

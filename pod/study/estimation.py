@@ -51,12 +51,20 @@ class Estimate:
     @property
     def field(self) -> GravityField:
         """The solved gravity terms, with their sigmas."""
-        gravity = self.problem.arcs[0].dynamics.gravity.with_values(self.solution.values)
         degree = self.summary["gravity"]["degree"] if self.summary["gravity"] else 0
-        field, terms = gravity.field.truncated(degree), term_indices(degree)
-        sigmas = np.zeros_like(field.coefficients)
-        sigmas[terms] = self.solution.sigmas.get(HARMONICS.name, np.empty(0))[: len(terms[0])]
-        return replace(field, name=f"estimate from {field.name}", sigmas=sigmas)
+        gravity = self.problem.arcs[0].dynamics.gravity.with_values(self.solution.values)
+        return solved_field(gravity.field, self.solution, degree)
+
+
+def solved_field(field: GravityField, solution: Solution, degree: int) -> GravityField:
+    """The field, which has the solution's values, to that degree and with their sigmas."""
+    field, terms = (
+        field.truncated(degree),
+        term_indices(degree),
+    )
+    sigmas = np.zeros_like(field.coefficients)
+    sigmas[terms] = solution.sigmas.get(HARMONICS.name, np.empty(0))[: len(terms[0])]
+    return replace(field, name=f"estimate from {field.name}", sigmas=sigmas)
 
 
 def estimate(
@@ -86,9 +94,11 @@ def estimated(
     truth: Truth | None,
     executor: Executor,
     for_a_map: bool = False,
+    keeps_equations: bool = False,
 ) -> Estimate:
     """What a manoeuvre or the higher terms would take from the residuals is a map's signal."""
     problem = chained(setup.problem(data, executor), executor)
+    problem = replace(problem, options=replace(problem.options, keeps_equations=keeps_equations))
     if for_a_map:
         options = replace(problem.options, finds_manoeuvres=False)
         problem = replace(problem, options=options, higher=None)
@@ -105,12 +115,13 @@ def estimated(
     problem = problem.as_learnt(solution.learnt)
     truth = truth and replace(truth, values=setup.true_values(truth.values, data.arcs[0].epoch))
     assessment = assess(problem, solution, truth, executor)
-    assessment = assessment.assign(strength_variables(problem, solution, setup.terms.solved_degree))
+    field, degree = problem.arcs[0].dynamics.gravity.field, setup.terms.solved_degree
+    assessment = assessment.assign(strength_variables(field, problem.priors, solution, degree))
     if leap_seconds := kernels_in_use().leap_seconds:
         assessment.attrs["leap_seconds"] = np.ravel(leap_seconds)
-    if setup.terms.is_idealised:
+    if setup.is_idealised:
         assessment.attrs["comment"] = IDEALISED
-    summary = {"method": setup.method, "idealised": setup.terms.is_idealised} | summarise(
+    summary = {"method": setup.method, "idealised": setup.is_idealised} | summarise(
         problem, solution, assessment
     )
     summary["sums_checked"] = True  # each sum of normal equations, for its arcs and its counts

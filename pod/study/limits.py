@@ -7,6 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from pod.environment.constants import DAY
+from pod.errors import PodError
+from pod.estimation.joining.combination import Part
+from pod.gravity.field import terms_to
 from pod.parallel import memory
 from pod.parallel.executors import worker_count
 from pod.scenario.estimators import EstimatorSetup
@@ -82,3 +85,17 @@ def _size(study: Study, setup: EstimatorSetup, counts: float) -> memory.Size:
     plain, higher, reported = setup.terms.counts()
     arcs, samples = study.orbit.arcs.count, setup.given.orbit_samples
     return memory.Size(plain, higher, reported, counts, arcs, 3 * int(own), samples, setup.learns)
+
+
+def require_room_to_combine(parts: Sequence[Part]) -> None:
+    plain, kept = sum(each.total.size for each, _ in parts), [each for each, _ in parts]
+    higher = max(len(each.higher.value) if each.higher else 0 for each in kept)
+    counts = sum(each.total.counts for each in kept)
+    size = memory.Size(
+        plain // len(kept), higher, terms_to(max(origin.degree for _, origin in parts)), counts, 1
+    )
+    if (needed := size.to_combine()) > (room := memory.available()):
+        raise PodError(
+            f"these runs need about {needed / 1e9:.1f} GB of memory to be combined, and the "
+            f"machine has {room / 1e9:.1f} GB."
+        )

@@ -24,6 +24,7 @@ from pod.study.setup import Study
 from pod.tracking.doppler import Doppler
 from pod.tracking.noise import Conditions
 from pod.tracking.observations import LINKS, Observations, Records
+from pod.tracking.radar import Sightings, TiePoints
 from pod.tracking.ranging import RangeSet
 
 _UNKNOWN_SIGMA = 1e-4  # only a first guess: such data are weighted by their scatter
@@ -83,7 +84,20 @@ def read_counts(study: Study, executor: Executor | None = None) -> Data:
     sigmas_known = given.noise is not None or not any(
         np.isnan(p.sigma).any() for p in parts.values()
     )
-    return Data(tuple(found), unused=dict(+unused), sigmas_known=sigmas_known)
+    points = study.tie_points and _in_the_arcs(study, study.tie_points, found, unused)
+    return Data(tuple(found), unused=dict(+unused), sigmas_known=sigmas_known, tie_points=points)
+
+
+def _in_the_arcs(
+    study: Study, points: TiePoints, arcs: list[ArcData], unused: Counter[str]
+) -> TiePoints:
+    starts = [(arc.epoch.seconds, arc.length) for arc in arcs]
+    inside = Sightings.joined([points.between(start, start + length) for start, length in starts])
+    unused["sightings outside the arcs that have Doppler"] += len(points.sightings) - len(inside)
+    if not len(inside):
+        cause = "no sighting falls in an arc that has Doppler. Check the times, or remove the key."
+        raise study.scenario.error("tracking.tie_points.file", cause)
+    return replace(points, sightings=inside)
 
 
 def _with_others(

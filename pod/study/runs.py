@@ -6,13 +6,19 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from pod.arrays import Array
 from pod.assessment.densities import density_table
 from pod.assessment.recovered_air import recovered_grid
 from pod.assessment.truth import Truth
+from pod.dynamics.gravitation import HARMONICS
 from pod.environment.time import Epoch
 from pod.errors import PodError, warn_of
 from pod.estimation.data import Data
 from pod.estimation.methods import DEFAULT
+from pod.estimation.priors import by_name
+from pod.formats import equations
 from pod.formats.icgem import write_icgem
 from pod.formats.table import write_table
 from pod.formats.writing import write_text
@@ -131,12 +137,27 @@ def _estimate(
     setup: EstimatorSetup, data: Data, truth: Truth | None, home: Path, executor: Runner
 ) -> None:
     checkpoints = Checkpoints(home / "checkpoints")
-    result = estimated(
-        setup, data, truth, replace(executor, prefix=f"{setup.name}: ", checkpoints=checkpoints)
-    )
+    executor = replace(executor, prefix=f"{setup.name}: ", checkpoints=checkpoints)
+    result = estimated(setup, data, truth, executor, keeps_equations=setup.given.keep_equations)
+    if (
+        (kept := result.solution.equations)
+        and result.solution.converged
+        and result.problem.every_prior
+    ):
+        origin = replace(
+            setup.origin(result.problem, data), truth=_true_values(result) if truth else {}
+        )
+        equations.write(home / equations.NAME, kept, origin)
     _write(result, home, truth is not None)
     write_json(home / "summary.json", result.summary)  # last: it marks this estimator as done
     checkpoints.clear()
+
+
+def _true_values(result: Estimate) -> dict[str, Array]:
+    found, priors = result.assessment, result.problem.priors
+    values = by_name(found["parameter_truth"].values, priors)
+    values[HARMONICS.name] = np.append(values.get(HARMONICS.name, []), found.get("term_truth", []))
+    return {name: each for name, each in values.items() if len(each) and np.isfinite(each).all()}
 
 
 def _write(result: Estimate, home: Path, is_simulated: bool) -> None:

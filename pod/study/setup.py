@@ -14,7 +14,7 @@ from pod.scenario.estimators import EstimatorSetup
 from pod.scenario.forces import Forces
 from pod.scenario.inputs import Inputs
 from pod.scenario.loading import ScenarioLike, as_scenario
-from pod.scenario.measurements import Observables, read_readings
+from pod.scenario.measurements import Observables, read_readings, read_tie_points
 from pod.scenario.orbits import Orbit
 
 
@@ -62,7 +62,10 @@ class Study:
         self.inputs.check_stations()
         _ = self.inputs.medium  # so that its files are among the study's from the start
         self.readings = read_readings(self.inputs)
+        self.tie_points = read_tie_points(self.inputs)
         self._check_burns()
+        if self.orbit.arcs.linked and self.orbit.arcs.count > 1 and not self.orbit.arcs.meet:
+            self.inputs.note("arcs.linked", "no arcs meet, so this is not used. Remove spacing.")
 
     def chosen(self, names: Sequence[str] | str | None) -> list[EstimatorSetup]:
         """All the estimators, unless some are named."""
@@ -102,6 +105,7 @@ class Study:
             if self.truth:
                 burn_checks.check_ephemeris_has_burns(inputs, self.truth, self.epochs)
         trim = bool(self.truth and arcs.trim and arcs.count > 1 and not orbit.ephemeris)
+        trim &= not arcs.are_linked
         span = max(arcs.spacing or 0.0, arcs.length) if not orbit.ephemeris else arcs.length
         forces = self.truth or self.model
         burn_checks.check_plug_ins(inputs, forces, orbit.state, self.epochs, span, trim)

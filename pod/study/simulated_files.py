@@ -17,7 +17,7 @@ from pod.dynamics.model import Dynamics
 from pod.dynamics.propagator import propagate
 from pod.errors import PodError
 from pod.estimation.data import Data
-from pod.formats import readings
+from pod.formats import readings, tie_points
 from pod.formats.icgem import write_icgem
 from pod.formats.oem import Piece, write_oem
 from pod.formats.tdm_writer import write_tdm, written_names
@@ -38,6 +38,7 @@ from pod.study.simulation import simulated, true_dynamics
 from pod.tracking.ranging import RangeSet, usual_bias
 
 _TRUTH_STEP = 60.0
+_TIE_POINTS = "tie_points.csv"
 
 
 def write_simulation(
@@ -65,6 +66,8 @@ def write_simulation(
             write_tdm(out / "tracking.tdm", name, data.observations, "Simulated by pod.", ranges)
             for title, values in others.items():
                 readings.write(out / f"{title}.csv", values)
+            if data.tie_points:
+                tie_points.write(out / _TIE_POINTS, data.tie_points)
             orbits = executor.map(
                 sample, [every[arc.number - 1] for arc in data.arcs], "true orbit"
             )
@@ -106,6 +109,18 @@ def _stated(setup: EstimatorSetup) -> GravityField:
     return replace(field, sigmas=sigmas)
 
 
+def _trims(data: Data) -> list[dict[str, Any]]:
+    return [
+        {
+            "epoch": f"{arc.epoch.plus(each.seconds).iso()} TDB",
+            "delta_v": [f"{step!r} m/s" for step in each.delta_v.tolist()],
+            "sigma": f"{float(each.sigma)!r} m/s",
+        }
+        for arc in data.arcs
+        for each in arc.burns
+    ]
+
+
 def _analyst_scenario(study: Study, data: Data, out: Path) -> dict[str, Any]:
     """The scenario without its truth, and with its physics and its a priori values written out."""
     source = study.scenario.document.tree
@@ -128,6 +143,8 @@ def _analyst_scenario(study: Study, data: Data, out: Path) -> dict[str, Any]:
     tree = merged(tree, {"earth": {"tides": earth.tides, "zero_after": earth.last_date}})
     if ranging := study.settings.tracking.range:
         tracking["range"] = {"bias": f"{usual_bias(ranging.bias, simulated=True)!r} m"}
+    if data.tie_points:
+        tracking["tie_points"] = {"file": _TIE_POINTS}
     for title in study.settings.tracking.observables:
         own = {"file": f"{title}.csv", "true_options": False}
         tracking.setdefault("observables", {})[title] = own
@@ -166,10 +183,15 @@ def _analyst_scenario(study: Study, data: Data, out: Path) -> dict[str, Any]:
         }
         if tides := setup.given.model.tides:
             model["tides"] = tides.written(start)
+        if burns := _trims(data):
+            listed = filled_in(source)["estimators"][setup.name]["model"].get("manoeuvres")
+            model["manoeuvres"] = [*(listed or ()), *burns]
         first, own = (
             setup is setups[0],
             {"model": model, "whole_field": bool(setup.terms.whole_degree)},
         )
+        if setup.given.parameters.day_variation:  # no truth will be there to turn it on
+            own["parameters"] = {"day_variation": {}}
         tree = merged(
             tree,
             {"estimators": {setup.name: own}} | ({"model": model} if first else {}),

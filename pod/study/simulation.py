@@ -9,7 +9,7 @@ import xarray as xr
 from pod.arrays import Array
 from pod.assessment import truth as truths
 from pod.assessment.budget import atmosphere_maps, noise_by_pass
-from pod.assessment.truth import ArcTruth, Truth
+from pod.assessment.truth import LANDMARKS, ArcTruth, Truth
 from pod.dynamics.gravitation import HIGHER
 from pod.dynamics.model import Dynamics
 from pod.dynamics.propagator import propagate
@@ -20,11 +20,13 @@ from pod.gravity.field import terms_to
 from pod.gravity.sigmas import field_sigmas
 from pod.parallel.executors import runner
 from pod.scenario.forces import Forces
-from pod.scenario.inputs import GLOBALS, NOISE, RANGES, READINGS, STATES
+from pod.scenario.inputs import GLOBALS, NOISE, RANGES, READINGS, STATES, TRIMS
 from pod.scenario.loading import ScenarioLike
 from pod.scenario.settings import StartingErrors
+from pod.scenario.station_keeping import Navigator
 from pod.scenario.tracking_settings import ObservableSettings, RangeSettings
 from pod.study.setup import Study
+from pod.study.simulated_radar import simulated_tie_points
 from pod.tracking.doppler import Doppler
 from pod.tracking.light_time import Link, Medium
 from pod.tracking.noise import Conditions, NoiseBudget
@@ -76,15 +78,19 @@ def true_dynamics(study: Study, executor: Executor | None = None) -> list[Dynami
         )
     orbit, arcs = study.orbit, study.orbit.arcs
     first_state = None if arcs.trim or orbit.ephemeris else orbit.state
-    starts = zip(study.epochs, orbit.starts(study.truth, arcs.trim), strict=True)
-    gravity = study.truth.gravity_of_a_study(orbit.state)
-    return [
-        replace(
-            study.truth.dynamics(epoch, state, arcs.length, first_state=first_state),
-            gravity=gravity,
-        )
-        for epoch, state in (executor or Executor()).counted(starts, arcs.count, "placing the arcs")
-    ]
+    truth, gravity = study.truth, study.truth.gravity_of_a_study(orbit.state)
+    starts = orbit.starts(truth, arcs.trim)
+    navigator = Navigator(arcs.band if arcs.trim else np.inf, study.settings.starting_errors.burns)
+    found, state = [], orbit.state
+    for epoch in (executor or Executor()).counted(study.epochs, arcs.count, "placing the arcs"):
+        state = state if arcs.are_linked else next(starts)
+        dynamics = truth.dynamics(epoch, state, arcs.length, first_state=first_state)
+        dynamics = replace(dynamics, gravity=gravity)
+        if arcs.are_linked:
+            with study.scenario.blaming("orbit"):
+                dynamics, state = navigator.flown(dynamics, arcs.length)
+        found.append(dynamics)
+    return found
 
 
 def simulated(study: Study, executor: Executor, noisy: bool = True) -> Simulation:
@@ -109,7 +115,7 @@ def simulated(study: Study, executor: Executor, noisy: bool = True) -> Simulatio
             number,
             dynamics,
             study.truth.medium(dynamics.epoch, 0.0, arcs.length),
-            [inputs.random(stream, number) for stream in (STATES, NOISE, RANGES, READINGS)],
+            [inputs.random(stream, number) for stream in (STATES, TRIMS, NOISE, RANGES, READINGS)],
         )
         for number, dynamics in enumerate(every, start=1)
         if study.orbit.is_wanted(number)
@@ -130,6 +136,10 @@ def simulated(study: Study, executor: Executor, noisy: bool = True) -> Simulatio
 
     values, starting_values = _shared_values(study, study.truth)
     data = Data(tuple(each[0] for each in results), starting_values, noise_free=not plan.add_noise)
+    if study.settings.tracking.tie_points:
+        tracked = [every[arc.number - 1] for arc in data.arcs]
+        points, places = simulated_tie_points(study, tracked, executor, plan.add_noise)
+        data, values[LANDMARKS] = replace(data, tie_points=points), places.ravel()
     first = every[data.arcs[0].number - 1]
     maps = atmosphere_maps(first, study.model.dynamics(first.epoch, first.state, arcs.length))
     budget = xr.concat([each[2] for each in results], "pass").assign(maps)
@@ -139,7 +149,7 @@ def simulated(study: Study, executor: Executor, noisy: bool = True) -> Simulatio
 def _arc(
     plan: _Plan, item: tuple[int, Dynamics, Medium, list[np.random.Generator]]
 ) -> tuple[ArcData, ArcTruth, xr.Dataset] | None:
-    number, dynamics, medium, (state_rng, *streams) = item
+    number, dynamics, medium, (state_rng, burn_rng, *streams) = item
     noise_rng, range_rng, readings_rng = streams if plan.add_noise else [None] * 3
     counts = plan.schedule.counts(dynamics.epoch, plan.length, medium)
     if not len(counts):
@@ -167,8 +177,13 @@ def _arc(
     ) * state_rng.standard_normal(states.shape)
     if figures := plan.errors.figures:
         states = np.reshape([float(f"{each:.{figures}g}") for each in states.ravel()], states.shape)
+    burns = tuple(
+        replace(each, delta_v=burn_rng.normal(each.delta_v, each.sigma))
+        for each in dynamics.manoeuvres
+        if each.trims
+    )
     return (
-        ArcData(number, dynamics.epoch, plan.length, states, counts, others=others),
+        ArcData(number, dynamics.epoch, plan.length, states, counts, others=others, burns=burns),
         truths.record(dynamics, trajectory, plan.length),
         noise_by_pass(plan.budget, Conditions.of(doppler), counts.passes()),
     )

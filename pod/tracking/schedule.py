@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import erfa
 import numpy as np
 
-from pod.arrays import Array, Integers
+from pod.arrays import Array, Integers, Mask
 from pod.environment import ephemeris
 from pod.environment.constants import DAY
 from pod.environment.stations import Station
@@ -38,6 +38,16 @@ class Schedule:
         days = np.arange(first, first + int(length // DAY) + 6)
         return days, _transits(self.stations[station], days) - start.seconds - self.pass_length / 2
 
+    def is_in_a_pass(self, start: Epoch, length: float, seconds: Array) -> Mask:
+        """Of any station, at those seconds of a span."""
+        stations = range(len(self.stations))
+        return np.any([self._in_its_pass(k, start, length, seconds) for k in stations], axis=0)
+
+    def _in_its_pass(self, station: int, start: Epoch, length: float, seconds: Array) -> Mask:
+        starts = self.pass_starts(start, length, station)[1]
+        into_pass = seconds - starts[np.searchsorted(starts, seconds, side="right") - 1]
+        return (into_pass < self.pass_length) | (self.pass_length >= DAY)
+
     def counts(self, start: Epoch, length: float, medium: Medium) -> Observations:
         """The counts tagged within a span, before any is lost to occultation."""
         step = round(self.count_time * NANO)
@@ -46,9 +56,7 @@ class Schedule:
         seconds = (grid - first) / NANO
         parts = []
         for station in range(len(self.stations)):
-            starts = self.pass_starts(start, length, station)[1]
-            into_pass = seconds - starts[np.searchsorted(starts, seconds, side="right") - 1]
-            tags = grid[into_pass < self.pass_length] if self.pass_length < DAY else grid
+            tags = grid[self._in_its_pass(station, start, length, seconds)]
             parts.append(
                 Observations.two_way(self.stations, tags, self.count_time, station, self.link)
             )

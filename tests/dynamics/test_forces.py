@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from pod.dynamics.gravitation import SolarTide, ThirdBody
+from pod.dynamics.gravitation import ThirdBody
 from pod.dynamics.radiation import SolarPressure, VenusRadiation
+from pod.dynamics.tides import SolarTide
 from pod.environment import ephemeris, frames
 from pod.environment.constants import (
     ASTRONOMICAL_UNIT,

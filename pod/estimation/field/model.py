@@ -5,6 +5,7 @@ can move. Its other rows are summed once, whatever happens to those. The thin ro
 each step, once the local parameters are eliminated.
 """
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -15,12 +16,14 @@ from pod.dynamics.gravitation import HIGHER
 from pod.estimation.field.effect import Parts, Thin
 from pod.estimation.field.rows import FAINT, leading, times
 from pod.estimation.field.sums import Block, FieldFactor, FieldSum, spreads
+from pod.estimation.joining.kept import Kept
 from pod.estimation.linear.normal import Factor, NormalEquations
 from pod.estimation.linear.reduced import OnDisk
 from pod.estimation.models.fixed_arc import FixedArc
 from pod.estimation.models.fixed_orbits import FixedOrbits
 from pod.estimation.priors import Prior, flat, reported
 from pod.estimation.solution import Solution
+from pod.estimation.ties.algebra import Ties
 from pod.numerics.decompositions import eigh
 from pod.numerics.householder import orthonormal
 from pod.parameters import Values
@@ -38,38 +41,41 @@ class Joint:
     field: FieldFactor
     others: Factor
     gains: list[Array]
+    kept: Kept | None
 
 
 class Field:
     """In a flight's own equations, the higher terms are at the centre of their `prior`."""
 
     def __init__(self, prior: Prior, width: int) -> None:
-        self.prior, self._sum, self.rows = prior, FieldSum(len(prior.value), width + 1), 0
-        self._thin, self._samples = OnDisk[Thin](), OnDisk[Array]()
+        self.prior, self.sum, self.rows = prior, FieldSum(len(prior.value), width + 1), 0
+        self.thin, self._samples = OnDisk[Thin](), OnDisk[Array]()
 
     def add(self, parts: Parts) -> None:
         """One arc's."""
-        self._thin.append(parts.thin)
+        self.thin.append(parts.thin)
         self._samples.append(parts.samples)
-        self._sum.add((parts.rows, parts.others))
+        self.sum.add((parts.rows, parts.others))
         self.rows += len(parts.rows) + len(parts.thin.mixing)
 
-    def gains(self, joint: Joint) -> Iterator[Thin]:
+    def gains(self, joint: Joint, ties: Ties | None) -> Iterator[Thin]:
         """How each arc's local values, and then its samples, move with the terms."""
-        for gain, thin, samples in zip(joint.gains, self._thin, self._samples, strict=True):
+        through_ties = ties.gains() if ties else itertools.repeat(np.zeros(1))
+        for gain, thin, samples in zip(joint.gains, self.thin, self._samples, strict=True):
             rows = gain @ thin.directions
             rows[len(rows) - len(samples) :] += samples
+            rows += next(through_ties)
             directions = orthonormal(rows.T)
             yield Thin(rows @ directions, directions.T.astype(np.float32, "C"))
 
     def held(self, orbits: FixedOrbits, point: Solution) -> FixedOrbits:
         """With the terms held at their values in that point."""
         offset = offset_of(point.values, self.prior)
-        rest, (cross, square) = orbits.rest.about(orbits.rest.point), self._sum.times(offset)
+        rest, (cross, square) = orbits.rest.copy(), self.sum.times(offset)
         rest.matrix[:, -1] -= cross
         rest.matrix[-1, -1] += square - cross[-1]
         arcs = OnDisk[FixedArc]()
-        for arc, thin in zip(orbits.arcs, self._thin, strict=True):
+        for arc, thin in zip(orbits.arcs, self.thin, strict=True):
             shared = arc.equations.shared.copy()
             shared[:, -1] -= thin.mixing @ times(thin.directions, offset)
             arcs.append(arc.with_rows(shared))
@@ -81,8 +87,8 @@ class Field:
         That leaves out how the noise of one arc goes with another's. The likelihood of the priors
         then has its peak in the same place, on average, and costs no more than without the terms.
         """
-        factor, arcs = self._sum.factorise(), OnDisk[FixedArc]()
-        for arc, (mixing, spread) in zip(orbits.arcs, spreads(factor, self._thin), strict=True):
+        factor, arcs = self.sum.factorise(), OnDisk[FixedArc]()
+        for arc, (mixing, spread) in zip(orbits.arcs, spreads(factor, self.thin), strict=True):
             variances, axes = eigh(spread.covariance(spread))
             errors = mixing @ (axes * np.sqrt(np.maximum(variances, 0.0)))
             root = np.linalg.qr(np.vstack([errors.T, np.eye(len(mixing))])).R
@@ -90,17 +96,17 @@ class Field:
             arcs.append(arc.with_rows(shared, np.linalg.inv(root.T)))
         return replace(orbits, rest=_less(orbits.rest, factor), arcs=arcs)
 
-    def solved(self, orbits: FixedOrbits, point: Solution) -> Joint:
+    def solved(self, orbits: FixedOrbits, point: Solution, ties: Ties | None, keeps: bool) -> Joint:
         """The exact step of everything from that point, under its priors."""
         problem, gains = orbits.problem.as_learnt(point.learnt), list[Array]()
         shared = {name: point.values[name] for name in problem.priors}
         moved, total = (
             flat(shared, shared) - orbits.rest.point,
-            orbits.rest.about(orbits.rest.point),
+            orbits.rest.copy(),
         )
 
         def thin_rows() -> Iterator[Block]:
-            every = zip(problem.still_in(point), orbits.arcs, self._thin, strict=True)
+            every = zip(problem.still_in(point), orbits.arcs, self.thin, strict=True)
             for (arc, fit), each, thin in every:
                 own, width = each.at(arc, fit.values, shared, moved)[0], len(thin.directions)
                 columns = np.pad(thin.mixing, [(own.own.shape[1], 0), (0, 0)])
@@ -110,16 +116,19 @@ class Field:
                     shared_samples=np.pad(own.shared_samples, [(0, 0), (width, 0)]),
                 ).eliminated(reported(arc.priors), fit.values)
                 mixing, others = np.hsplit(result.rows, [width])
-                others[:, -1] += others[:, :-1] @ moved  # as the other rows have their residuals
-                total.add_more(others)
+                total.add_more(others := _about(others, moved))
                 gains.append(result.gain[:, :width].copy())
                 axes = leading(mixing, FAINT)
                 yield (axes.T @ mixing).astype(np.float32) @ thin.directions, axes.T @ others
+            if ties:
+                total.add_more(_about(ties.rows, moved))
+                yield from ((rows, _about(others, moved)) for rows, others in ties.blocks())
 
-        factor = self._sum.factorise(thin_rows())
+        factor = self.sum.factorise(thin_rows(), keeps)
+        kept = Kept(total, problem.priors, self.prior, self.sum.kept) if keeps else None
         others = _less(total, factor).factorise(problem.priors)
         offset = factor.mean(np.append(-others.step()[0], 1.0))
-        return Joint(self.prior.centre + self.prior.sigma * offset, factor, others, gains)
+        return Joint(self.prior.centre + self.prior.sigma * offset, factor, others, gains, kept)
 
 
 def offset_of(values: Values, prior: Prior) -> Array:
@@ -127,8 +136,13 @@ def offset_of(values: Values, prior: Prior) -> Array:
     return (values[HIGHER.name] - prior.centre) / prior.sigma
 
 
+def _about(rows: Array, moved: Array) -> Array:
+    """With their residuals at the flight's values, as the other rows have them."""
+    return np.column_stack([rows[:, :-1], rows @ np.append(moved, 1.0)])
+
+
 def _less(equations: NormalEquations, factor: FieldFactor) -> NormalEquations:
     """With the terms eliminated."""
-    new = equations.about(equations.point)
+    new = equations.copy()
     new.matrix -= factor.explained
     return new

@@ -59,6 +59,18 @@ class Runs:
         return axes @ turn, turn.T @ rows, samples.reshape(-1, len(scale))
 
 
+def partials_at(linear: Linearisation, seconds: Array, slopes: Array, scale: Array) -> Array:
+    """Of rows that have those slopes by the state at those seconds, times `scale`."""
+    out, at = np.empty((len(seconds), len(scale)), np.float32), slice(0, 0)
+    for band in _bands(linear.dynamics.gravity):
+        at, found = (
+            slice(at.stop, at.stop + band.size),
+            linear.variations.band_partials(seconds, slopes, band),
+        )
+        np.multiply(found, scale[at], out=out[:, at], casting="same_kind")
+    return out
+
+
 def _bands(gravity: Gravity) -> list[Band]:
     """Whole degrees, with about as many terms in each."""
     first, end = (gravity.solved_degree or 1) + 1, gravity.highest_degree + 1

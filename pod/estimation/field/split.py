@@ -26,7 +26,8 @@ def movable(prior: Prior | None, has_higher: bool) -> int:
 
 def split(problem: Problem, start: Solution) -> tuple[Problem, Solution, int]:
     """The same, with so many of the reported terms moved to the higher ones."""
-    if not (count := movable(problem.priors.get(HARMONICS.name), bool(problem.higher))):
+    count = movable(problem.priors.get(HARMONICS.name), bool(problem.higher))
+    if not count or (problem.earlier and problem.earlier.plain_terms > terms_to(PLAIN_DEGREE)):
         return problem, start, 0
     prior, gravity = problem.priors[HARMONICS.name], problem.arcs[0].dynamics.gravity
     highest = max(gravity.solved_degree, gravity.highest_degree * bool(problem.higher))

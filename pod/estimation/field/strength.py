@@ -7,10 +7,9 @@ import erfa
 import numpy as np
 
 from pod.arrays import Array
-from pod.dynamics.gravitation import HARMONICS, HIGHER
+from pod.dynamics.gravitation import HARMONICS
 from pod.estimation.field.sums import Roots
-from pod.estimation.priors import Prior, by_name
-from pod.estimation.problem import Problem
+from pod.estimation.priors import Prior, Priors, by_name
 from pod.estimation.solution import Solution
 from pod.gravity import harmonics
 from pod.gravity.field import KAULA_VENUS, GravityField, degree_of, kaula, terms_to
@@ -34,14 +33,13 @@ def degree_strength(
     return _last_resolved(rows, added, prior_sigmas)
 
 
-def from_roots(problem: Problem, plain: Array, higher: Roots) -> Array:
+def from_roots(field: GravityField, prior: Prior, plain: Array, higher: Roots) -> Array:
     """The same on the grid, for a field with `higher` terms, in units of their prior's sigmas.
 
     `plain` has the other terms' rows of the last of their factors. They are zero in the rest.
+    The `prior` is of all the terms.
     """
-    priors = {k: v for k, v in problem.every_prior.items() if k in (HARMONICS.name, HIGHER.name)}
-    prior, first = Prior.joined(priors), len(plain)
-    rows = _surface(problem.arcs[0].dynamics.gravity.field, degree_of(prior.value), _directions())
+    first, rows = len(plain), _surface(field, degree_of(prior.value), _directions())
     sums = [np.zeros((len(rows), factor.shape[1])) for _, factor in higher.factors]
 
     def added(at: slice) -> Array:
@@ -100,15 +98,18 @@ def constraint(prior: Prior) -> Array:
     )
 
 
-def strength_variables(problem: Problem, solution: Solution, degree: int) -> dict[str, Any]:
+def strength_variables(
+    field: GravityField, priors: Priors, solution: Solution, degree: int
+) -> dict[str, Any]:
     """Of a fit that reports the field to that `degree`."""
     if degree < 2 or not solution.covariance.size:
         return {}
     if not len(strength := solution.strength):
-        first = by_name(np.arange(len(solution.covariance)), problem.priors)[HARMONICS.name][0]
+        first = by_name(np.arange(len(solution.covariance)), priors)[HARMONICS.name][0]
         terms = slice(first, first + terms_to(degree))
-        field, prior = problem.arcs[0].dynamics.gravity.field, problem.priors[HARMONICS.name]
         covariance = solution.covariance[terms, terms]
-        strength = degree_strength(field, covariance, _directions(), constraint(prior))
+        strength = degree_strength(
+            field, covariance, _directions(), constraint(priors[HARMONICS.name])
+        )
     grid = {"latitude_deg": _LATITUDES, "longitude_deg": _LONGITUDES}
     return grid | {"degree_strength": (tuple(grid), strength.reshape(len(_LATITUDES), -1))}

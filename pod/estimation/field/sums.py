@@ -24,6 +24,8 @@ from pod.estimation.field.rows import (
     tiles_of,
     times,
 )
+from pod.estimation.joining.kept import TermSums
+from pod.estimation.linear.reduced import OnDisk
 from pod.numerics import tiles
 
 Block = tuple[Array, Array]  # some rows of V, and those of [B r]
@@ -93,16 +95,24 @@ class FieldSum:
     """
 
     def __init__(self, size: int, width: int) -> None:
-        self._size, self._waiting = size, _Waiting(size, width, int(SHORT * size))
+        self._size, self._width = size, width
+        self._waiting = _Waiting(size, width, int(SHORT * size))
         self._matrix = self._cross = self._products = np.empty((0, 0))
+        self.kept = TermSums()
 
     def add(self, block: Block) -> None:
         if not self._matrix.size and self._waiting.count + len(block[0]) > SHORT * self._size:
-            self._matrix = np.zeros((self._size, self._size + 1), order="F")
-            self._cross = np.zeros((self._size, block[1].shape[1]))
+            self._lengthen()
         self._waiting.add(block)
         if self._matrix.size and self._waiting.count >= BATCH:
             self._settle()
+
+    def add_strip(self, first: int, strip: Array, cross: Array) -> None:
+        """Some columns of another sum's upper triangle, and its Vᵀ[B r] for those."""
+        if not self._matrix.size:
+            self._lengthen()
+        self._matrix[first : len(strip), : len(strip)] += strip.T
+        self._cross[first : len(strip)] += cross
 
     def times(self, terms: Array) -> tuple[Array, float]:
         """[B r]ᵀ V u, and the square of V u."""
@@ -115,8 +125,11 @@ class FieldSum:
         moved = times(rows, terms)
         return moved @ others, float(moved @ moved)
 
-    def factorise(self, more: Iterable[Block] = ()) -> FieldFactor:
-        """Of the sum and `more`, which it does not keep. Any earlier factor is used up."""
+    def factorise(self, more: Iterable[Block] = (), keeps: bool = False) -> FieldFactor:
+        """Of the sum and `more`, which it does not take in. Any earlier factor is used up.
+
+        If it `keeps` both, they are then on disk as `kept`.
+        """
         if self._matrix.size:
             self._settle()
             upper, cross = self._matrix[:, 1:], self._cross.copy()
@@ -125,15 +138,24 @@ class FieldSum:
                 for block in batch:
                     self._waiting.add(block)
                 self._waiting.go_into(upper, cross)
+            if keeps:
+                strips = (np.triu(upper[: at.stop, at], -at.start) for at in tiles_of(len(upper)))
+                self.kept = TermSums((), OnDisk(strips), cross)
             return _InColumns(upper, cross)
         if len(self._products) != (old := self._waiting.count):
             self._products = inner_products(self._waiting.block()[0])
         for block in more:
             self._waiting.add(block)
         (rows, others), self._waiting.count = self._waiting.block(), old
+        if keeps:
+            self.kept = TermSums(OnDisk((rows[at], others[at]) for at in tiles_of(len(rows))))
         products = np.zeros((len(rows), len(rows)), order="F")
         products[:old, :old], products[:, old:] = self._products.T, inner_products(rows, rows[old:])
         return _InRows(rows, others, products)
+
+    def _lengthen(self) -> None:
+        self._matrix = np.zeros((self._size, self._size + 1), order="F")
+        self._cross = np.zeros((self._size, self._width))
 
     def _settle(self) -> None:
         self._waiting.go_into(self._matrix[:, :-1].T, self._cross)

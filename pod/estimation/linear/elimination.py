@@ -90,7 +90,7 @@ class ArcSystem:
     """The equations of one arc under one weighing, with any process noise already solved for.
 
     That noise follows the other parameters. In units of its sigmas, it is `noise` times [−δ; 1]
-    while Δ is zero. A `probe` of it changes by `probed` times [−δ; −Δ].
+    while Δ is zero, and changes by `noise_by_shared` times −Δ.
     """
 
     def __init__(
@@ -98,13 +98,11 @@ class ArcSystem:
         linear: Linearisation,
         weighing: Weighing,
         shared: Sequence[str] = (),
-        probe: Array | None = None,
     ) -> None:
         self.linear, self.weighing, self.priors = linear, weighing, reported(weighing.priors)
         design, samples = linear.local(list(self.priors))
         left, size = weighing.weighted(design), design.shape[1]
         right, shared_samples = linear.weighted(shared, weighing.weights, spare=size)
-        self.probed: Array | None = None
         if smoother := weighing.smoother:  # the noise so far goes back into the residuals
             so_far = linear.by_noise.times(linear.values[PROCESS_NOISE.name])[: len(design)]
             right[size:, -1:] += weighing.weighted(so_far)
@@ -118,11 +116,10 @@ class ArcSystem:
             self.noise = smoother.smooth(updates, size + 1)
             moves = linear.by_noise.of_samples * weighing.priors[PROCESS_NOISE.name].sigma
             samples = samples - moves @ self.noise[:, :-1]
+            self.noise_by_shared = self.noise[:, :0]
             if right.shape[1] > 1:
-                by_shared = smoother.smooth(shared_updates, right.shape[1])[:, :-1]
-                shared_samples = shared_samples - moves @ by_shared
-                if probe is not None:
-                    self.probed = np.hstack([probe @ self.noise[:, :-1], probe @ by_shared])
+                self.noise_by_shared = smoother.smooth(shared_updates, right.shape[1])[:, :-1]
+                shared_samples = shared_samples - moves @ self.noise_by_shared
         self.equations = Equations(both[:, :-1], right, samples, shared_samples)
 
     @functools.cached_property

@@ -6,18 +6,23 @@ from dataclasses import replace
 import numpy as np
 
 from pod.arrays import Array
+from pod.estimation.joining.kept import Kept
 from pod.estimation.linear.reduced import ReducedArc, System
 from pod.estimation.priors import Priors, by_name, each_value, reported
-from pod.estimation.solution import Solution
+from pod.estimation.solution import ArcFit, Solution
 
 _FAR, _POOR = 100.0, 4.0
 
 
 class GlobalStep:
-    """The `correction` would take `gain` from the `cost`. This uses the system's equations up."""
+    """The `correction` would take `gain` from the `cost`. This uses the system's equations up.
 
-    def __init__(self, system: System) -> None:
+    If it `keeps` them, a copy is `kept`.
+    """
+
+    def __init__(self, system: System, keeps: bool = False) -> None:
         self.system, self.cost = system, system.cost
+        self.kept = Kept(system.total.copy(), system.problem.priors) if keeps else None
         self.factor = system.total.factorise(system.problem.priors)
         self.correction, self.gain = self.factor.step()
 
@@ -74,6 +79,10 @@ class GlobalStep:
         return self.factor.covariance()
 
     def completed(self, end: Solution, covariance: Array) -> Solution:
+        end = end.with_fits(self.arcs_with(end, covariance))
+        return replace(end, covariance=covariance, equations=self.kept)
+
+    def arcs_with(self, end: Solution, covariance: Array) -> list[ArcFit]:
         """P = P_local + G P_global Gᵀ: each arc's covariance, with that of the global values."""
         problem, fits = self.system.problem, []
         few = each_value(problem.priors, lambda p: p.has_cross_covariance).astype(bool)
@@ -81,12 +90,13 @@ class GlobalStep:
         for (arc, ended), each in zip(problem.still_in(end), self._arcs(), strict=True):
             cross = each.gain @ covariance
             fit = each.with_covariance(arc, each.covariance + cross @ each.gain.T)
-            fit = replace(fit, values=ended.values, cross_covariance=cross[: len(each.step), few])
+            fit = replace(fit, values=ended.values, sightings_used=ended.sightings_used)
+            fit = replace(fit, cross_covariance=cross[: len(each.step), few])
             if len(fit.end_covariance):
                 fit = replace(fit, with_previous=fit.with_previous + cross[-12:-6] @ before.T)
                 before = each.gain[-6:]
             fits.append(fit)
-        return replace(end.with_fits(fits), covariance=covariance)
+        return fits
 
     def _arcs(self) -> Iterator[ReducedArc]:
         return (each for _, each in self.system.arcs())

@@ -31,10 +31,12 @@ class Linearisation:
 
     quick = True  # as `Variations` has it
 
-    def __init__(self, arc: Arc, values: Values, samples: Array) -> None:
+    def __init__(self, arc: Arc, values: Values, samples: Array, is_whole: bool = False) -> None:
+        """If it `is_whole`, the trajectory goes to the arc's end, whatever the rows need."""
         arc = arc.with_values(values)
         self.dynamics, self.samples, self.values = arc.dynamics, samples, values
-        self.trajectory = propagate(arc.dynamics, *arc.span(), *samples)
+        whole = [arc.length] * is_whole
+        self.trajectory = propagate(arc.dynamics, *arc.span(), *samples, *whole)
         self.rows = arc.rows(self.trajectory)
         others = {**values, **arc.values()}
         self.variations = Variations(arc.dynamics, self.trajectory, self.quick, others)
@@ -117,6 +119,15 @@ class Linearisation:
         new.values, new.variations = {**self.values, **zero}, self.variations.with_others(zero)
         new.rows = replace(self.rows, direct={**self.rows.direct, name: partials})
         new.residuals, new._local = self.residuals + more, dict(self._local)
+        return new
+
+    def sampled(self, seconds: Array, slopes: Array) -> Self:
+        """With a row of those slopes at each of those seconds, in place of the samples' rows."""
+        new = copy.copy(self)
+        new.seconds = np.append(self.rows.seconds, seconds)
+        new.slopes, new._local = np.vstack([self.rows.slopes, slopes]), {}
+        for name in ("from_epoch", "by_noise"):
+            vars(new).pop(name, None)
         return new
 
     def _with_direct(self, names: Sequence[str], out: Array, weights: Any, rows: Any) -> Array:

@@ -1,11 +1,11 @@
 """Normal equations of the global parameters. They are worked in place, because they can be huge."""
 
 import abc
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import blas, cholesky, lapack, solve_triangular
+from scipy.linalg import blas, lapack
 
 from pod.arrays import Array
 from pod.compiled import jit
@@ -59,6 +59,9 @@ class NormalEquations(Sum):
     def _add_products(self, rows: Array) -> None:
         tiles.add_products(self.matrix, rows)
 
+    def copy(self) -> "NormalEquations":
+        return self.about(self.point)
+
     def about(self, point: Array) -> "NormalEquations":
         """A copy about another point: b becomes b − A (point − self.point)."""
         new, moved = NormalEquations(self.labels, point), np.append(self.point - point, 1.0)
@@ -67,29 +70,8 @@ class NormalEquations(Sum):
         new.matrix[-1, -1] = moved @ new.matrix[:, -1]
         return new
 
-    def __add__(self, other: "NormalEquations") -> "NormalEquations":
-        """Values with the same label are one, and keep the first one's point."""
-        points = dict(
-            zip(other.labels + self.labels, np.append(other.point, self.point), strict=True)
-        )
-        new = NormalEquations(list(points), np.array(list(points.values())))
-        places = {label: k for k, label in enumerate(points)}
-        for each in (self, other):
-            at = np.array([*(places[label] for label in each.labels), new.size])
-            new.matrix[np.ix_(at, at)] += each.about(new.point[at[:-1]])._mirrored()
-        new.arcs, new.counts = self.arcs + other.arcs, self.counts + other.counts
-        return new
-
-    def without(self, gone: Collection[Label]) -> "NormalEquations":
-        """With those values eliminated: N₂₂ − N₂₁ N₁₁⁻¹ N₁₂. Any prior of theirs must be in."""
-        out, whole = np.array([*(label in gone for label in self.labels), False]), self._mirrored()
-        new = NormalEquations([k for k in self.labels if k not in gone], self.point[~out[:-1]])
-        taken = solve_triangular(cholesky(whole[out][:, out]), whole[out][:, ~out], trans="T")
-        new.matrix[:], new.arcs, new.counts = whole[~out][:, ~out], self.arcs, self.counts
-        tiles.add_products(new.matrix, taken, -1.0)
-        return new
-
-    def _mirrored(self) -> Array:
+    def mirrored(self) -> Array:
+        """The matrix, with its lower triangle filled in."""
         _mirror(self.matrix.T, np.ones(len(self.matrix)))
         return self.matrix
 
@@ -106,8 +88,9 @@ class NormalEquations(Sum):
         prior, matrix, values = Prior.joined(priors), self.matrix, self.point
         self.matrix = np.empty((0, 0))
         diagonal = np.einsum("ii->i", matrix)
-        right = matrix[:-1, -1] + (prior.centre - values) / prior.sigma**2
-        diagonal[:-1] += 1 / prior.sigma**2
+        right, (own, with_next) = matrix[:-1, -1] + prior.pull(values), prior.information()
+        diagonal[:-1] += own
+        np.einsum("ii->i", matrix[:-2, 1:-1])[:] += with_next
 
         # The right-hand side and the considered parameters become rows of the identity.
         considered = np.flatnonzero(prior.consider)
@@ -155,7 +138,7 @@ class Factor:
         if len(considered):
             response = -inverse @ self.coupling
             response[considered] = np.eye(len(considered))
-            response *= self.prior.sigma[considered]
+            response = self.prior.spread(response, considered)
             inverse[considered, considered] = 0.0
             inverse = blas.dgemm(
                 1.0, response, response, 1.0, inverse, trans_b=True, overwrite_c=True

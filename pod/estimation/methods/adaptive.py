@@ -10,7 +10,7 @@ from pod.atmosphere.drag_shape import SHAPE
 from pod.dynamics.drag import Drag
 from pod.dynamics.empirical import PROCESS_NOISE
 from pod.dynamics.gravitation import HARMONICS
-from pod.dynamics.model import STATE
+from pod.dynamics.model import MANOEUVRES, STATE
 from pod.dynamics.propagator import first_orbit
 from pod.errors import suggest
 from pod.estimation.field.split import movable
@@ -18,6 +18,7 @@ from pod.estimation.methods.kalman import Kalman
 from pod.estimation.methods.least_squares import Parameters
 from pod.estimation.priors import Prior, Priors
 from pod.estimation.problem import Arc, Problem
+from pod.tracking import radar
 
 _THICK = 0.01  # m/s that drag takes in an orbit: with less, the shape of a pass is not solved
 _FEWEST_ARCS = 5  # from which the a priori states' errors are learnt
@@ -59,14 +60,16 @@ class Adaptive(Kalman):
             yield "keep", f'"{name}" is not solved. {suggest(name, solved)}'
 
     def prepare(self, problem: Problem) -> Problem:
-        arcs, keep = super().prepare(problem).arcs, set(self.keep)
+        arcs, keep = super().prepare(problem).arcs, {*self.keep, radar.BIAS.name}
         if len(arcs) < _FEWEST_ARCS or any(arc.follows for arc in arcs):
             keep.add(STATE.name)
         if problem.higher or movable(problem.priors.get(HARMONICS.name), False):
             # Learning would take the higher terms' error for that of the lower ones.
             keep.add(HARMONICS.name)
         for name, prior in problem.priors.items():
-            if not (prior.parameter.numerous or prior.parameter.is_nuisance):
+            if prior.correlation.any() or not (
+                prior.parameter.numerous or prior.parameter.is_nuisance
+            ):
                 keep.add(name)
         return replace(
             problem,
@@ -85,6 +88,8 @@ def _grouped(priors: Priors, arc: Arc, keep: set[str]) -> dict[str, Prior]:
         prior, title = priors[name], priors[name].parameter.label or name
         has_prior = np.isfinite(prior.sigma) & ~prior.consider
         parts = arc.owner(name).prior_groups(name, orbit) or {"": np.ones(len(has_prior))}
+        if name == MANOEUVRES.name:
+            has_prior &= arc.dynamics.manoeuvre_sigmas == 0
         if name == STATE.name:
             parts = {"position": np.repeat([1.0, 0.0], 3), "velocity": np.repeat([0.0, 1.0], 3)}
         groups = {

@@ -20,14 +20,28 @@ def responses(
     The rows are the whitened counts' coordinates along `basis`. `impulses` are those
     that the pieces have now: the force's strength times time.
     """
-    edges, used = linear.trajectory.coarse_edges(), weighing.weights > 0
-    so_far = linear.variations.effect_at_epoch(edges, lambda p: force.acceleration(p)[..., None])
-    effects = np.diff(so_far[..., 0], axis=0) / np.where(impulses, impulses, np.inf)[:, None]
+    used = weighing.weights > 0
     counts = weighing.weighted(linear.rows.combine(linear.from_epoch))
     middles = linear.rows.seconds[linear.rows.signals[used]].mean(axis=1)
-    of_counts, mixing = _factors(counts, middles, effects, edges)
+    of_counts, mixing = _factors(counts, middles, *_effects(linear, force, impulses))
     weighing.whiten(of_counts)
     return basis.T @ of_counts @ mixing
+
+
+def responses_at(
+    linear: Linearisation, force: Directed, impulses: Array, seconds: Array, slopes: Array
+) -> Array:
+    """The same for rows that have those slopes by the state at those seconds."""
+    from_epoch = (slopes[:, None] @ linear.variations.transition(seconds))[:, 0]
+    effects, edges = _effects(linear, force, impulses)
+    return from_epoch @ effects.T * _passed(seconds, edges[:-1], edges[1:])
+
+
+def _effects(linear: Linearisation, force: Directed, impulses: Array) -> tuple[Array, Array]:
+    """Of a unit impulse in each piece, as a change of the state at the epoch; and their edges."""
+    edges = linear.trajectory.coarse_edges()
+    so_far = linear.variations.effect_at_epoch(edges, lambda p: force.acceleration(p)[..., None])
+    return np.diff(so_far[..., 0], axis=0) / np.where(impulses, impulses, np.inf)[:, None], edges
 
 
 def _factors(

@@ -52,12 +52,16 @@ class Flown(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class OneArc:
-    """Unless it `reweighs`, each measurement keeps the weight that it has."""
+    """Unless it `reweighs`, each measurement keeps the weight that it has.
+
+    One that `is_tied` to others is flown to its end.
+    """
 
     arc: Arc
     shared: Values
     options: Options
     reweighs: bool = True
+    is_tied: bool = False
 
     @property
     def resolution(self) -> float:
@@ -89,7 +93,7 @@ class OneArc:
         if options.rough:
             factor = ROUGH_STEP * arc.dynamics.step_factor
             arc = replace(arc, dynamics=replace(arc.dynamics, step_factor=factor))
-        linear = Linearisation(arc, {**self.shared, **fit.values}, samples)
+        linear = Linearisation(arc, {**self.shared, **fit.values}, samples, self.is_tied)
         if options.covariance_only:
             linear.residuals[:] = 0.0
         return Flown(fit, self.solve(linear, fit))

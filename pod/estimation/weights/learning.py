@@ -47,7 +47,7 @@ def learnt_noise(system: System, arcs: Sequence[Evidence]) -> tuple[Learnt, bool
     problem, before, total = system.problem, system.point.learnt, system.total
     if not problem.learns or before.is_final:
         return before, False
-    factor, options = total.about(total.point).factorise(problem.priors), problem.options
+    factor, options = total.copy().factorise(problem.priors), problem.options
     is_far = factor.step()[1] > total.size + _NEAR * total.cost
     noise, priors = before.noise, dict(before.priors)
     if options.learns_noise and (problem.higher or not is_far):

@@ -107,7 +107,7 @@ class Reweighting:
         Every grouped sigma grows by exp(`widening`) too. `total` is left with these priors.
         """
         self.update_total(changes, widening)
-        total = self._total.about(self._total.point)
+        total = self._total.copy()
         grouped, prior = Grouped.of(self._priors, self.labels), Prior.joined(self._priors)
         sigma = prior.sigma.copy()
         sigma[grouped.rows] *= grouped.growth(changes, widening)
