@@ -5,22 +5,24 @@ would. The estimate's response to that column is the source's bias.
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from pod.arrays import Array
 from pod.assessment import sources
 from pod.assessment.orbits import drag_integrals
-from pod.assessment.truth import ArcTruth, Truth
+from pod.assessment.tied_biases import TiedArc, signals_in_sightings, tied_arc, ties_with_sources
+from pod.assessment.truth import LANDMARKS, ArcTruth, Truth
 from pod.dynamics.drag import Drag
 from pod.dynamics.gravitation import HIGHER
 from pod.dynamics.model import Dynamics
 from pod.dynamics.propagator import propagate
 from pod.environment.frames import to_rtn
 from pod.estimation.executor import Executor
-from pod.estimation.field.effect import Effect
+from pod.estimation.field.effect import AMPLITUDES, Effect
 from pod.estimation.field.sums import Block, FieldSum
 from pod.estimation.linear.elimination import ArcSystem
 from pod.estimation.linear.linearisation import Linearisation
@@ -30,6 +32,7 @@ from pod.estimation.linear.weighing import Weighing
 from pod.estimation.priors import Prior, Priors, flat, labels_of, reported
 from pod.estimation.problem import Arc, Options, Problem, fitted
 from pod.estimation.solution import ArcFit, Solution
+from pod.estimation.ties.probes import Probing
 from pod.parameters import Values
 from pod.tracking.light_time import Medium
 
@@ -54,21 +57,47 @@ class Biases:
 
 
 class _WithSources(Linearisation):
-    """The `columns` of the sources' signals follow those of the shared parameters.
+    """The columns of the sources' `signals` follow those of the shared parameters.
 
-    Last come the two that are `of_counts` alone: the signal's path, and the noise.
+    Last come those that are `of_counts` alone, and do not move the orbit.
     """
 
-    columns: Array
+    signals: Callable[[Linearisation], Array]
     of_counts: Array
     quick = False  # its errors would be a tenth of a small bias
 
     def weighted(self, names: Sequence[str], weights: Array, spare: int) -> tuple[Array, Array]:
         rows, samples = super().weighted(names, weights, spare)
-        counts, moved = self.split(self.columns)
-        counts, moved = np.column_stack([counts, self.of_counts]), np.pad(moved, [(0, 0), (0, 2)])
+        if AMPLITUDES in names:
+            return rows, samples
+        counts, moved = self.split(self.signals(self))
+        counts, moved = np.column_stack([counts, self.of_counts]), self._padded(moved)
         extra = np.pad((counts * weights[:, None])[weights > 0], [(spare, 0), (0, 0)])
         return np.hstack([rows[:, :-1], extra, rows[:, -1:]]), np.hstack([samples, moved])
+
+    def by_shared(self, seconds: Array, slopes: Array, names: Sequence[str]) -> Array:
+        moved = self.split(self.signals(self.sampled(seconds, slopes)))[1]
+        return np.hstack([super().by_shared(seconds, slopes, names), self._padded(moved)])
+
+    def _padded(self, columns: Array) -> Array:
+        return np.pad(columns, [(0, 0), (0, self.of_counts.shape[1])])
+
+
+class _Plan(NamedTuple):
+    """The `shared` values are the fit's. Errors count from the `reference` ones.
+
+    The sources that have `names` start with the `forces`. `places` are the landmarks' true and a
+    priori ones.
+    """
+
+    shared: Values
+    reference: Values
+    options: Options
+    higher: Prior | None
+    forces: list[str]
+    names: list[str]
+    probing: Probing | None
+    places: tuple[Array, Array]
 
 
 def biases(
@@ -80,37 +109,68 @@ def biases(
     executor: Executor,
 ) -> Biases:
     """`true_dynamics` and `true_media` have an entry for each of the problem's arcs."""
+    problem = problem.as_learnt(replace(solution.learnt, is_tied=problem.has_ties))
+    problem = problem.with_landmarks(solution.landmarks)
     every = zip(problem.arcs, solution.fits, true_dynamics, truth.arcs, true_media, strict=True)
     items = [each for each in every if not each[1].failure]
     both = (dynamics for arc, _, true, *_ in items for dynamics in (true, arc.dynamics))
     forces = list(dict.fromkeys(name for each in both for name in sources.forces_by_title(each)))
+    forces += [sources.VARYING_DAY] * true_dynamics[0].gravity.rotation.varies
     names = [*forces, sources.SECOND_ORDER, sources.MANOEUVRES, sources.STATES]
-    names += [sources.SIGNAL, sources.NOISE, sources.PRIORS]
+    names += [
+        sources.SIGNAL,
+        sources.NOISE,
+        *[sources.LANDMARKS] * bool(problem.landmarks),
+        sources.PRIORS,
+    ]
 
     reference = {name: _reference(name, prior, truth) for name, prior in problem.priors.items()}
     columns = Prior.of(np.zeros(len(names) - 1), 1.0, consider=True)
     priors = {**problem.priors, "": columns}
     total = NormalEquations(labels_of(priors), flat(reference | {"": columns.value}, priors))
     reference |= {HIGHER.name: problem.higher.centre} if problem.higher else {}
-    work = functools.partial(
-        _arc, solution.values, reference, problem.options, problem.higher, forces
+    probing = Probing.of(problem)._replace(priors=priors) if problem.has_ties else None
+    places = truth.values.get(LANDMARKS, np.empty(0)).reshape(-1, 3)
+    places_pair = places, problem.landmarks.places if problem.landmarks else places
+    plan = _Plan(
+        solution.values,
+        reference,
+        problem.options,
+        problem.higher,
+        forces,
+        names[:-1],
+        probing,
+        places_pair,
     )
-    field = problem.higher and FieldSum(len(problem.higher.value), total.size + 1)
-    every_gain = OnDisk[_Gains]()
-    for gains, block in executor.accumulate(work, items, total, "budget", bool(field)):
+    field = FieldSum(len(problem.higher.value), total.size + 1) if problem.higher else None
+    every_gain, tied, work = OnDisk[_Gains](), OnDisk[TiedArc](), functools.partial(_arc, plan)
+    for gains, block, arc in executor.accumulate(
+        work, items, total, "budget", bool(field or probing)
+    ):
         every_gain.append(gains)
         if field and block:
             field.add(block)
+        if arc:
+            tied.append(arc)
     total.require(len(items), sum(int(each[1].used.sum()) for each in items))
+    if ties := probing and ties_with_sources(problem, solution, tied, total.size):
+        total.add_more(ties.rows)
+    if ties and field:
+        for block in ties.blocks():
+            field.add(block)
     if factor := field and field.factorise():
         total.matrix -= factor.explained
     shared = _shared_errors(total, priors, len(names))
     # The model lacks each source's signal, as if that column's parameter were −1.
     errors = np.vstack([shared, -np.eye(len(names) - 1, len(names))])
     terms = [factor.mean(np.append(-k, 0.0)) if factor else np.empty(0) for k in errors.T]
+    own = [np.empty((0, len(names)))] * len(items)
+    if ties:
+        left = [ties.residuals(*k) - ties.rows[:, -1] for k in zip(errors.T, terms, strict=True)]
+        own = [each for _, each in ties.errors(np.transpose(left))]
     parts = [
-        gain @ errors + by_terms @ np.transpose(terms)
-        for each in every_gain
+        gain @ np.vstack([errors, by_ties]) + by_terms @ np.transpose(terms)
+        for each, by_ties in zip(every_gain, own, strict=True)
         for gain, by_terms in each
     ]
     orbit = np.vstack(parts[::2]).reshape(-1, 3, len(names))
@@ -134,19 +194,14 @@ def _shared_errors(total: NormalEquations, priors: Priors, count: int) -> Array:
 
 
 def _arc(
-    shared: Values,
-    shared_reference: Values,
-    options: Options,
-    higher: Prior | None,
-    forces: list[str],
-    item: tuple[Arc, ArcFit, Dynamics, ArcTruth, Medium],
-    total: Sum,
-) -> tuple[_Gains, Block | None]:
-    """How the errors of the orbit and of the density depend on the shared and sources' columns.
+    plan: _Plan, item: tuple[Arc, ArcFit, Dynamics, ArcTruth, Medium], total: Sum
+) -> tuple[_Gains, Block | None, TiedArc | None]:
+    """How the errors of the orbit and of the density depend on the shared and sources' columns,
+    and on the errors that any ties correct.
 
-    Any `higher` terms count from their prior's centre, so their a priori error is gravity's signal.
+    Any higher terms count from their prior's centre, so their a priori error is gravity's signal.
     """
-    arc, fit, truth, record, medium = item
+    (arc, fit, truth, record, medium), shared, forces = item, plan.shared, plan.forces
     model = fitted(arc, fit, shared)
     # The true steps are short enough for every true force, and end wherever one jumps.
     flown = propagate(truth, *arc.span(), arc.length)
@@ -155,23 +210,42 @@ def _arc(
     linear = _WithSources(
         replace(arc, dynamics=model), {**shared, **fit.values}, np.append(samples, arc.length)
     )
-    reference = {**shared_reference, **{name: p.centre for name, p in arc.priors.items()}}
-    linear.columns = sources.signals(linear, truth, reference, forces)
+    reference = {**plan.reference, **{name: p.centre for name, p in arc.priors.items()}}
+    rotation = model.gravity.with_values(reference).rotation
+    apart = sources.with_the_day_apart(truth, rotation)
+    linear.signals = functools.partial(
+        sources.signals, truth=apart, reference=reference, names=forces
+    )
     sets = tuple(each.with_values(reference) for each in arc.measurements)
     modelled, noise = (
         replace(arc, measurements=each).rows(flown).residuals
         for each in (sets, tuple(replace(each, medium=medium) for each in sets))
     )
-    linear.of_counts = np.column_stack([modelled - noise, noise])
+    linear.of_counts = np.column_stack(
+        [modelled - noise, noise, *[0 * noise] * (sources.LANDMARKS in plan.names)]
+    )
 
     shared = {name: each for name, each in shared.items() if name != HIGHER.name}
-    weighing = Weighing(arc, fit, options.noise, linear)
-    result, block = ArcSystem(linear, weighing, list(shared)).result, None
-    total.add_rows(result.rows)
-    gain, width = result.gain, result.gain.shape[1]
-    if higher:
-        effect = Effect.of(linear, higher, 0 * higher.value, fit.sigma * options.noise.lowest_level)
-        by_terms, block = effect.eliminated(linear, weighing, result.rows)
+    system = ArcSystem(linear, Weighing(arc, fit, plan.options.noise, linear), list(shared))
+    effect, block, tied = None, None, None
+    if plan.higher:
+        sigma = fit.sigma * plan.options.noise.lowest_level
+        effect = Effect.of(linear, plan.higher, 0 * plan.higher.value, sigma)
+    if plan.probing:
+        direct, rotations = (
+            np.empty((0, 0)),
+            (truth.gravity.rotation, apart.gravity.rotation, rotation),
+        )
+        if arc.radar:
+            direct = signals_in_sightings(arc.radar, flown, rotations, plan.places, plan.names)
+        tied = tied_arc(
+            plan.probing, arc.with_values(linear.values), system, shared, effect, direct
+        )
+    total.add_rows(system.result.rows)
+    gain = np.hstack([system.result.gain, *([tied.response.moves] if tied else [])])
+    width = gain.shape[1]
+    if effect:
+        by_terms, block = effect.eliminated(system)
         gain = np.hstack([gain, by_terms])
     own, states = np.split(gain, [-6 * len(linear.samples)])
     axes = to_rtn(linear.trajectory.states(samples))
@@ -183,7 +257,7 @@ def _arc(
         first_source = sum(map(len, shared.values()))
         density[:, first_source + forces.index(sources.title(drag))] -= excess
     both = orbit.reshape(3 * _SAMPLES, -1), density
-    return [(each[:, :width], each[:, width:].astype(np.float32)) for each in both], block
+    return [(each[:, :width], each[:, width:].astype(np.float32)) for each in both], block, tied
 
 
 def _density_gain(

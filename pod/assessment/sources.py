@@ -12,11 +12,12 @@ from pod.dynamics.gravitation import MOMENT_OF_INERTIA, Gravity, ThirdBody
 from pod.dynamics.manoeuvres import Manoeuvre
 from pod.dynamics.model import Dynamics
 from pod.environment.points import Points
+from pod.environment.rotation import Rotation
 from pod.estimation.linear.linearisation import Linearisation
 from pod.parameters import Values
 
 MANOEUVRES, STATES, PRIORS = "manoeuvres", "a priori states", "priors of shared parameters"
-NOISE = "noise"
+NOISE, GRAVITY, VARYING_DAY, LANDMARKS = "noise", "gravity", "varying day", "a priori landmarks"
 SIGNAL = "signal's path"  # the antenna's offset, and relativity in the light time
 
 # Not a difference at all: how a force that is modelled rightly curves, far from its true values.
@@ -52,6 +53,28 @@ class StepEnds(NoForce):
 
     def breaks(self) -> Array:
         return self.seconds
+
+
+@dataclass(frozen=True, eq=False)
+class VaryingDay(Force):
+    """What the pull of the `true` field has beyond that of one that turns `otherwise`."""
+
+    true: Gravity
+    otherwise: Gravity
+
+    known_as = VARYING_DAY
+
+    def acceleration(self, points: Points) -> Array:
+        return self.true.acceleration(points) - self.otherwise.acceleration(points)
+
+
+def with_the_day_apart(truth: Dynamics, model: Rotation) -> Dynamics:
+    """The same forces, but gravity has the model's varying day, and the rest is a source."""
+    true = replace(truth.gravity, shell_bottom=0.0)
+    if true.rotation.variation == model.variation:
+        return truth
+    otherwise = replace(true, rotation=replace(true.rotation, variation=model.variation))
+    return replace(truth, gravity=otherwise, forces=(*truth.forces, VaryingDay(true, otherwise)))
 
 
 def signals(linear: Linearisation, truth: Dynamics, reference: Values, names: list[str]) -> Array:

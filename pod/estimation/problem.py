@@ -209,6 +209,16 @@ class Problem:
     def has_ties(self) -> bool:
         return not self.options.rough and any(arc.link or arc.radar for arc in self.arcs)
 
+    def with_landmarks(self, places: Array) -> "Problem":
+        """With those, if there are any, as what its radars know."""
+        arcs = (
+            replace(arc, radar=replace(arc.radar, places=places[arc.radar.sightings.landmark]))
+            if arc.radar and len(places)
+            else arc
+            for arc in self.arcs
+        )
+        return replace(self, arcs=tuple(arcs))
+
     def held_at(self, values: Values) -> "Problem":
         """With no global parameters."""
         gravity = self.arcs[0].dynamics.gravity.with_values(values)

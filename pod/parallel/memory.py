@@ -14,6 +14,7 @@ _WHILE_LEARNING = 5  # more matrices of the size of the normal one, while priors
 _PER_TERM = 8000.0  # bytes in which a run's partials by one higher term are formed
 _CUT, _THIN_ROWS = 6, 100  # about so many counts leave one row, and an arc has so many more
 _OTHERS = 700  # global values beside the gravity terms
+_OF_TIES = 16.0  # bytes for each pair of probes
 _GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -30,6 +31,7 @@ class Size:
     """Of a fit. It solves gravity terms as `plain` or as `higher` ones, and has some `reported`.
 
     An arc has at most so many `counts`, `samples` and `own` values of manoeuvres and burns.
+    If the arcs are tied, each has about so many `probes`.
     """
 
     plain: int
@@ -40,6 +42,7 @@ class Size:
     own: int = 0
     samples: int = 16
     learns: bool = False
+    probes: float = 0.0
 
     def memory(self, workers: int) -> float:
         """Bytes on this machine. With no `workers` here, they are a cluster's."""
@@ -53,6 +56,8 @@ class Size:
         in_flight = one_arc if workers == 1 else workers * at_work
         in_flight += 4 * SHORT * self.higher**2 * self._is_long  # the rows before they are summed
         at_the_end = 8.0 * self.reported**2 * bool(self.higher) + _PROCESS * workers * (workers > 1)
+        probes = self.probes * self.arcs
+        at_the_end += probes * (_OF_TIES * probes + 4.0 * self.higher + 24.0 * (size + _OTHERS))
         return shared + max(in_flight, at_the_end)
 
     def to_combine(self) -> float:
@@ -61,9 +66,10 @@ class Size:
 
     @property
     def disk(self) -> float:
-        """What waits in temporary files from a flight to its step."""
+        """What waits in temporary files from a flight to its step, with the equations it keeps."""
         rows = _THIN_ROWS + self.own + 6 * self.samples
-        return self.arcs * rows * (4.0 * self.higher + 32.0 * (self.plain + _OTHERS))
+        each = (rows + self.probes) * (4.0 * self.higher + 32.0 * (self.plain + _OTHERS))
+        return self.arcs * each + 4.0 * self.higher * min(self.higher, self._rows * self.arcs)
 
     @property
     def _rows(self) -> float:

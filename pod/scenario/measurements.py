@@ -89,10 +89,9 @@ def read_tie_points(inputs: Inputs) -> TiePoints | None:
     tracking, key = inputs.settings.tracking, "tracking.tie_points.file"
     if not (given := tracking.tie_points):
         return None
-    if bool(given.file) != bool(tracking.file):
-        cause = "the Doppler is simulated, and so are these. Remove this key."
-        raise inputs.scenario.error(
-            key, cause if given.file else "the tracking is from files. Name this one too."
-        )
+    if given.file and not tracking.file:
+        raise inputs.scenario.error(key, "the Doppler is simulated, and so are these. Remove it.")
+    if tracking.file and not given.file:
+        inputs.note("tracking.tie_points", "this names no file, so there are none.")
     read = functools.partial(tie_points.read, sigmas=given.sigmas, place=given.place)
     return inputs.read(key, given.file, read) if given.file else None

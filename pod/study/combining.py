@@ -15,7 +15,7 @@ from pod.assessment.shared import shared_tables
 from pod.dynamics.gravitation import GM, HARMONICS, HIGHER, TURNING
 from pod.errors import PodError, warn_of
 from pod.estimation.field.strength import strength_variables
-from pod.estimation.joining.combination import Combination, Part, combined
+from pod.estimation.joining.combination import Combination, Part, combined, is_far_from
 from pod.estimation.joining.origin import Origin
 from pod.formats import equations
 from pod.formats.icgem import write_icgem
@@ -66,7 +66,7 @@ def combine(
     found = combined(parts, has_values)
     assessment = _assessed(found, origins if has_values else [])
     entry = _entry(found, assessment, entries, has_values)
-    notices = list(_notices(parts, has_values))
+    notices = list(_notices(parts, found, has_values))
     result = Run(folder.path, _summary(opened, names, notices) | {"estimators": {name: entry}})
     with folder.claimed():
         _write(folder.path / "estimators" / name, found, assessment, entry)
@@ -125,10 +125,16 @@ def _entry(
     }
 
 
-def _notices(parts: Sequence[Part], has_values: bool) -> Iterator[str]:
+def _notices(parts: Sequence[Part], found: Combination, has_values: bool) -> Iterator[str]:
     origins = [origin for _, origin in parts]
     if not has_values and any(each.has_values for each in origins):
         yield _SIGMAS_ONLY
+    for part in (each for each in parts if has_values and is_far_from(each, found)):
+        yield (
+            f"{part[1].title} alone measures the rotation so poorly that its equations do not hold "
+            "at the combined solution. Do not quote these sigmas. Run it again with priors on the "
+            "rotation, or with the other run as its prior_run."
+        )
     for each in origins:
         known = [name for other in origins for name in each.takes_as_known(other)]
         degrees = [name for name in known if name.startswith(f"{HARMONICS.name} of")]

@@ -53,6 +53,11 @@ def budget(
     if setup.given.covariance_only:
         key = f'estimators."{setup.name}".covariance_only'
         raise study.scenario.error(key, "a budget needs a fit. Set this to false.")
+    if setup.prior_run:
+        cause = "a budget cannot split the errors of an earlier run."
+        raise study.scenario.error(
+            f'estimators."{setup.name}".prior_run', f"{cause} Remove this key."
+        )
     counts = limits.scheduled_counts(study)
     workers = limits.require_room(study, [setup], counts, 0 if scheduler else workers)[0]
     about = study.manifest("budget", setup.name, *([stored.fingerprint] if stored else []))

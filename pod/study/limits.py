@@ -9,6 +9,7 @@ import numpy as np
 from pod.environment.constants import DAY
 from pod.errors import PodError
 from pod.estimation.joining.combination import Part
+from pod.estimation.ties.probes import ENDS
 from pod.gravity.field import terms_to
 from pod.parallel import memory
 from pod.parallel.executors import worker_count
@@ -84,7 +85,16 @@ def _size(study: Study, setup: EstimatorSetup, counts: float) -> memory.Size:
     own = np.max(np.searchsorted(events, starts + length) - np.searchsorted(events, starts))
     plain, higher, reported = setup.terms.counts()
     arcs, samples = study.orbit.arcs.count, setup.given.orbit_samples
-    return memory.Size(plain, higher, reported, counts, arcs, 3 * int(own), samples, setup.learns)
+    about = counts, arcs, 3 * int(own), samples, setup.learns, _probes(study)
+    return memory.Size(plain, higher, reported, *about)
+
+
+def _probes(study: Study) -> float:
+    """As a low orbit has them. A short study keeps more for each arc than a long one."""
+    arcs = study.orbit.arcs
+    if study.settings.tracking.tie_points:
+        return ENDS + float(np.clip(4000 / arcs.count, 20, 200))
+    return ENDS * arcs.are_linked
 
 
 def require_room_to_combine(parts: Sequence[Part]) -> None:

@@ -143,3 +143,55 @@ def test_the_budget_of_a_run_has_its_noise_as_a_source(cli, tmp_path):
     scenario = run.path / "scenario.toml"
     scenario.write_text(scenario.read_text().replace("59.9 km", "55 km"))
     assert "has changed since the run" in cli(*elsewhere, "--workers", 1).err
+
+
+RADAR = {"tracking__tie_points": {"landmarks": 100}, "arcs__spacing": "121.5 d"}
+LINKED = {"arcs": {"spacing": False, "linked": True}}
+VARYING = {"truth__rotation": {"day_variation": {"sigma": "20 min"}}}
+TIED = {
+    "links": (LINKED, "manoeuvres"),
+    "links, the radar and the whole field": (
+        RADAR | LINKED | {"arcs__spacing": False, "starting_errors__unsolved_gravity": 1},
+        "gravity",
+    ),
+    "process noise": (
+        LINKED | {"estimators__fit": {"method": "kalman", "acceleration_noise": "1e-16 m2/s3"}},
+        "manoeuvres",
+    ),
+    "a day that is solved": (RADAR | VARYING, "a priori landmarks"),
+    "a day that is considered": (
+        RADAR
+        | {
+            "truth__rotation": {"day_variation": {"sigma": "10 s", "wave": "0 s"}},
+            "estimation__parameters__day_variation": {"consider": True},
+        },
+        "varying day",
+    ),
+    "the other tides": (
+        {"truth": {"tides": {"k3": 30}}, "model__tides__k3": False},
+        "tide of degree 3",
+    ),
+}
+
+
+@pytest.mark.parametrize("kind", TIED)
+def test_the_sources_of_a_tied_fit_add_up_to_its_errors(kind, tmp_path, unreported):
+    keys, source = TIED[kind]
+    keys = keys | {"estimation__parameters__phase_lag": False}
+    found = pod.budget(pod.run(small(**keys), tmp_path, workers=1))
+    sizes = found["mean_errors"]
+    print(
+        found["total"],
+        found["fit"],
+        found["sigma"],
+        sizes["total"],
+        sizes["fit"],
+        found["sources"].keys(),
+    )
+    assert source in found["sources"] and not found["not_linear"]
+    assert found["total"]["k2"] == pytest.approx(
+        found["fit"]["k2"], abs=0.05 * found["sigma"]["k2"]
+    )
+    assert sizes["total"]["normal_m"] == pytest.approx(
+        sizes["fit"]["normal_m"], abs=0.05 * sizes["sigma"]["normal_m"]
+    )

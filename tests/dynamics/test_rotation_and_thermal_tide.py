@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pyshtools
 import pytest
+from scipy.special import eval_legendre
 
 import pod
 from pod.dynamics.drag import places
@@ -10,8 +11,10 @@ from pod.dynamics.gravitation import Gravity
 from pod.dynamics.propagator import propagate
 from pod.dynamics.radiation import SolarPressure
 from pod.dynamics.thermal_tide import ThermalTide
+from pod.dynamics.tides import ThirdDegreeTide
 from pod.environment import ephemeris, frames
-from pod.environment.constants import DAY, YEAR
+from pod.environment.constants import DAY, GM_SUN, YEAR
+from pod.environment.day_variation import DayVariation
 from pod.environment.points import Points, evaluate
 from pod.environment.rotation import IAU_VENUS, ORBIT_NORMAL, Rotation
 from pod.environment.time import Epoch
@@ -154,3 +157,55 @@ def test_a_force_at_a_point_does_not_depend_on_the_points_beside_it():
         alone = np.vstack([force.acceleration(points[k : k + 1]) for k in range(len(points))])
         together = force.acceleration(Points(points.rows))
         assert together.any() and together == pytest.approx(alone, rel=1e-12, abs=0)
+
+
+def test_the_tide_of_degree_3_is_the_gradient_of_its_potential():
+    rows = np.array([[0.0, 4e6, -3e6, 4.2e6, 0, 0, 0, 6e10, 8e10, -4e10, 0]])
+    force, sun = ThirdDegreeTide(6051e3, 0.1), rows[0, 7:10]
+
+    def potential(r):
+        d, distance = np.linalg.norm(sun), np.linalg.norm(r)
+        return (
+            0.1
+            * GM_SUN
+            * 6051e3**7
+            * eval_legendre(3, r @ sun / d / distance)
+            / (d * distance) ** 4
+        )
+
+    expected = [
+        (potential(rows[0, 1:4] + k) - potential(rows[0, 1:4] - k)) / 200 for k in 100 * np.eye(3)
+    ]
+    assert force.acceleration(Points(rows))[0] == pytest.approx(expected, 1e-7, 0)
+
+
+def test_a_day_that_is_always_longer_is_a_longer_day_in_every_kernel():
+    start, field = 1.1e9, stand_in_field(60)
+    steady = replace(IAU_VENUS.referred_to(start), moment_of_inertia=0.33, j2=4.4e-6)
+    longer = replace(steady, day=steady.day + 60.0)
+    varying = replace(steady, variation=DayVariation(start, 86_400.0, (60.0,) * 40))
+    rows = np.zeros((16, 11))
+    rows[:, 0], rows[:, 1:4] = start + np.linspace(0, 3e6, 16), [4e6, -3e6, 3.9e6]
+    rows[8:, 1:4] *= 2  # outside the table
+    for bottom in (0.0, 6.2e6):
+        ours, theirs, neither = (
+            Gravity(field, 0, k, bottom).acceleration(Points(rows))
+            for k in (varying, longer, steady)
+        )
+        assert (
+            np.abs(ours - theirs)[1:].max(axis=1) < 1e-3 * np.abs(neither - theirs)[1:].max(axis=1)
+        ).all()
+
+
+def test_the_truths_day_varies_as_stated_and_no_model_knows_how():
+    study = Study(
+        small(truth__rotation={"day_variation": True}, arcs={"count": 200, "spacing": "200 d"})
+    )
+    excess = np.array(study.truth.gravity.rotation.variation.excess)
+    days = np.arange(len(excess))
+    random = excess - 60 * np.sin(2 * np.pi * days / 58.4)
+    assert random.std() == pytest.approx(180, 0.1)
+    assert np.corrcoef(random[30:], random[:-30])[0, 1] == pytest.approx(np.exp(-1), abs=0.08)
+    assert not study.model.gravity.rotation.varies
+    with pytest.raises(pod.PodError, match="only a simulation's truth"):
+        Study(small(model__rotation={"day_variation": True}))

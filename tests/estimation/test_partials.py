@@ -26,13 +26,17 @@ EVERYTHING = {
     "truth": {
         "gravity": {"field": "MGNP180U", "degree": 50, "fallback": "kaula"},
         "third_bodies": ["Sun", "Earth"],
-        "tides": {"phase_lag": "2 deg"},
+        "tides": {"phase_lag": "2 deg", "k3": 0.1},
         "radiation": ["solar", "albedo", "infrared"],
         "atmosphere": {"model": "vira", "f107": 150, "rotating": True, "rotation_period": "4 d"},
         "drag": {"rate": "0.1 1/d"},
         "periodic": {"sine": ["1e-7 m/s2"] * 3, "cosine": ["-2e-7 m/s2"] * 3},
         "manoeuvres": [{"epoch": "2036-03-01T20:00:00 TDB", "delta_v": ["1 m/s"] * 3}],
-        "rotation": {"epoch": "2036-03-01T15:00:00 TDB", "moment_of_inertia": 0.337},
+        "rotation": {
+            "epoch": "2036-03-01T15:00:00 TDB",
+            "moment_of_inertia": 0.337,
+            "day_variation": True,
+        },
         "relativity": True,
         "thermal_tide": True,
         "burns": [
@@ -88,6 +92,10 @@ NUDGES = {
     "meridian": 1e-4,
     "day": 1e4,
     "moment_of_inertia": 5e-4,
+    "day_variation": 1e4,
+    "k3": 1e3,
+    "thermal_pressure": 1e3,
+    "load_love_number": 10.0,
     "burn_scale": 1e-3,
     "burn_direction": 1e-3,
 }

@@ -7,10 +7,11 @@ import pod
 from pod.dynamics.propagator import propagate
 from pod.environment.constants import VENUS_RADIUS
 from pod.estimation.priors import Prior
+from pod.formats import tie_points
 from pod.study.setup import Study
 from pod.study.simulation import true_dynamics
 
-from support import rms, small
+from support import column, rms, small
 
 TURNING = {
     "truth__rotation": {"epoch": "2036-03-01 TDB", "day_variation": True},
@@ -184,3 +185,67 @@ def test_a_covariance_study_has_the_fits_sigmas():
         fit.solution.sigmas["gravity"], 0.02, 0
     )
     assert study.summary["orbit_sigma_m"] == pytest.approx(fit.summary["orbit_sigma_m"], 0.02)
+
+
+@pytest.mark.parametrize("method", ["adaptive", "batch-sequential", "kalman"])
+def test_every_method_takes_links_and_tie_points(method):
+    arcs = {"count": 3, "length": "1 d", "spacing": False, "linked": True}
+    found = pod.estimate(scenario(arcs=arcs, estimators__fit__method=method)).summary
+    assert (
+        found["converged"] and found["linked_joints"] == 2 and found["overlap"]["median_sigmas"] < 2
+    )
+    assert 0.5 < found["tie_points"]["normalized_residual_rms"] < 1.1
+    assert max(found["orbit_normalized_error"].values()) < 3
+
+
+def test_files_and_workers_give_the_simulations_result(cli, tmp_path):
+    lumpy = {
+        "truth__gravity": {"terms": [{"degree": 3, "C": 3e-5}]},
+        "orbit__argument_of_periapsis": "0 deg",
+    }
+    arcs = {"count": 2, "length": "1 d", "spacing": False, "linked": True}
+    case = scenario(arcs=arcs, truth__rotation={"day_variation": True}, **lumpy)
+    (path := tmp_path / "case.toml").write_text(case.to_toml(tmp_path))
+    assert cli("simulate", path, "--out", tmp_path / "files", "--workers", 1).status == 0
+    run, direct = (
+        pod.run(tmp_path / "files" / "scenario.toml", tmp_path / "run", workers=2),
+        pod.estimate(case),
+    )
+    ours, theirs = run.summary["estimators"]["fit"], direct.summary
+    assert abs(ours["k2"]["value"] - theirs["k2"]["value"]) < 0.05 * theirs["k2"]["sigma"]
+    assert ours["k2"]["sigma"] == pytest.approx(theirs["k2"]["sigma"], 0.01)
+    assert ours["tie_points"] == pytest.approx(theirs["tie_points"], 0.01)
+    assert any(m.sigma for arc in direct.problem.arcs for m in arc.dynamics.manoeuvres)
+    assert (
+        "Tie points of fit" in run.report.read_text()
+        and len(run.table("fit", "radar_landmark")) == 60
+    )
+
+    pod.export(run, orbit=tmp_path / "orbit.csv")
+    states = np.loadtxt(tmp_path / "orbit.csv", delimiter=",", skiprows=1, usecols=range(1, 8))
+    print((tmp_path / "orbit.csv").read_text()[:400])
+    first = np.flatnonzero(np.diff(column(tmp_path / "orbit.csv", "arc")))[0]
+    assert np.abs(states[first + 1, 1:] - states[first, 1:]).max() < 0.01
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("range_m,", "range,", "has no unit"),
+        ("L2,", "L1,", "at the same place"),
+        ("height_m", "height_km", "from -20 to 30 km"),
+        ("range_m,", "range_mm,", "range"),
+    ],
+)
+def test_a_table_that_is_wrong_is_refused_with_its_cause(tmp_path, old, new, cause):
+    tie_points.write(
+        path := tmp_path / "points.csv", points := pod.simulate(scenario()).data.tie_points
+    )
+    again = tie_points.read(path, (1.0, 1.0), 1e3)
+    assert again.sightings.tdb == pytest.approx(points.sightings.tdb, abs=1e-6)
+    assert again.landmarks.places[again.sightings.landmark] == pytest.approx(
+        points.landmarks.places[points.sightings.landmark], abs=1e-6
+    )
+    path.write_text(path.read_text().replace(old, new))
+    with pytest.raises(pod.PodError, match=cause):
+        tie_points.read(path, (1.0, 1.0), 1e3)

@@ -18,14 +18,18 @@ WHOLE_FIELD = {"starting_errors__unsolved_gravity": False}
 TURNING = {
     "truth__rotation": {"moment_of_inertia": 0.337},
     "arcs__spacing": "243 d",
-    "estimation__parameters": {"pole": True, "day": True, "moment_of_inertia": {"sigma": 0.2}},
+    "estimation__parameters": {
+        "pole": True,
+        "day": True,
+        "moment_of_inertia": {"sigma": 0.2},
+    },
 }
 KINDS = {
     "idealised": {},
     "the spacecraft's own": {
         "estimation__parameters__band_factors": {"edges": ["320 km"], "sigma": 1}
     },
-    "the rotation at two epochs": TURNING,
+    "the rotation at two epochs": TURNING | {"estimation__parameters__gravity": False},
     "a varying day": {
         "truth__rotation": {"day_variation": True},
         "estimation__parameters__day_variation": {"step": "20 d"},
@@ -79,15 +83,17 @@ def test_two_halves_equal_the_whole(run, tmp_path, undrawn, kind):
     )
     both = pod.combine(halves, tmp_path / "both")
     assert_equal(both, whole)
+    assert both.summary["notices"] == whole.summary["notices"]
     ours, theirs = (each.summary["estimators"]["fit"] for each in (both, whole))
     assert both.summary.keys() >= whole.summary.keys() and ours.keys() == theirs.keys()
     assert (
-        ours["k2"] == pytest.approx(theirs["k2"], 0.02) and ours["idealised"] == theirs["idealised"]
+        ours["k2"]["sigma"] == pytest.approx(theirs["k2"]["sigma"], 0.01)
+        and ours["idealised"] == theirs["idealised"]
     )
     assert_equal(
         run("chain", HALVES[1], estimation__prior_run=str(halves[0].path), **keys),
         whole,
-        but=TURNED * (keys is TURNING),
+        but=TURNED * ("epochs" in kind),
     )
 
 
@@ -195,3 +201,9 @@ def test_a_run_is_not_its_own_prior_and_is_not_replaced(run):
     with pytest.raises(pod.PodError, match="one of the inputs"):
         pod.combine([first, second], first.path, overwrite=True)
     assert pod.open_run(first.path).solution("fit").converged
+
+
+def test_runs_too_far_apart_for_linear_equations_are_reported(run, tmp_path, undrawn):
+    keys = TURNING
+    with pytest.warns(pod.PodWarning, match="its equations do not hold"):
+        pod.combine([run(f"{k}", each, **keys) for k, each in enumerate(HALVES)], tmp_path / "both")

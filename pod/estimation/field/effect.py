@@ -16,7 +16,6 @@ from pod.estimation.field.rows import FAINT, in_double, inner_products, leading,
 from pod.estimation.field.runs import Runs
 from pod.estimation.linear.elimination import ArcSystem
 from pod.estimation.linear.linearisation import Linearisation
-from pod.estimation.linear.weighing import Weighing
 from pod.estimation.priors import Prior
 from pod.numerics.decompositions import eigh
 from pod.numerics.sketching import sketch
@@ -35,6 +34,10 @@ class Thin(NamedTuple):
 
     mixing: Array
     directions: Array
+
+    @classmethod
+    def none(cls, rows: int) -> "Thin":
+        return cls(np.empty((rows, 0)), np.empty((0, 0), np.float32))
 
 
 class Parts(NamedTuple):
@@ -95,13 +98,17 @@ class Effect:
         alone = linear.with_direct(AMPLITUDES, self.columns @ self.root, moved)
         return alone, {AMPLITUDES: Prior.of(np.zeros(self.root.shape[1]), 1.0)}
 
+    def in_system(self, system: ArcSystem) -> ArcSystem:
+        """The same arc, with the amplitudes as its global values."""
+        linear = system.linear.with_direct(AMPLITUDES, self.columns)
+        return ArcSystem(linear, system.weighing, [AMPLITUDES])
+
     def parts(self, system: ArcSystem, thin: Array) -> Parts:
         """Along the orthonormal `thin` basis of the system's rows, and across it.
 
         The system's residuals become those of terms that are at their prior's centre.
         """
-        linear = system.linear.with_direct(AMPLITUDES, self.columns)
-        own = ArcSystem(linear, system.weighing, [AMPLITUDES]).equations
+        own = self.in_system(system).equations
         columns, shared = own.shared[own.own.shape[1] :, :-1], system.equations.shared
         along, shared = thin.T @ columns, shared[own.own.shape[1] :]
         turn, mixing = np.linalg.qr((along @ self.root).T)
@@ -117,17 +124,13 @@ class Effect:
         shared[:, -1] += thin @ (mixing.T @ times(directions, self.offset))
         return Parts(Thin(mixing.T, directions), samples.astype(np.float32), rows, axes.T @ shared)
 
-    def eliminated(
-        self, linear: Linearisation, weighing: Weighing, others: Array
-    ) -> tuple[Array, tuple[Array, Array]]:
+    def eliminated(self, system: ArcSystem) -> tuple[Array, tuple[Array, Array]]:
         """Once the local parameters are: their gain and the samples', and the rows that are left.
 
-        The `others` are the rows that the same elimination has left of other columns.
+        Beside those are the rows that the same elimination has left of the system's own columns.
         """
-        count = self.columns.shape[1]
-        result = ArcSystem(
-            linear.with_direct(AMPLITUDES, self.columns), weighing, [AMPLITUDES]
-        ).result
+        count, others = self.columns.shape[1], system.result.rows
+        result = self.in_system(system).result
         gain, (axes, rows) = result.gain[:, :count] @ self.rows, self._cut(result.rows[:, :count])
         gain[len(gain) - len(self.samples) :] += self.samples
         return gain, (rows, axes.T @ others)

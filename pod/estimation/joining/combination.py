@@ -6,9 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pod.arrays import Array
-from pod.dynamics.gravitation import HARMONICS, HIGHER, TURNING, Gravity, turning_values
+from pod.arrays import Array, rms
+from pod.dynamics.gravitation import (
+    DAY_VARIATION,
+    HARMONICS,
+    HIGHER,
+    TURNING,
+    Gravity,
+    turned,
+    turning_values,
+)
 from pod.dynamics.tides import SolarTide
+from pod.environment.time import NANO
 from pod.errors import EstimationError
 from pod.estimation.field.step import with_higher_terms
 from pod.estimation.field.sums import FieldSum
@@ -18,9 +27,10 @@ from pod.estimation.joining.origin import Origin
 from pod.estimation.linear.normal import NormalEquations
 from pod.estimation.priors import Prior, Priors, by_name, flat, labels_of
 from pod.estimation.solution import Solution
-from pod.gravity.field import stand_in_field, terms_to
+from pod.gravity.field import degree_of, stand_in_field, term_indices, terms_to
 
 _ITERATIONS, _SETTLED = 20, 1e-4  # the second is of χ²
+_FELT = 0.2  # sigmas of the data. The result's sigmas are then off by about a tenth.
 
 Part = tuple[Kept, Origin]
 
@@ -89,6 +99,26 @@ def combined(parts: Sequence[Part], has_values: bool) -> Combination:
         priors[HARMONICS.name] = terms[:reported]
     higher = replace(terms[reported:], parameter=HIGHER) if len(point) > reported else None
     return Combination(priors, higher, gravity, _divided(solution, priors, plain), names)
+
+
+def is_far_from(part: Part, found: Combination) -> bool:
+    """Whether its data would feel what its linear equations lack there.
+
+    That is the turn of the planet, times the change of each gravity term, times its degree.
+    """
+    (kept, origin), values = part, found.solution.values
+    point = by_name(kept.total.point, kept.priors)
+    if (terms := point.get(HARMONICS.name)) is None:
+        return False
+    tdb, others = (
+        origin.counts.tags[[0, -1]] / NANO,
+        {k: values[k] for k in values.keys() & point.keys() - {DAY_VARIATION.name}},
+    )
+    own = turned(origin.rotation, {k: point[k] for k in others})
+    turn = np.abs(own.to_body(tdb) - turned(found.gravity.rotation, others).to_body(tdb)).max()
+    weights = by_name(np.sqrt(np.diag(kept.total.matrix)), kept.priors)[HARMONICS.name]
+    changes = (values[HARMONICS.name][: len(terms)] - terms) * term_indices(degree_of(terms))[1]
+    return bool(others.keys() & TURNING) and turn * rms(changes * weights) > _FELT
 
 
 def _solved(

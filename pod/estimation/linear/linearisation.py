@@ -121,6 +121,10 @@ class Linearisation:
         new.residuals, new._local = self.residuals + more, dict(self._local)
         return new
 
+    def by_shared(self, seconds: Array, slopes: Array, names: Sequence[str]) -> Array:
+        """The columns that `weighted` has, for rows of those slopes at those seconds."""
+        return self.variations.partials(seconds, slopes, names)
+
     def sampled(self, seconds: Array, slopes: Array) -> Self:
         """With a row of those slopes at each of those seconds, in place of the samples' rows."""
         new = copy.copy(self)

@@ -89,26 +89,26 @@ class FixedArc:
             response = responses(linear, drag, impulses, system.weighing, basis)
         where = np.column_stack([pieces.points.rows, pieces.lengths])
         held = cls(fit, whole, linear.samples, system.from_noise(), response, where)
-        return held.with_equations(own, rows, response, system, shared)
+        held.take_out_drag(own, rows, response, system, shared)
+        return replace(held, equations=replace(whole, own=own, shared=rows))
 
-    def with_equations(
+    def take_out_drag(
         self, own: Array, rows: Array, response: Array, system: ArcSystem, shared: Values
-    ) -> "FixedArc":
-        """With other rows of the same flight, from which the drag's part is then taken."""
-        drag, pieces = system.linear.dynamics.find(Drag), self.pieces
+    ) -> None:
+        """From rows of this flight that have that `response`, in place."""
+        drag, pieces = system.linear.dynamics.find(Drag), self._pieces
         rows[:, -1] += response @ pieces.impulses(drag)
         for values, out in (({k: self.fit.values[k] for k in system.priors}, own), (shared, rows)):
             for at, partials in _partials(drag, pieces, response, values):
                 out[:, at] -= partials
-        equations = replace(self.equations, own=own, shared=rows)
-        return replace(self, equations=equations, response=response)
 
-    def above(self, other: "FixedArc") -> "FixedArc":
-        """With the other's rows under its own."""
-        ours, theirs = self.equations, other.equations
-        own, shared = np.vstack([ours.own, theirs.own]), np.vstack([ours.shared, theirs.shared])
-        response = np.vstack([self.response, other.response])
-        return replace(self, equations=replace(ours, own=own, shared=shared), response=response)
+    def above(self, own: Array, rows: Array, response: Array) -> "FixedArc":
+        """With those under its rows."""
+        held = self.equations
+        equations = replace(
+            held, own=np.vstack([held.own, own]), shared=np.vstack([held.shared, rows])
+        )
+        return replace(self, equations=equations, response=np.vstack([self.response, response]))
 
     def with_rows(self, shared: Array, turn: Array | None = None) -> "FixedArc":
         """With those in place of its `shared` columns, and then all its rows times `turn`."""
@@ -128,7 +128,7 @@ class FixedArc:
         drags = tuple(f.with_values(shared) for f in arc.dynamics.forces if isinstance(f, Drag))
         dynamics, held = replace(arc.dynamics, forces=drags), self.equations
         residuals = held.shared @ np.append(-moved, 1.0)
-        model = _LocalDrag(self, dynamics, reported(arc.priors), self.pieces, residuals)
+        model = _LocalDrag(self, dynamics, reported(arc.priors), self._pieces, residuals)
         here = model.linearise(start)
         if settles:
             here, held = minimise(model, model.reweigh(here), _ITERATIONS).move, self._bare
@@ -145,7 +145,7 @@ class FixedArc:
         self, arc: Arc, start: Values, shared: Values, moved: Array, settles: bool, total: Sum
     ) -> tuple[ReducedArc, float]:
         """The same, with its local values eliminated; and what their step would gain."""
-        (equations, here), pieces = self.at(arc, start, shared, moved, settles), self.pieces
+        (equations, here), pieces = self.at(arc, start, shared, moved, settles), self._pieces
         result = equations.eliminated(reported(arc.priors), here.values)
         total.add_more(result.rows)
         measures = here.dynamics.measures(pieces.points, pieces.lengths, shared, arc.priors)
@@ -156,7 +156,7 @@ class FixedArc:
         return found, result.change**2
 
     @property
-    def pieces(self) -> _Pieces:
+    def _pieces(self) -> _Pieces:
         return _Pieces.stored(self.points, self.response.shape[1])
 
     @property

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from pod.arrays import Array
 from pod.estimation.executor import Executor
 from pod.estimation.field.model import Field
 from pod.estimation.linear.normal import NormalEquations
@@ -55,7 +54,7 @@ class Flight:
 def fly(problem: Problem, point: Solution, executor: Executor, title: str) -> Flight:
     """At the end of a step, an arc that fails rejects the step. Otherwise it is left out."""
     now, then = (problem.as_learnt(each.learnt) for each in (point, point.origin or point))
-    is_tied, now = point.learnt.is_tied, _with_landmarks(now, point.landmarks)
+    is_tied, now = point.learnt.is_tied, now.with_landmarks(point.landmarks)
     items = [
         (
             OneArc(before, point.values, then.options, is_tied=is_tied),
@@ -97,13 +96,3 @@ def fly(problem: Problem, point: Solution, executor: Executor, title: str) -> Fl
     bare = Solution(point.values, point.fits, cost=left, learnt=point.learnt)
     point = replace(bare.with_fits(fits), iterations=point.iterations + 1)
     return Flight(point, Cost(*costs), arcs, total, matrices, plan.fixes, field, probes)
-
-
-def _with_landmarks(problem: Problem, places: Array) -> Problem:
-    arcs = (
-        replace(arc, radar=replace(arc.radar, places=places[arc.radar.sightings.landmark]))
-        if arc.radar and len(places)
-        else arc
-        for arc in problem.arcs
-    )
-    return replace(problem, arcs=tuple(arcs))

@@ -106,7 +106,8 @@ def flown_arc(
             rotation = linear.dynamics.gravity.rotation
             arc = replace(arc, radar=arc.radar.at_closest_approach(linear.trajectory, rotation))
         found = replace(found, reached=Reached.of(arc, linear.trajectory))
-        probes = probes_of(plan.probing, arc, fixed, whole, shared, effect)
+        probes = probes_of(plan.probing, arc, whole, shared, effect)
+        fixed.take_out_drag(probes.own, probes.shared, probes.response, whole, shared)
     return found, fixed, parts, probes
 
 

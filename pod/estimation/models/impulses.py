@@ -3,6 +3,7 @@
 import numpy as np
 
 from pod.arrays import Array
+from pod.dynamics.drag import Drag
 from pod.dynamics.force import Directed
 from pod.estimation.linear.linearisation import Linearisation
 from pod.estimation.linear.weighing import Weighing
@@ -28,12 +29,15 @@ def responses(
     return basis.T @ of_counts @ mixing
 
 
-def responses_at(
-    linear: Linearisation, force: Directed, impulses: Array, seconds: Array, slopes: Array
-) -> Array:
-    """The same for rows that have those slopes by the state at those seconds."""
+def drag_responses(linear: Linearisation, seconds: Array, slopes: Array) -> Array:
+    """The same to any drag, for rows that have those slopes by the state at those seconds."""
+    count = len(linear.trajectory.coarse_edges()) - 1
+    if not (drag := linear.dynamics.find(Drag)):
+        return np.zeros((len(seconds), count))
+    points, lengths = linear.trajectory.coarse_points()
+    impulses = (drag.strength(points) * lengths).reshape(count, -1).sum(axis=1)
     from_epoch = (slopes[:, None] @ linear.variations.transition(seconds))[:, 0]
-    effects, edges = _effects(linear, force, impulses)
+    effects, edges = _effects(linear, drag, impulses)
     return from_epoch @ effects.T * _passed(seconds, edges[:-1], edges[1:])
 
 

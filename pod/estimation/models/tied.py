@@ -12,13 +12,14 @@ from pod.dynamics.empirical import PROCESS_NOISE
 from pod.dynamics.propagator import propagate
 from pod.errors import PropagationError
 from pod.estimation.executor import Executor
+from pod.estimation.field.effect import Thin
 from pod.estimation.field.model import offset_of
 from pod.estimation.field.step import FieldStep
 from pod.estimation.linear.global_step import GlobalStep
 from pod.estimation.linear.weighing import Weighing
 from pod.estimation.minimise import Cost
 from pod.estimation.models.flight import Flight
-from pod.estimation.priors import flat
+from pod.estimation.priors import flat, reported
 from pod.estimation.problem import Arc, Options, Problem
 from pod.estimation.solution import ArcFit, Solution
 from pod.estimation.ties.algebra import Response
@@ -59,7 +60,7 @@ class TiedStep:
 
 
 def tied_step(
-    problem: Problem, flight: Flight, start: Solution, cost: Cost, reported: int, keeps: bool
+    problem: Problem, flight: Flight, start: Solution, cost: Cost, in_full: int, keeps: bool
 ) -> TiedStep:
     """From that start. The flight has that `cost` under the same priors, but with no ties."""
     now, reached = (
@@ -83,12 +84,13 @@ def tied_step(
     step: GlobalStep
     if flight.field:
         step = FieldStep(
-            flight.field, orbits, start, Cost(*np.add(cost, more)), reported, ties, keeps
+            flight.field, orbits, start, Cost(*np.add(cost, more)), in_full, ties, keeps
         )
     else:
         step = GlobalStep(ties.applied(orbits.linearise(start, settles=False), np.empty(0)), keeps)
     left = ties.residuals(step.correction, _offset(now, step.system.point))
-    return TiedStep(step, float(left @ left), ties.process_noise(left), used)
+    noise = [each.noise @ np.append(errors, 1.0) for each, errors in ties.errors(left)]
+    return TiedStep(step, float(left @ left), noise, used)
 
 
 def unlinked(problem: Problem, flight: Flight, start: Solution) -> list[ArcFit]:
@@ -123,8 +125,7 @@ def flown_again(
         return point, np.inf
     cost = sum(costs) + problem.global_cost(point.values)
     if landmarks := landmarks_at(problem, reached):
-        used = np.concatenate([fit.sightings_used for arc, fit in pairs if arc.radar])
-        landmarks = replace(landmarks, used=used, places=point.landmarks).fitted()
+        landmarks = landmarks.as_in(problem, point).fitted()
         point, cost = replace(point, landmarks=landmarks.places), cost + landmarks.cost
     gaps = (
         not is_closed(reached[k - 1].ends[1], reached[k].ends[0]) for k in joints_of(problem, point)
@@ -140,11 +141,18 @@ def _flown(shared: Values, options: Options, pair: tuple[Arc, ArcFit]) -> tuple[
 
 
 def _responses(problem: Problem, flight: Flight, start: Solution) -> Iterator[Response]:
-    thin = flight.field.thin if flight.field else repeat(None)
-    flown = zip(flight.matrices, flight.probes, thin, strict=False)
-    since = _moved(problem, flight, start), _offset(problem, flight.point)
-    for (arc, fit), each in zip(problem.still_in(start), flown, strict=True):
-        yield response(arc, start, fit, each, since)
+    moved, offset = _moved(problem, flight, start), _offset(problem, flight.point)
+    shared = {name: start.values[name] for name in problem.priors}
+    every = flight.field.thin if flight.field else repeat(None)
+    flown = zip(problem.still_in(start), flight.matrices, flight.probes, every, strict=False)
+    for (arc, fit), fixed, probes, thin in flown:
+        both = fixed.above(probes.own, probes.shared, probes.response).at(
+            arc, fit.values, shared, moved
+        )[0]
+        step = np.subtract(*(flat(each.values, reported(arc.priors)) for each in (fit, fixed.fit)))
+        yield response(
+            arc, fit.values, both, probes, (thin or Thin.none(len(fixed.response)), offset), step
+        )
 
 
 def _moved(problem: Problem, flight: Flight, start: Solution) -> Array:

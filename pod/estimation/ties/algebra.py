@@ -10,6 +10,7 @@ are all that they say of u and Δ. With Z = C⁻ᵀ H T, the errors then have th
 Zᵀ (r′ − B′Δ − V′u) and the covariance I − ZᵀZ.
 """
 
+import functools
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -42,7 +43,10 @@ class Response(NamedTuple):
 
 
 class Ties:
-    """`design` is H, by the probes of the arcs with those `numbers`, and `right` is [G r]."""
+    """`design` is H, by the probes of the arcs with those `numbers`, and `right` is [G r].
+
+    It is ready once it has been `whitened`, which needs the memory that H took.
+    """
 
     def __init__(
         self,
@@ -50,7 +54,6 @@ class Ties:
         responses: Iterable[Response],
         design: Array,
         right: Array,
-        sigmas: Array,
     ) -> None:
         self._arcs, count = dict[int, tuple[slice, Response]](), len(design)
         probes = errors = slice(0, 0)
@@ -63,13 +66,21 @@ class Ties:
             shared[probes], self._terms[probes] = each.shared, each.terms
             spread[errors] = (design[:, probes] @ each.own).T
             self._arcs[number] = errors, each._replace(shared=np.empty(0), terms=np.empty(0))
-        spread = spread[: errors.stop]
-        root = _root(sigmas, spread)
         shared[:, -1] *= -1
-        self.rows = _whitened(root, design @ shared + right)
+        self.rows, self._pulls = design @ shared + right, spread[: errors.stop]
         for at in tiles_of(self._terms.shape[1]):
-            self._terms[:count, at] = _whitened(root, design @ self._terms[: probes.stop, at])
-        self._pulls = solve_triangular(root, spread.T, "T", overwrite_b=True, check_finite=False).T
+            self._terms[:count, at] = design @ self._terms[: probes.stop, at]
+
+    def whitened(self, sigmas: Array) -> "Ties":
+        """In place, for noise of those sigmas."""
+        root, count = _root(sigmas, self._pulls), len(sigmas)
+        solve = functools.partial(
+            solve_triangular, root, trans="T", overwrite_b=True, check_finite=False
+        )
+        self.rows, self._pulls = solve(self.rows), solve(self._pulls.T).T
+        for at in tiles_of(self._terms.shape[1]):
+            self._terms[:count, at] = solve(self._terms[:count, at].astype(float, "F"))
+        return self
 
     def blocks(self) -> Iterator[Block]:
         """V′ and [B′ r′], cut as an arc's own rows are."""
@@ -101,10 +112,10 @@ class Ties:
 
         return replace(system, updated=updated)
 
-    def process_noise(self, residuals: Array) -> list[Array]:
-        """Of each arc, at the solution that leaves those residuals."""
+    def errors(self, residuals: Array) -> list[tuple[Response, Array]]:
+        """Each arc's w, at the solution that leaves those residuals."""
         found = self._pulls @ residuals
-        return [each.noise @ np.append(found[errors], 1.0) for errors, each in self._arcs.values()]
+        return [(each, found[errors]) for errors, each in self._arcs.values()]
 
     def gains(self) -> Iterator[Array]:
         """What the ties add to how each arc's local values and samples follow u.
@@ -125,7 +136,3 @@ def _root(sigmas: Array, spread: Array) -> Array:
     if not (np.abs(np.diag(root)) > _SINGULAR * sizes).all():
         raise EstimationError("the arcs cannot be linked unless each one's state is solved.")
     return root
-
-
-def _whitened(root: Array, columns: Array) -> Array:
-    return solve_triangular(root, columns, "T", check_finite=False)

@@ -9,15 +9,14 @@ import numpy as np
 
 from pod.arrays import Array
 from pod.atmosphere.corrections import SCALE
-from pod.dynamics.gravitation import HIGHER, TURNING
+from pod.dynamics.gravitation import TURNING
 from pod.dynamics.trajectory import Trajectory
 from pod.estimation.field.effect import Thin
 from pod.estimation.field.rows import times
 from pod.estimation.linear.elimination import Elimination, Equations
-from pod.estimation.models.fixed_arc import FixedArc
-from pod.estimation.priors import Priors, by_name, each_value, flat, reported
+from pod.estimation.priors import Priors, by_name, each_value, reported
 from pod.estimation.problem import Arc, Problem
-from pod.estimation.solution import ArcFit, Solution
+from pod.estimation.solution import Solution
 from pod.estimation.ties.algebra import Response, Ties
 from pod.estimation.ties.landmarks import LandmarkFit, Sighted
 from pod.estimation.ties.links import joint
@@ -59,17 +58,17 @@ def joints_of(problem: Problem, point: Solution) -> list[int]:
 
 def response(
     arc: Arc,
-    point: Solution,
-    fit: ArcFit,
-    flown: tuple[FixedArc, Probes, Thin | None],
-    since: tuple[Array, Array],
+    values: Values,
+    both: Equations,
+    probes: Probes,
+    terms_at: tuple[Thin, Array],
+    step: Array,
 ) -> Response:
-    """`since` is how far the global values have moved since the flight, and its higher terms."""
-    (fixed, probes, thin), (moved, offset), priors = flown, since, reported(arc.priors)
-    shared = {name: each for name, each in point.values.items() if name != HIGHER.name}
-    thin = thin or Thin(np.empty((len(fixed.response), 0)), np.empty((0, 0), np.float32))
-    both, count = fixed.above(probes.rows).at(arc, fit.values, shared, moved)[0], len(probes.terms)
-    result, changes = _eliminated(both, count, thin, offset, priors, fit.values)
+    """The last rows of `both` are the probes'. The others have thin rows of the higher terms, which
+    are at an offset. The local `values` are that `step` from the flight's.
+    """
+    (thin, offset), priors, count = terms_at, reported(arc.priors), len(probes.own)
+    result, changes = _eliminated(both, count, thin, offset, priors, values)
 
     size, width, noise = len(result.step), len(thin.directions), probes.noise
     scales = by_name(np.arange(size), priors).get(SCALE.name, np.zeros(1, int))[[0, -1]]
@@ -81,10 +80,9 @@ def response(
     terms = terms.astype(np.float32)
     at_centre = np.append(result.step[scales], changes) - times(terms, offset)
 
-    step = flat(fit.values, priors) - flat(fixed.fit.values, priors) + result.step
     by_local, at_best, more = np.hsplit(noise.values, [size, size + 1])
     of_noise = np.hstack([by_local @ result.root[:size], more]) @ turn
-    of_noise = np.column_stack([of_noise, by_local @ step + at_best[:, 0]])
+    of_noise = np.column_stack([of_noise, by_local @ (step + result.step) + at_best[:, 0]])
     by_shared = np.column_stack([result.gain[rows, width:], at_centre])
     return Response(own.T, by_shared, terms, roots[:-count] @ turn, of_noise)
 
@@ -118,7 +116,10 @@ def ties_of(
     every: Iterable[Response],
     moved: Array,
 ) -> Ties:
-    """The rows of the links, and then those of the landmarks."""
+    """The rows of the links, and then those of the landmarks.
+
+    The global values have `moved` since the flight. Any beyond the problem's are among `turning`.
+    """
     arcs, fits = zip(*problem.still_in(point), strict=True)
     sizes = [each.basis.shape[1] for each in probes]
     starts, joints = np.cumsum([0, *(_SCALES + ENDS + k for k in sizes)]), joints_of(problem, point)
@@ -130,7 +131,8 @@ def ties_of(
         )
         for k in joints
     ]
-    turning = np.flatnonzero(each_value(problem.priors, lambda each: each.name in TURNING))
+    turns = each_value(problem.priors, lambda each: each.name in TURNING)
+    turning = np.append(np.flatnonzero(turns), np.arange(len(turns), len(moved)))
     seen = np.empty((0, sum(sizes) + len(turning) + 1))
     if landmarks:
         with_radar = (
@@ -156,4 +158,6 @@ def ties_of(
     right[rows.stop :, np.append(turning, -1)] = by_turning
     right[:, -1] -= right[:, :-1] @ moved
     del seen, of_arcs, by_turning, columns
-    return Ties([arc.number for arc in arcs], every, design, right, sigmas)
+    ties = Ties([arc.number for arc in arcs], every, design, right)
+    del design
+    return ties.whitened(sigmas)

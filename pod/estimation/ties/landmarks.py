@@ -12,6 +12,8 @@ from scipy import sparse
 
 from pod.arrays import Array, Integers, Mask
 from pod.errors import EstimationError
+from pod.estimation.problem import Problem
+from pod.estimation.solution import Solution
 from pod.numerics import tiles
 from pod.tracking.radar import Echoes, Landmarks, Sightings
 
@@ -46,6 +48,11 @@ class LandmarkFit:
         seen = Sighted(every, np.vstack([each.states for each in arcs]))
         ends = np.cumsum([len(each.states) for each in arcs])
         return cls(landmarks, seen, ends, np.ones(len(every), bool), landmarks.places)
+
+    def as_in(self, problem: Problem, point: Solution) -> "LandmarkFit":
+        """With that point's places, and the sightings that it uses."""
+        used = [fit.sightings_used for arc, fit in problem.still_in(point) if arc.radar]
+        return replace(self, used=np.concatenate(used), places=point.landmarks)
 
     def without_residuals(self) -> "LandmarkFit":
         sightings = replace(self.seen.sightings, values=self._echoes().values)

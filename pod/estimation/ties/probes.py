@@ -11,16 +11,15 @@ from typing import NamedTuple
 import numpy as np
 
 from pod.arrays import Array
-from pod.dynamics.drag import Drag
 from pod.dynamics.empirical import PROCESS_NOISE
 from pod.dynamics.gravitation import TURNING
-from pod.estimation.field.effect import AMPLITUDES, Effect
+from pod.dynamics.trajectory import Trajectory
+from pod.estimation.field.effect import Effect
 from pod.estimation.field.rows import FAINT, leading
 from pod.estimation.field.runs import partials_at
 from pod.estimation.linear.elimination import ArcSystem, Equations
-from pod.estimation.models.fixed_arc import FixedArc
-from pod.estimation.models.impulses import responses_at
-from pod.estimation.priors import Prior, Priors
+from pod.estimation.models.impulses import drag_responses
+from pod.estimation.priors import Prior, Priors, by_name
 from pod.estimation.problem import Arc, Problem
 from pod.numerics.decompositions import eigh
 from pod.numerics.sketching import sketch
@@ -62,84 +61,78 @@ class Noise(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Probes:
-    """They have `rows` as the counts do, whose residuals are zero on the flown orbit.
+    """They have rows as the counts do, whose residuals are zero on the flown orbit.
 
-    `terms` are their partials by the higher ones. The whitened sightings move by `basis` times the
-    last probes, and by `turning` times the parameters of the rotation.
+    Those are by the `own` values, the `shared` ones and the higher `terms`, and have a `response`
+    to the drag. The whitened sightings move by `basis` times the last probes, and by `turning`
+    times the parameters of the rotation.
     """
 
-    rows: FixedArc
+    own: Array
+    shared: Array
     terms: Array
+    response: Array
     noise: Noise
     basis: Array
     turning: Array
 
 
 def probes_of(
-    plan: Probing,
-    arc: Arc,
-    fixed: FixedArc,
-    system: ArcSystem,
-    shared: Values,
-    effect: Effect | None,
+    plan: Probing, arc: Arc, system: ArcSystem, shared: Values, effect: Effect | None
 ) -> Probes:
     """The `system` is that of all the `shared` values, and has not been used up."""
-    linear, gravity, radar = system.linear, system.linear.dynamics.gravity, arc.radar
-    seconds, slopes = np.repeat([0.0, arc.length], 6), np.tile(np.eye(6), (2, 1))
-    turning = np.empty((0, 0))
-    if radar:
-        sigma = radar.sightings.sigma[..., None]
-        own = radar.slopes(linear.trajectory, gravity.rotation) / sigma
-        seconds = np.append(seconds, np.repeat(radar.seconds(linear.trajectory), 2))
-        slopes = np.vstack([slopes, own.reshape(-1, 6)])
-        columns = [radar.by_turning(own, gravity, name) for name in shared if name in TURNING]
-        turning = np.concatenate([own[..., :0], *columns], axis=2).reshape(2 * len(own), -1)
-
-    local, by_shared = (
-        linear.variations.partials(seconds, slopes, [*k]) for k in (system.priors, shared)
+    linear, radar = system.linear, arc.radar
+    seconds, slopes, turning = _wanted(arc, linear.trajectory, shared)
+    own, rows = (
+        linear.variations.partials(seconds, slopes, [*system.priors]),
+        linear.by_shared(seconds, slopes, [*shared]),
     )
     if radar and BIAS.name in system.priors:
-        at = linear.variations.size([*system.priors][: [*system.priors].index(BIAS.name)])
-        local[ENDS::2, at] = 1 / radar.sightings.sigma[:, 0]
-    rows = np.column_stack([by_shared, np.zeros(len(seconds))])
-    terms = np.empty((len(seconds), 0), np.float32)
-    by_noise = np.empty((len(seconds), 0))
-    if plan.higher:
-        terms = partials_at(linear, seconds, slopes, plan.higher.sigma)
-    if system.weighing.smoother:  # it follows the other values, as it does in the counts
-        prior = system.weighing.priors[PROCESS_NOISE.name]
-        by_noise = linear.sampled(seconds, slopes).by_noise.of_samples * prior.sigma
-        local -= by_noise @ system.noise[:, :-1]
-        rows[:, :-1] -= by_noise @ system.noise_by_shared
-        rows[:, -1] = by_noise @ (
-            linear.values[PROCESS_NOISE.name] / prior.sigma - system.noise[:, -1]
+        at = by_name(np.arange(own.shape[1]), system.priors)[BIAS.name][0]
+        own[ENDS::2, at] = 1 / radar.sightings.sigma[:, 0]
+    rows, by_noise = np.pad(rows, [(0, 0), (0, 1)]), own[:, :0]
+    terms = partials_at(linear, seconds, slopes, plan.higher.sigma) if plan.higher else own[:, :0]
+    if system.weighing.smoother:  # the noise follows the other values, as it does in the counts
+        sigma, so_far = (
+            system.weighing.priors[PROCESS_NOISE.name].sigma,
+            linear.values[PROCESS_NOISE.name],
+        )
+        by_noise = linear.sampled(seconds, slopes).by_noise.of_samples * sigma
+        own -= by_noise @ system.noise[:, :-1]
+        rows -= by_noise @ np.column_stack(
+            [system.noise_by_shared, system.noise[:, -1] - so_far / sigma]
         )
         if effect:
-            by_amplitudes = _with_amplitudes(system, effect).noise_by_shared
+            by_amplitudes = effect.in_system(system).noise_by_shared
             terms -= (by_noise @ by_amplitudes).astype(np.float32) @ effect.rows
 
     basis = np.empty((0, 0))
     if radar:
-        errors = [by_noise, *_errors(plan, system, effect, local, rows, terms)]
+        errors = [by_noise, *_errors(plan, system, effect, own, rows, terms)]
         basis = leading(np.hstack([each[ENDS:] for each in errors]), plan.least)
-
-    def probed(columns: Array) -> Array:
-        return np.vstack([columns[:ENDS], basis.T.astype(columns.dtype) @ columns[ENDS:]])
-
-    rows, terms, response = (
-        probed(rows),
-        probed(terms),
-        np.zeros((len(seconds), fixed.pieces.count)),
+    own, rows, terms, response, by_noise = (
+        np.vstack([each[:ENDS], basis.T.astype(each.dtype) @ each[ENDS:]])
+        for each in (own, rows, terms, drag_responses(linear, seconds, slopes), by_noise)
     )
-    if drag := linear.dynamics.find(Drag):
-        response = responses_at(linear, drag, fixed.pieces.impulses(drag), seconds, slopes)
-    held = fixed.with_equations(probed(local), rows, probed(response), system, shared)
-    return Probes(held, terms, _noise(system, probed(by_noise)), basis, turning)
+    return Probes(own, rows, terms, response, _noise(system, by_noise), basis, turning)
 
 
-def _with_amplitudes(system: ArcSystem, effect: Effect) -> ArcSystem:
-    linear = system.linear.with_direct(AMPLITUDES, effect.columns)
-    return ArcSystem(linear, system.weighing, [AMPLITUDES])
+def _wanted(arc: Arc, trajectory: Trajectory, shared: Values) -> tuple[Array, Array, Array]:
+    """The seconds and the slopes of the two ends and of the whitened sightings; and `turning`."""
+    seconds, slopes, gravity = (
+        np.repeat([0.0, arc.length], 6),
+        np.tile(np.eye(6), (2, 1)),
+        arc.dynamics.gravity,
+    )
+    if not (radar := arc.radar):
+        return seconds, slopes, np.empty((0, 0))
+    own = radar.slopes(trajectory, gravity.rotation) / radar.sightings.sigma[..., None]
+    columns = [radar.by_turning(own, gravity, name) for name in shared if name in TURNING]
+    return (
+        np.append(seconds, np.repeat(radar.seconds(trajectory), 2)),
+        np.vstack([slopes, own.reshape(-1, 6)]),
+        np.concatenate([own[..., :0], *columns], axis=2).reshape(2 * len(own), -1),
+    )
 
 
 def _errors(
@@ -156,7 +149,7 @@ def _errors(
     sigma = np.nan_to_num(np.minimum(Prior.joined(plan.priors).sigma, alone), posinf=0.0)
     found = [result.root[size:], sketch(result.gain[size:], sigma, _SKETCH)]
     if effect:
-        ones, gain = np.ones(terms.shape[1]), _with_amplitudes(system, effect).result.gain[:size]
+        ones, gain = np.ones(terms.shape[1]), effect.in_system(system).result.gain[:size]
         found.append(
             sketch(terms, ones, _SKETCH) + local @ gain @ sketch(effect.rows, ones, _SKETCH)
         )
