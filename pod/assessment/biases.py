@@ -232,10 +232,8 @@ def _arc(
         sigma = fit.sigma * plan.options.noise.lowest_level
         effect = Effect.of(linear, plan.higher, 0 * plan.higher.value, sigma)
     if plan.probing:
-        direct, rotations = (
-            np.empty((0, 0)),
-            (truth.gravity.rotation, apart.gravity.rotation, rotation),
-        )
+        direct = np.empty((0, 0))
+        rotations = (truth.gravity.rotation, apart.gravity.rotation, rotation)
         if arc.radar:
             direct = signals_in_sightings(arc.radar, flown, rotations, plan.places, plan.names)
         tied = tied_arc(

@@ -246,11 +246,9 @@ def _kicks(kicks: list[Kick], fit: ArcFit, trajectory: Trajectory) -> dict[str, 
     solved = fit.values.get(UNANNOUNCED.name, np.empty(0)).reshape(-1, 4)
     values[: len(solved)], start = solved, trajectory.epoch.seconds
     axes = to_rtn(trajectory.states(np.clip(values[:, 0], *trajectory.span)))
-    sigmas, doubt, size = (
-        np.full((len(kicks), 3), np.nan),
-        np.zeros(len(kicks)),
-        len(fit.covariance),
-    )
+    sigmas = np.full((len(kicks), 3), np.nan)
+    doubt = np.zeros(len(kicks))
+    size = len(fit.covariance)
     for k in range(len(solved) * bool(size)):  # they are the last of the arc's parameters
         at = slice(size - 4 * (len(solved) - k) + 1, size - 4 * (len(solved) - k - 1))
         sigmas[k] = np.sqrt(np.diag(axes[k] @ fit.covariance[at, at] @ axes[k].T))

@@ -52,10 +52,8 @@ def _tide(priors: Priors, solution: Solution, k2: Estimate, lag: Estimate) -> di
 def _precession(priors: Priors, rotation: Rotation, inertia: Estimate) -> dict[str, Estimate]:
     """If the rate is vague, C/MR² has no value, and its sigma is that at the a priori one."""
     name = MOMENT_OF_INERTIA.name
-    unit, at = (
-        replace(rotation, moment_of_inertia=1.0).precession,
-        inertia["value"] or inertia["prior"],
-    )
+    unit = replace(rotation, moment_of_inertia=1.0).precession
+    at = inertia["value"] or inertia["prior"]
     rate = {k: float(unit) / inertia[k] for k in _POINTS if inertia[k]}
     share, bound = inertia["sigma"] / abs(at), priors[name].sigma[0]
     rate["sigma"] = float(abs(unit / at) * share)

@@ -99,10 +99,8 @@ class Variations:
 
     def band_partials(self, seconds: Array, weights: Array, band: Band) -> Array:
         """As `partials`, for a band's terms."""
-        left, out = (
-            (weights[:, None] @ self._from_first(seconds))[:, 0],
-            np.zeros((len(seconds), band.size)),
-        )
+        left = (weights[:, None] @ self._from_first(seconds))[:, 0]
+        out = np.zeros((len(seconds), band.size))
         self._integral(seconds, left, np.arange(len(left)), band.highest).add(
             band, "", out, 0, band.size
         )

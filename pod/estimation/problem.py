@@ -107,10 +107,8 @@ class Arc:
 
     def with_values(self, values: Values) -> "Arc":
         sets = tuple(each.with_values(values) for each in self.measurements)
-        dynamics, radar = (
-            self.dynamics.with_values(values),
-            self.radar and self.radar.with_values(values),
-        )
+        dynamics = self.dynamics.with_values(values)
+        radar = self.radar and self.radar.with_values(values)
         return replace(self, dynamics=dynamics, measurements=sets, radar=radar)
 
     def span(self) -> tuple[float, float]:

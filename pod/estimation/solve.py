@@ -9,6 +9,7 @@ from pod.estimation.field.split import rejoined, split
 from pod.estimation.initial import fit_locally
 from pod.estimation.minimise import Stop, minimise
 from pod.estimation.models.all_arcs import AllArcs
+from pod.estimation.models.tied_arcs import TiedArcs
 from pod.estimation.problem import Problem
 from pod.estimation.review import is_confirmed, reviewed
 from pod.estimation.solution import Solution
@@ -48,7 +49,8 @@ def _minimised(
         return replace(without_wild_arcs(problem, alone, at_the_end=False), converged=True)
     is_tied = problem.has_ties and problem.options.covariance_only  # a fit first comes near
     start = replace(start, learnt=replace(start.learnt, is_tied=is_tied))
-    model, limit = AllArcs(problem, executor, name, moved), problem.options.max_iterations
+    model = (TiedArcs if problem.has_ties else AllArcs)(problem, executor, name, moved)
+    limit = problem.options.max_iterations
     first = model.stage(lambda: model.reweigh(model.linearise(start)))
     last = minimise(model, first, limit, model.stage)
     if last.stop is not Stop.OUT_OF_ITERATIONS:

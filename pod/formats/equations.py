@@ -19,8 +19,9 @@ from pod.dynamics.gravitation import HIGHER, Gravity
 from pod.environment.rotation import Rotation
 from pod.errors import PodError
 from pod.estimation.field.rows import tiles_of
+from pod.estimation.joining.counts import Counts
 from pod.estimation.joining.kept import Kept, TermSums
-from pod.estimation.joining.origin import Counts, Origin
+from pod.estimation.joining.origin import Origin
 from pod.estimation.linear.normal import NormalEquations
 from pod.estimation.priors import Label, Prior
 from pod.formats.writing import replacing
@@ -29,6 +30,7 @@ from pod.parameters import Parameter
 NAME, FORMAT = "equations.nc", 1
 
 _OF_PRIORS = "value", "centre", "sigma", "correlation", "consider"
+_OF_COUNTS = "tags", "receiver", "value"
 _DESCRIBED = "label", "unit", "scale", "numerous", "if_negative", "remedy", "of_venus"
 
 
@@ -54,8 +56,8 @@ def write(path: Path, kept: Kept, origin: Origin) -> None:
         put("matrix", "row column", total.mirrored())
         for name in _OF_PRIORS:
             put(f"prior_{name}", "label", getattr(Prior.joined(kept.priors), name))
-        for name in Counts._fields[:-1]:
-            put(f"count_{name}", "count", getattr(origin.counts, name))
+        for name in _OF_COUNTS:
+            put(f"count_{name}", "count", np.concatenate([getattr(k, name) for k in origin.counts]))
         for name, values in origin.truth.items():
             put(f"true_{name}", f"true_{name}_index", values)
         if kept.higher:
@@ -79,10 +81,8 @@ def _write_sums(file: Any, sums: TermSums, size: int) -> None:
         return
     file.dimensions["term_row"] = sum(len(rows) for rows, _ in sums.blocks)
     of_terms = file.create_variable("term_rows", ["term_row", "term"], np.float32)
-    of_others, at = (
-        file.create_variable("term_row_others", ["term_row", "column"], float),
-        slice(0, 0),
-    )
+    of_others = file.create_variable("term_row_others", ["term_row", "column"], float)
+    at = slice(0, 0)
     for rows, others in sums.blocks:
         at = slice(at.stop, at.stop + len(rows))
         of_terms[at], of_others[at] = rows, others
@@ -93,13 +93,12 @@ def _about(kept: Kept, origin: Origin) -> str:
         f.name: getattr(origin, f.name) for f in fields(origin) if f.name not in ("title", "truth")
     }
     rotation = {k: float(v) for k, v in asdict(origin.rotation).items() if k != "variation"}
+    counts = [[each.spacecraft, each.seed, each.stations, len(each.tags)] for each in origin.counts]
     parameters = {
         name: {"size": len(prior.value)} | {k: getattr(prior.parameter, k) for k in _DESCRIBED}
         for name, prior in kept.priors.items()
     }
-    return json.dumps(
-        plain | {"rotation": rotation, "counts": origin.counts.stations, "parameters": parameters}
-    )
+    return json.dumps(plain | {"rotation": rotation, "counts": counts, "parameters": parameters})
 
 
 def kept_in(home: Path) -> Path:
@@ -118,15 +117,17 @@ def read(path: Path, title: str) -> tuple[Kept, Origin]:
         if file.attrs["format"] != FORMAT:
             raise PodError(f"{path} is of a later format than this pod reads. Upgrade pod.")
         about, names = json.loads(file.attrs["about"]), list(file.variables)
-        words = (file[name][:].astype(str).tolist() for name in Label._fields if name in names)
-        total = NormalEquations(
-            list(map(Label, *words)) if "name" in names else [], file["point"][:]
+        words = (
+            [each.decode() for each in file[k][:]] if k in names else [] for k in Label._fields
         )
+        total = NormalEquations(list(map(Label, *words)), file["point"][:])
         total.matrix[:] = file["matrix"][:]
         total.arcs, total.counts = int(file.attrs["arcs"]), int(file.attrs["counts"])
-        *columns, consider = (file[f"prior_{name}"][:] for name in _OF_PRIORS)
-        priors = _priors(Prior(*columns, consider.astype(bool)), about.pop("parameters"))  # type: ignore[call-arg, misc]
-        counts = Counts(*(file[f"count_{k}"][:] for k in Counts._fields[:-1]), about["counts"])  # type: ignore[call-arg, misc]
+        columns = {name: file[f"prior_{name}"][:] for name in _OF_PRIORS}
+        priors = _priors(
+            Prior(**columns | {"consider": columns["consider"] > 0}), about.pop("parameters")
+        )
+        counts = _counts(file, about["counts"])
         truth = {name[5:]: file[name][:] for name in names if name.startswith("true_")}
         origin = Origin(
             title,
@@ -140,6 +141,16 @@ def read(path: Path, title: str) -> tuple[Kept, Origin]:
         if "term_cross" in names:
             sums = TermSums((), _Strips(path), file["term_cross"][:])
     return Kept(total, priors, higher, sums), origin
+
+
+def _counts(file: Any, parts: list[list[Any]]) -> list[Counts]:
+    found, at = [], slice(0, 0)
+    for spacecraft, seed, stations, size in parts:
+        at = slice(at.stop, at.stop + size)
+        found.append(
+            Counts(spacecraft, seed, stations, *(file[f"count_{k}"][at] for k in _OF_COUNTS))
+        )
+    return found
 
 
 def _priors(every: Prior, parameters: dict[str, dict[str, Any]]) -> dict[str, Prior]:

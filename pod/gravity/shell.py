@@ -96,10 +96,8 @@ def _cells_around(degree: int) -> int:
 
 
 def _tabulated(field: GravityField, rotation: Rotation, bottom: float) -> Array:
-    series, outside = (
-        harmonics.acceleration_series(field),
-        harmonics.acceleration_program(field, rotation),
-    )
+    series = harmonics.acceleration_series(field)
+    outside = harmonics.acceleration_program(field, rotation)
     degree, half = field.degree + 1, np.log(top_of(bottom, field.degree) / bottom) / 2
     around, middle, header = _cells_around(degree), np.log(bottom) + half, np.zeros(_HEADER)
     start = _HEADER + -(-len(outside) // WIDTH) * WIDTH + WIDTH

@@ -64,11 +64,9 @@ def _start(header: Array, row: Array, point: Array) -> float:
     axes, radius = body_axes(header, row[0]), header[_RADIUS]
     for k in range(3):
         point[_AXES + 3 * k], point[_AXES + 3 * k + 1], point[_AXES + 3 * k + 2] = axes[k]
-    u, v, w = (
-        dot(axes[0], vector(row, 1)),
-        dot(axes[1], vector(row, 1)),
-        dot(axes[2], vector(row, 1)),
-    )
+    u = dot(axes[0], vector(row, 1))
+    v = dot(axes[1], vector(row, 1))
+    w = dot(axes[2], vector(row, 1))
     scale = radius / (u * u + v * v + w * w)
     x, y = u * scale, v * scale
     rho = np.sqrt(radius * scale)

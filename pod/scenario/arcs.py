@@ -50,14 +50,10 @@ class ArcBuilder:
     def arcs(self, data: Data, terms: GravityTerms, start: Values, executor: Executor) -> list[Arc]:
         gravity, count = self.model.gravity_of_a_study(data.arcs[0].states[0]), len(data.arcs)
         gravity = self.turning(terms.applied(gravity, start), data.arcs[0].epoch)
-        air, indices = (
-            self._shared_correction(data),
-            executor.counted(range(count), count, "setting up"),
-        )
-        arcs, given = (
-            [self._arc(data, k, gravity, air, start) for k in indices],
-            self._inputs.settings.arcs,
-        )
+        air = self._shared_correction(data)
+        indices = executor.counted(range(count), count, "setting up")
+        arcs = [self._arc(data, k, gravity, air, start) for k in indices]
+        given = self._inputs.settings.arcs
         return linked(arcs, self.parameters) if given and given.are_linked else arcs
 
     def turning(self, gravity: Gravity, first: Epoch) -> Gravity:

@@ -18,6 +18,7 @@ from pod.environment.time import Epoch
 from pod.errors import PodError, suggest
 from pod.estimation.data import Data
 from pod.estimation.executor import Estimator, Executor
+from pod.estimation.joining.counts import Counts
 from pod.estimation.joining.origin import Origin
 from pod.estimation.methods import METHODS
 from pod.estimation.methods.least_squares import LeastSquares
@@ -130,37 +131,31 @@ class EstimatorSetup:
 
     def origin(self, problem: Problem, data: Data) -> Origin:
         settings = self._inputs.settings
-        own = (
-            k
-            for k, v in problem.priors.items()
-            if k == DAY_VARIATION.name or not v.parameter.of_venus
-        )
-        meanings, seed = {name: self._meaning(name, data) for name in own}, settings.seed
-        about = self.is_idealised, self.terms.solved_degree, meanings
-        return Origin.of(problem, data, None if settings.tracking.file else seed, *about)
+        seed = None if settings.tracking.file else settings.seed
+        counts = [Counts.of(data.observations, problem.spacecraft, seed)]
+        counts += self.prior_run.origin.counts if self.prior_run else []
+        own = [name for name, prior in problem.priors.items() if not prior.parameter.of_venus]
+        meanings = {name: self._meaning(name, data) for name in own}
+        if variation := self._estimates.day_variation:  # each seed draws its own
+            meanings[DAY_VARIATION.name] = repr(
+                (self._inputs.epoch.seconds, self._inputs.length, variation.step, seed)
+            )
+        return Origin.of(problem, counts, self.is_idealised, self.terms.solved_degree, meanings)
 
     def _meaning(self, name: str, data: Data) -> str:
-        """A checksum of all that decides what a parameter's values stand for."""
-        settings, model, asked = (
-            self._inputs.settings,
-            self.given.model,
-            dict(self._estimates).get(name),
-        )
-        about: list[Any] = [asked and asked.model_dump(exclude={"sigma", "consider"})]
-        if name == DAY_VARIATION.name:
-            about += [self._inputs.epoch.seconds, self._inputs.length]
-        else:
+        """A checksum of all that decides what one of the spacecraft's parameters stands for."""
+        settings, asked = self._inputs.settings, dict(self._estimates).get(name)
+        about = [settings.spacecraft, asked and asked.model_dump(exclude={"sigma", "consider"})]
+        for forces in filter(None, [self.given.model, settings.truth]):
             about += [
-                settings.spacecraft,
-                model.spacecraft,
-                model.atmosphere,
-                model.drag,
-                model.forces,
+                forces.spacecraft,
+                forces.atmosphere,
+                forces.drag,
+                forces.venus,
+                forces.forces,
             ]
-        if (
-            name not in self._described or name in SharedCorrection.parameters
-        ):  # it follows the data
-            about += [[arc.number, arc.epoch.seconds, arc.states[0, 0]] for arc in data.arcs]
+        if name not in self._described or name in SharedCorrection.parameters:  # the data shape it
+            about += [[arc.epoch.seconds, arc.states[0, 0]] for arc in data.arcs]
         return hashlib.sha256(repr(about).encode()).hexdigest()
 
     def _noise_options(self, data: Data) -> dict[str, Any]:
@@ -236,10 +231,8 @@ class EstimatorSetup:
             if each is None:
                 continue
             per = per_of(each, self._described[name])
-            sigma, consider = (
-                getattr(each, "sigma", None) or np.inf,
-                getattr(each, "consider", False),
-            )
+            sigma = getattr(each, "sigma", None) or np.inf
+            consider = getattr(each, "consider", False)
             if name == STATE.name:
                 sigma = np.repeat([each.position or np.inf, each.velocity or np.inf], 3)
             elif name == HARMONICS.name:

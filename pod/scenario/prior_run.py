@@ -47,7 +47,8 @@ class PriorRun:
                 f"{title} has no values of this Venus: it is a covariance study, or only one of "
                 "the two is simulated. Set covariance_only = true, or name another run."
             )
-        for conflict in self.origin.conflicts(origin, origin.has_values):
+        own = replace(origin, counts=origin.counts[:1])
+        for conflict in self.origin.conflicts(own, origin.has_values):
             raise PodError(conflict)
         local = problem.arcs[0].priors
         for name in (
@@ -55,9 +56,9 @@ class PriorRun:
             *(k for k in kept.priors if k in local and k in origin.solved),
         ):
             raise PodError(f"{title} solves {name} for the whole mission. Solve that here too.")
-        theirs = kept.priors.get(HARMONICS.name)
-        if theirs and len(theirs.value) > len(problem.start.get(HARMONICS.name, ())):
-            raise PodError(f"{title} needs gravity.degree to be {degree_of(theirs.value)} or more.")
+        if kept.plain_terms > len(problem.start.get(HARMONICS.name, ())):
+            degree = degree_of(kept.priors[HARMONICS.name].value)
+            raise PodError(f"{title} needs parameters.gravity.degree to be {degree} or more.")
 
 
 def _of_one(home: Path) -> Path:

@@ -16,7 +16,7 @@ from pod.dynamics.gravitation import GM, HARMONICS, HIGHER, TURNING
 from pod.errors import PodError, warn_of
 from pod.estimation.field.strength import strength_variables
 from pod.estimation.joining.combination import Combination, Part, combined, is_far_from
-from pod.estimation.joining.origin import Origin
+from pod.estimation.joining.origin import OF_DEGREE, Origin
 from pod.formats import equations
 from pod.formats.icgem import write_icgem
 from pod.gravity.field import degree_of
@@ -137,7 +137,7 @@ def _notices(parts: Sequence[Part], found: Combination, has_values: bool) -> Ite
         )
     for each in origins:
         known = [name for other in origins for name in each.takes_as_known(other)]
-        degrees = [name for name in known if name.startswith(f"{HARMONICS.name} of")]
+        degrees = [name for name in known if name.startswith(OF_DEGREE)]
         known = [
             *dict.fromkeys(k for k in known if k not in degrees),
             *(f"{k} and above" for k in degrees[:1]),

@@ -58,10 +58,8 @@ class Estimate:
 
 def solved_field(field: GravityField, solution: Solution, degree: int) -> GravityField:
     """The field, which has the solution's values, to that degree and with their sigmas."""
-    field, terms = (
-        field.truncated(degree),
-        term_indices(degree),
-    )
+    field = field.truncated(degree)
+    terms = term_indices(degree)
     sigmas = np.zeros_like(field.coefficients)
     sigmas[terms] = solution.sigmas.get(HARMONICS.name, np.empty(0))[: len(terms[0])]
     return replace(field, name=f"estimate from {field.name}", sigmas=sigmas)
@@ -101,7 +99,7 @@ def estimated(
     problem = replace(problem, options=replace(problem.options, keeps_equations=keeps_equations))
     if for_a_map:
         options = replace(problem.options, finds_manoeuvres=False)
-        problem = replace(problem, options=options, higher=None)
+        problem = replace(problem, options=options, higher=None, earlier=None)
     solution = setup.estimator.solve(problem, executor)
     if (
         not isinstance(solution, Solution)

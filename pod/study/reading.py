@@ -152,10 +152,8 @@ def _weighed(study: Study, counts: Observations) -> Observations:
     """
     sigma = np.full(len(counts), _UNKNOWN_SIGMA)
     if study.settings.tracking.noise is not None:
-        conditions, budget = (
-            Conditions.of(Doppler(counts, study.inputs.medium)),
-            study.inputs.budget,
-        )
+        conditions = Conditions.of(Doppler(counts, study.inputs.medium))
+        budget = study.inputs.budget
         for k in np.unique(counts.link):
             own = budget if LINKS[k] == "X/X" else replace(budget, link=LINKS[k])
             sigma = np.where(counts.link == k, own.sigma(conditions), sigma)

@@ -116,9 +116,7 @@ class Study:
             for k, v in self.scenario.document.tree.items()
             if k not in ("search_path", "format")
         }
-        inputs, span = (
-            self.inputs,
-            (self.epochs[0].seconds, self.epochs[-1].seconds + self.orbit.arcs.length),
-        )
+        inputs = self.inputs
+        span = (self.epochs[0].seconds, self.epochs[-1].seconds + self.orbit.arcs.length)
         about = [tree, *extra, sorted(inputs.versions), inputs.medium.earth.version(*span)]
         return manifest(kind, about, self.settings.seed, inputs.checksums(), inputs.paths)

@@ -56,10 +56,8 @@ def write_simulation(
         print(f"warning: {notice}", file=sys.stderr)
     with runner(workers, progress=True) as executor:
         data, every = simulated(study, executor).data, true_dynamics(study, executor)
-        name, sample = (
-            study.settings.spacecraft.name,
-            functools.partial(_sampled, study.orbit.arcs.length),
-        )
+        name = study.settings.spacecraft.name
+        sample = functools.partial(_sampled, study.orbit.arcs.length)
         with folder.claimed():
             others: dict[str, Any] = data.others
             ranges = others.pop(RangeSet.name, None)
@@ -186,10 +184,8 @@ def _analyst_scenario(study: Study, data: Data, out: Path) -> dict[str, Any]:
         if burns := _trims(data):
             listed = filled_in(source)["estimators"][setup.name]["model"].get("manoeuvres")
             model["manoeuvres"] = [*(listed or ()), *burns]
-        first, own = (
-            setup is setups[0],
-            {"model": model, "whole_field": bool(setup.terms.whole_degree)},
-        )
+        first = setup is setups[0]
+        own = {"model": model, "whole_field": bool(setup.terms.whole_degree)}
         if setup.given.parameters.day_variation:  # no truth will be there to turn it on
             own["parameters"] = {"day_variation": {}}
         tree = merged(

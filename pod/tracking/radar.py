@@ -122,7 +122,7 @@ class Radar(Owner):
     def by_turning(self, slopes: Array, gravity: Gravity, name: str) -> Array:
         """The partials by a parameter of the rotation, which carries the landmarks round.
 
-        What it adds to their speed is a millionth of the noise.
+        What it adds to their speed is too little to count.
         """
         tdb = self.sightings.tdb
         places = np.vecdot(gravity.rotation.to_body(tdb).mT, self.places[:, None])

@@ -68,10 +68,8 @@ def test_a_planet_pulls_as_a_point_mass():
 @pytest.mark.parametrize("altitude", [3e5, 6e7])
 @pytest.mark.parametrize("into_shadow", [-1.2, -0.6, 0.0, 0.5, 1.2])
 def test_the_shadow_equals_a_count_of_rays_to_the_suns_disc(altitude, into_shadow):
-    limb, disc = (
-        np.arcsin(VENUS_RADIUS / (VENUS_RADIUS + altitude)),
-        SUN_RADIUS / np.linalg.norm(SUN),
-    )
+    limb = np.arcsin(VENUS_RADIUS / (VENUS_RADIUS + altitude))
+    disc = SUN_RADIUS / np.linalg.norm(SUN)
     position = from_sun(np.pi - limb + into_shadow * disc, altitude)
     u, v = np.meshgrid(*[np.linspace(-1, 1, 601)] * 2)
     spots = SUN + SUN_RADIUS * (

@@ -103,10 +103,8 @@ def dense(fit):
         )
         columns.append(np.subtract(*map(np.concatenate, sides)) / 2)
     places = Prior.of(problem.landmarks.places.ravel(), problem.landmarks.sigma)
-    prior, values = (
-        Prior.joined({0: prior, 1: places}),
-        [*point.values(), solution.landmarks.ravel()],
-    )
+    prior = Prior.joined({0: prior, 1: places})
+    values = [*point.values(), solution.landmarks.ravel()]
     design = np.vstack([np.transpose(columns), prior.rows()])
     scale = np.linalg.norm(design, axis=0)
     inverse = np.linalg.pinv(design / scale) / scale[:, None]
@@ -154,10 +152,8 @@ def test_sightings_are_at_the_closest_approach_to_the_right_and_between_the_pass
 
 
 def test_wrong_matches_are_rejected():
-    clean, case = (
-        pod.simulate(scenario(300)),
-        scenario(300, tracking__tie_points__wrong_matches=0.05),
-    )
+    clean = pod.simulate(scenario(300))
+    case = scenario(300, tracking__tie_points__wrong_matches=0.05)
     spoilt = pod.simulate(case)
     points = spoilt.data.tie_points.sightings
     is_wrong = (points.values != clean.data.tie_points.sightings.values).any(axis=1)
@@ -207,10 +203,8 @@ def test_files_and_workers_give_the_simulations_result(cli, tmp_path):
     case = scenario(arcs=arcs, truth__rotation={"day_variation": True}, **lumpy)
     (path := tmp_path / "case.toml").write_text(case.to_toml(tmp_path))
     assert cli("simulate", path, "--out", tmp_path / "files", "--workers", 1).status == 0
-    run, direct = (
-        pod.run(tmp_path / "files" / "scenario.toml", tmp_path / "run", workers=2),
-        pod.estimate(case),
-    )
+    run = pod.run(tmp_path / "files" / "scenario.toml", tmp_path / "run", workers=2)
+    direct = pod.estimate(case)
     ours, theirs = run.summary["estimators"]["fit"], direct.summary
     assert abs(ours["k2"]["value"] - theirs["k2"]["value"]) < 0.05 * theirs["k2"]["sigma"]
     assert ours["k2"]["sigma"] == pytest.approx(theirs["k2"]["sigma"], 0.01)

@@ -77,10 +77,8 @@ def assert_equal(ours, theirs, but=()):
 @pytest.mark.parametrize("kind", KINDS)
 def test_two_halves_equal_the_whole(run, tmp_path, undrawn, kind):
     keys = KINDS[kind]
-    whole, halves = (
-        run("whole", **keys),
-        [run(f"{k}", each, **keys) for k, each in enumerate(HALVES)],
-    )
+    whole = run("whole", **keys)
+    halves = [run(f"{k}", each, **keys) for k, each in enumerate(HALVES)]
     both = pod.combine(halves, tmp_path / "both")
     assert_equal(both, whole)
     assert both.summary["notices"] == whole.summary["notices"]
@@ -198,6 +196,9 @@ def test_a_run_is_not_its_own_prior_and_is_not_replaced(run):
             estimation__prior_run=str(first.path),
             estimation__parameters__k2=False,
         )
+    chain = run("chain", HALVES[1], estimation__prior_run=str(first.path), spacecraft__name="Vénus")
+    with pytest.raises(pod.PodError, match="the same data"):
+        pod.combine([chain, first], first.path.parent / "twice")
     with pytest.raises(pod.PodError, match="one of the inputs"):
         pod.combine([first, second], first.path, overwrite=True)
     assert pod.open_run(first.path).solution("fit").converged

@@ -100,10 +100,8 @@ class Field:
         """The exact step of everything from that point, under its priors."""
         problem, gains = orbits.problem.as_learnt(point.learnt), list[Array]()
         shared = {name: point.values[name] for name in problem.priors}
-        moved, total = (
-            flat(shared, shared) - orbits.rest.point,
-            orbits.rest.copy(),
-        )
+        moved = flat(shared, shared) - orbits.rest.point
+        total = orbits.rest.copy()
 
         def thin_rows() -> Iterator[Block]:
             every = zip(problem.still_in(point), orbits.arcs, self.thin, strict=True)

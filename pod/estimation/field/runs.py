@@ -63,10 +63,8 @@ def partials_at(linear: Linearisation, seconds: Array, slopes: Array, scale: Arr
     """Of rows that have those slopes by the state at those seconds, times `scale`."""
     out, at = np.empty((len(seconds), len(scale)), np.float32), slice(0, 0)
     for band in _bands(linear.dynamics.gravity):
-        at, found = (
-            slice(at.stop, at.stop + band.size),
-            linear.variations.band_partials(seconds, slopes, band),
-        )
+        at = slice(at.stop, at.stop + band.size)
+        found = linear.variations.band_partials(seconds, slopes, band)
         np.multiply(found, scale[at], out=out[:, at], casting="same_kind")
     return out
 

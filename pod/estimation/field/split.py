@@ -27,7 +27,7 @@ def movable(prior: Prior | None, has_higher: bool) -> int:
 def split(problem: Problem, start: Solution) -> tuple[Problem, Solution, int]:
     """The same, with so many of the reported terms moved to the higher ones."""
     count = movable(problem.priors.get(HARMONICS.name), bool(problem.higher))
-    if not count or (problem.earlier and problem.earlier.plain_terms > terms_to(PLAIN_DEGREE)):
+    if not count or (problem.earlier and problem.earlier.kept.plain_terms > terms_to(PLAIN_DEGREE)):
         return problem, start, 0
     prior, gravity = problem.priors[HARMONICS.name], problem.arcs[0].dynamics.gravity
     highest = max(gravity.solved_degree, gravity.highest_degree * bool(problem.higher))
@@ -43,7 +43,7 @@ def rejoined(solution: Solution, count: int) -> Solution:
     """With those terms back among the reported ones. Its covariance has them already."""
     if not count:
         return solution
-    solution = _divided(solution, terms_to(PLAIN_DEGREE) + count)
+    solution = _divided(solution, len(solution.values[HARMONICS.name]) + count)
     return replace(solution, higher_sigmas=solution.higher_sigmas[count:])
 
 

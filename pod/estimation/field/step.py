@@ -37,11 +37,9 @@ class FieldStep(GlobalStep):
         ties: Ties | None = None,
         keeps: bool = False,
     ) -> None:
-        self._field, self._joint, self._reported = (
-            field,
-            field.solved(orbits, start, ties, keeps),
-            reported,
-        )
+        self._field = field
+        self._joint = field.solved(orbits, start, ties, keeps)
+        self._reported = reported
         point = replace(start, values=start.values | {HIGHER.name: self._joint.terms})
         self.held, self._ties = field.held(orbits, point), ties
         system = self.held.linearise(point, settles=False)

@@ -199,10 +199,8 @@ class _InColumns:
     def __init__(self, upper: Array, cross: Array) -> None:
         self._root = _root_with_prior(upper)
         half = solve_triangular(upper, cross, trans="T", check_finite=False)
-        self.explained, self._mean = (
-            half.T @ half,
-            solve_triangular(upper, half, check_finite=False),
-        )
+        self.explained = half.T @ half
+        self._mean = solve_triangular(upper, half, check_finite=False)
 
     def mean(self, weights: Array) -> Array:
         return self._mean @ weights

@@ -11,7 +11,6 @@ from pod.dynamics.gravitation import (
     DAY_VARIATION,
     HARMONICS,
     HIGHER,
-    TURNING,
     Gravity,
     turned,
     turning_values,
@@ -19,13 +18,14 @@ from pod.dynamics.gravitation import (
 from pod.dynamics.tides import SolarTide
 from pod.environment.time import NANO
 from pod.errors import EstimationError
+from pod.estimation.field.split import rejoined
 from pod.estimation.field.step import with_higher_terms
 from pod.estimation.field.sums import FieldSum
 from pod.estimation.joining.earlier import Earlier
 from pod.estimation.joining.kept import Kept
 from pod.estimation.joining.origin import Origin
 from pod.estimation.linear.normal import NormalEquations
-from pod.estimation.priors import Prior, Priors, by_name, flat, labels_of
+from pod.estimation.priors import Prior, by_name, flat, labels_of
 from pod.estimation.solution import Solution
 from pod.gravity.field import degree_of, stand_in_field, term_indices, terms_to
 
@@ -48,20 +48,15 @@ class Combination(NamedTuple):
 def combined(parts: Sequence[Part], has_values: bool) -> Combination:
     """A parameter has the prior of the first part that gives it one."""
     origins = [origin for _, origin in parts]
-    first = next((each for each in origins if set(each.solved) & set(TURNING)), origins[0])
+    first = next((each for each in origins if each.solves_rotation), origins[0])
     field = replace(
         stand_in_field(0), gm=first.gm, radius=first.radius, tide_system=first.tide_system
     )
-    gravity, names = (
-        Gravity(replace(field, is_stand_in=False), rotation=first.rotation),
-        _names(parts),
-    )
+    gravity = Gravity(replace(field, is_stand_in=False), rotation=first.rotation)
+    names = _names(parts)
     priors, values = _others(parts, names, gravity)
     terms, point = _terms(parts)
-    plain = max(
-        len(kept.priors[HARMONICS.name].value) if HARMONICS.name in kept.priors else 0
-        for kept, _ in parts
-    )
+    plain = max(kept.plain_terms for kept, _ in parts)
     reported = max(terms_to(max(each.degree for each in origins)), plain)
     if plain:
         priors[HARMONICS.name], values[HARMONICS.name] = terms[:plain], point[:plain]
@@ -98,7 +93,7 @@ def combined(parts: Sequence[Part], has_values: bool) -> Combination:
     if reported:
         priors[HARMONICS.name] = terms[:reported]
     higher = replace(terms[reported:], parameter=HIGHER) if len(point) > reported else None
-    return Combination(priors, higher, gravity, _divided(solution, priors, plain), names)
+    return Combination(priors, higher, gravity, rejoined(solution, reported - plain), names)
 
 
 def is_far_from(part: Part, found: Combination) -> bool:
@@ -108,17 +103,15 @@ def is_far_from(part: Part, found: Combination) -> bool:
     """
     (kept, origin), values = part, found.solution.values
     point = by_name(kept.total.point, kept.priors)
-    if (terms := point.get(HARMONICS.name)) is None:
+    if (terms := point.get(HARMONICS.name)) is None or not origin.solves_rotation:
         return False
-    tdb, others = (
-        origin.counts.tags[[0, -1]] / NANO,
-        {k: values[k] for k in values.keys() & point.keys() - {DAY_VARIATION.name}},
-    )
+    tdb = origin.counts[0].tags[[0, -1]] / NANO
+    others = {k: values[k] for k in values.keys() & point.keys() - {DAY_VARIATION.name}}
     own = turned(origin.rotation, {k: point[k] for k in others})
     turn = np.abs(own.to_body(tdb) - turned(found.gravity.rotation, others).to_body(tdb)).max()
     weights = by_name(np.sqrt(np.diag(kept.total.matrix)), kept.priors)[HARMONICS.name]
     changes = (values[HARMONICS.name][: len(terms)] - terms) * term_indices(degree_of(terms))[1]
-    return bool(others.keys() & TURNING) and turn * rms(changes * weights) > _FELT
+    return bool(turn * rms(changes * weights) > _FELT)
 
 
 def _solved(
@@ -160,11 +153,9 @@ def _others(
     parts: Sequence[Part], names: Sequence[dict[str, str]], gravity: Gravity
 ) -> tuple[dict[str, Prior], dict[str, Array]]:
     """The priors and a point for all but the gravity terms."""
-    priors, values, turning = (
-        dict[str, Prior](),
-        dict[str, Array](),
-        turning_values(gravity.rotation),
-    )
+    priors = dict[str, Prior]()
+    values = dict[str, Array]()
+    turning = turning_values(gravity.rotation)
     for (kept, origin), own in zip(parts, names, strict=True):
         for name, point in by_name(kept.total.point, kept.priors).items():
             prior = kept.priors[name]
@@ -188,10 +179,8 @@ def _terms(parts: Sequence[Part]) -> tuple[Prior, Array]:
         values = by_name(kept.total.point, kept.priors).get(HARMONICS.name, np.empty(0))
         values, both = np.append(values, own.centre[len(values) :]), min(len(point), len(own.value))
         pieces = _first_given(terms[:both], own[:both]), terms[both:], own[both:]
-        terms, point = (
-            Prior.joined(dict(zip("abc", pieces, strict=True))),
-            np.append(point, values[len(point) :]),
-        )
+        terms = Prior.joined(dict(zip("abc", pieces, strict=True)))
+        point = np.append(point, values[len(point) :])
     return replace(terms, parameter=HARMONICS), point
 
 
@@ -202,16 +191,3 @@ def _first_given(first: Prior, second: Prior) -> Prior:
         np.where(takes, getattr(second, k), getattr(first, k)) for k in ("centre", "sigma")
     )
     return replace(first, centre=centre, sigma=sigma, consider=first.consider & second.consider)
-
-
-def _divided(solution: Solution, priors: Priors, plain: int) -> Solution:
-    """With the reported terms among the plain ones, as its covariance has them."""
-    values = dict(solution.values)
-    terms = np.append(values.get(HARMONICS.name, []), values.pop(HIGHER.name, []))
-    count = len(priors[HARMONICS.name].value) if HARMONICS.name in priors else 0
-    values |= {
-        k: v
-        for k, v in {HARMONICS.name: terms[:count], HIGHER.name: terms[count:]}.items()
-        if len(v)
-    }
-    return replace(solution, values=values, higher_sigmas=solution.higher_sigmas[count - plain :])

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import erfa
 import numpy as np
@@ -50,10 +50,6 @@ class Earlier:
     rotation: Rotation
     epoch: float
 
-    @property
-    def plain_terms(self) -> int:
-        return _size(self.kept.priors, HARMONICS.name)
-
     def cost(self, values: Values) -> float:
         """Its χ² at the other fit's values."""
         own = np.append(-self._steps(values), 1.0)
@@ -62,17 +58,15 @@ class Earlier:
             offset = self._offset(
                 np.append(values.get(HARMONICS.name, []), values.get(HIGHER.name, []))
             )
-            cross, times = self._products(offset[:, None])
-            found += float(offset @ (times[:, 0] - 2 * cross @ own))
+            cross, times = self._products(offset[:, None], own[:, None])
+            found += float(offset @ (times - 2 * cross)[:, 0])
         return found
 
     def change_of(self, priors: Priors, values: Values) -> sparse.csr_array:
         """W, by which its [B r] becomes the other fit's, whose global values have those priors."""
         size = sum(len(each.value) for each in priors.values())
-        rows, columns = (
-            by_name(np.arange(self.kept.total.size), self.kept.priors),
-            by_name(np.arange(size), priors),
-        )
+        rows = by_name(np.arange(self.kept.total.size), self.kept.priors)
+        columns = by_name(np.arange(size), priors)
         found = sparse.lil_array((self.kept.total.size + 1, size + 1))
         for name, own in rows.items():
             found[own, columns[self.names[name]][: len(own)]] = 1.0
@@ -107,14 +101,13 @@ class Earlier:
 
         # Its u is `scale` times the other's, plus `shift` times [Δ; −1] in the `columns` of those.
         plain, sigma = np.asarray(values.get(HARMONICS.name, [])), kept.higher.sigma
-        moved = min(len(plain) - self.plain_terms, len(sigma))
+        moved = min(len(plain) - self.kept.plain_terms, len(sigma))
         shift = np.zeros((len(sigma), moved + 1))
         shift[:, -1] = -self._offset(np.append(plain, higher.centre if higher else []))
         np.fill_diagonal(shift[:moved], 1 / sigma[:moved])
         places = by_name(np.arange(total.size), priors).get(HARMONICS.name, np.arange(0))
-        columns = np.append(places[self.plain_terms :][:moved], total.size)
-        cross, times = self._products(shift)
-        cross = (change.T @ cross.T).T
+        columns = np.append(places[self.kept.plain_terms :][:moved], total.size)
+        cross, times = self._products(shift, change)
         total.matrix[columns] += (coupling := shift.T @ cross)
         total.matrix[:, columns] += coupling.T
         total.matrix[np.ix_(columns, columns)] += shift.T @ times
@@ -122,7 +115,7 @@ class Earlier:
             return
         scale = higher.sigma[: len(sigma) - moved] / sigma[moved:]
         for rows, others in kept.sums.blocks:
-            others = (change.T @ others.T).T
+            others = others @ change
             others[:, columns] += in_double(rows, shift.T)
             rows = np.multiply(rows[:, moved:], scale, dtype=np.float32)
             sums.add((np.pad(rows, [(0, 0), (0, len(higher.sigma) - len(scale))]), others))
@@ -154,16 +147,16 @@ class Earlier:
         """Its u, for a field that has those terms from degree 2."""
         assert self.kept.higher is not None
         centre, sigma = self.kept.higher.centre, self.kept.higher.sigma
-        return (terms[self.plain_terms :][: len(sigma)] - centre) / sigma
+        return (terms[self.kept.plain_terms :][: len(sigma)] - centre) / sigma
 
-    def _products(self, columns: Array) -> tuple[Array, Array]:
-        """Vᵀ[B r], and VᵀV times those columns."""
+    def _products(self, columns: Array, change: Any) -> tuple[Array, Array]:
+        """Vᵀ[B r] times a `change` of those, and VᵀV times the columns."""
         sums, times = self.kept.sums, np.zeros(columns.shape)
         cross = (
-            sums.cross if sums.cross.size else np.zeros((len(columns), self.kept.total.size + 1))
+            sums.cross @ change if sums.cross.size else np.zeros((len(columns), change.shape[1]))
         )
         for rows, others in sums.blocks:
-            moved = in_double(rows, columns.T)
+            moved, others = in_double(rows, columns.T), others @ change
             for at in tiles_of(len(columns)):
                 own = rows[:, at].astype(float).T
                 cross[at] += own @ others
@@ -175,7 +168,3 @@ class Earlier:
 
     def _strips(self) -> Iterator[tuple[slice, Array]]:
         return ((slice(len(s) - s.shape[1], len(s)), s) for s in self.kept.sums.strips)
-
-
-def _size(priors: Priors, name: str) -> int:
-    return len(priors[name].value) if name in priors else 0

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pod.arrays import Array
+from pod.dynamics.gravitation import HARMONICS
 from pod.estimation.linear.normal import NormalEquations
 from pod.estimation.priors import Prior
 
@@ -34,3 +35,7 @@ class Kept:
     priors: dict[str, Prior]
     higher: Prior | None = None
     sums: TermSums = TermSums()  # noqa: RUF009
+
+    @property
+    def plain_terms(self) -> int:
+        return len(self.priors[HARMONICS.name].value) if HARMONICS.name in self.priors else 0

@@ -3,14 +3,11 @@
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
 
 import numpy as np
 
-from pod.arrays import Array, Integers
+from pod.arrays import Array
 from pod.dynamics.gravitation import (
-    DAY_VARIATION,
-    HARMONICS,
     MERIDIAN,
     MOMENT_OF_INERTIA,
     POLE,
@@ -20,40 +17,25 @@ from pod.dynamics.gravitation import (
 )
 from pod.environment.day_variation import STEADY
 from pod.environment.rotation import Rotation
-from pod.environment.time import NANO, format_utc
-from pod.estimation.data import Data
+from pod.environment.time import format_utc
+from pod.estimation.joining.counts import Counts
 from pod.estimation.problem import Problem
 from pod.gravity.field import terms_to
 
-_SAME_ORBIT = 1.0, 100.0  # m/s of Doppler, and Hz of a received frequency
-_NEAR = 600 * NANO  # between two counts of one pass
-
-
-class Counts(NamedTuple):
-    """Each one's tag, its receiver among the `stations`, and its Doppler or else its frequency."""
-
-    tags: Integers
-    receiver: Integers
-    value: Array
-    stations: list[str]
-
-    def of(self, station: str) -> tuple[Integers, Array]:
-        own = self.receiver == self.stations.index(station)
-        return self.tags[own], self.value[own]
+OF_DEGREE = "gravity of degree"
 
 
 @dataclass(frozen=True, eq=False)
 class Origin:
-    """A simulation has a `seed`, and its `truth` has the shared values that the fit solves.
+    """The first of the `counts` are the fit's own, and any others are of its prior run.
 
     The fit reports the field to that `degree`, and starts from that `rotation`. Of Venus, it has
     `solved` some parameters and has `held` others, with a checksum for each held degree. Any other
-    parameter is that of another fit only if it has the same one of the `meanings` there.
+    parameter is that of another fit only if it has the same one of the `meanings` there. A
+    simulation's `truth` has the shared values that the fit solves.
     """
 
     title: str
-    spacecraft: str
-    seed: int | None
     has_values: bool
     is_idealised: bool
     degree: int
@@ -64,40 +46,36 @@ class Origin:
     solved: list[str]
     held: dict[str, list[float]]
     meanings: dict[str, str]
-    counts: Counts
+    counts: list[Counts]
     truth: dict[str, Array] = field(default_factory=dict)
 
     @classmethod
     def of(
         cls,
         problem: Problem,
-        data: Data,
-        seed: int | None,
+        counts: list[Counts],
         is_idealised: bool,
         degree: int,
         meanings: dict[str, str],
     ) -> "Origin":
-        arc, counts = problem.arcs[0], data.observations
-        gravity, values = arc.dynamics.gravity, arc.dynamics.values()
-        of_venus = [k for k, each in arc.dynamics.descriptions().items() if each.of_venus]
-        of_venus.remove(DAY_VARIATION.name)
-        free = {*problem.priors, *arc.priors, HARMONICS.name, *TURNING}
-        held = {name: values[name].tolist() for name in of_venus if name not in free}
-        terms, last = (
-            gravity.field.terms(gravity.field.degree),
-            max(gravity.solved_degree, gravity.highest_degree, 1),
-        )
-        for n in range(last + 1, gravity.field.degree + 1):
-            held[f"gravity of degree {n}"] = [
-                zlib.crc32(terms[terms_to(n - 1) : terms_to(n)].tobytes())
-            ]
-        solved = [name for name in of_venus if name in (*problem.priors, *arc.priors)]
-        solved += [f"gravity of degree {n}" for n in range(2, last + 1)]
-        value = np.where(np.isnan(counts.doppler), counts.received_hz, counts.doppler)
+        arc = problem.arcs[0]
+        gravity = arc.dynamics.gravity
+        values = arc.dynamics.values()
+        free = {*problem.priors, *arc.priors}
+        described = arc.dynamics.descriptions().items()
+        of_venus = [k for k, each in described if each.of_venus and not each.numerous]
+        held = {k: values[k].tolist() for k in of_venus if k not in (*free, *TURNING)}
+        solved = [k for k in of_venus if k in free]
+        terms = gravity.field.terms(gravity.field.degree)
+        for n in range(2, gravity.field.degree + 1):
+            if n <= max(gravity.solved_degree, gravity.highest_degree):
+                solved.append(f"{OF_DEGREE} {n}")
+            else:
+                held[f"{OF_DEGREE} {n}"] = [
+                    zlib.crc32(terms[terms_to(n - 1) : terms_to(n)].tobytes())
+                ]
         return cls(
             title="this scenario",
-            spacecraft=problem.spacecraft,
-            seed=seed,
             has_values=not problem.options.covariance_only,
             is_idealised=is_idealised,
             degree=degree,
@@ -108,14 +86,17 @@ class Origin:
             solved=solved,
             held=held,
             meanings=meanings,
-            counts=Counts(
-                counts.tags, counts.receiver, value, [each.name for each in counts.stations]
-            ),
+            counts=counts,
         )
+
+    @property
+    def solves_rotation(self) -> bool:
+        return bool(set(self.solved) & set(TURNING))
 
     def agrees_with(self, other: "Origin") -> bool:
         """Whether both have values, and of a real Venus or else of a simulated one."""
-        return self.has_values and other.has_values and (self.seed is None) == (other.seed is None)
+        are_real = {each.counts[0].seed is None for each in (self, other)}
+        return self.has_values and other.has_values and len(are_real) == 1
 
     def shares(self, name: str, other: "Origin") -> bool:
         """Whether a parameter of that name is one and the same in both."""
@@ -128,12 +109,14 @@ class Origin:
     def conflicts(self, other: "Origin", in_values: bool) -> Iterator[str]:
         """Why their equations cannot be added, for sigmas alone or `in_values` too."""
         both = f"{self.title} and {other.title}"
-        if when := self._common_data(other):
+        if tags := [k for a in self.counts for b in other.counts for k in a.in_common(b)]:
+            when = format_utc(np.array([min(tags)]), 0)[0]
             yield f"{both} hold the same data, from {when} UTC. Those would count twice."
         if self.radius != other.radius:
             yield f"{both} have fields of different reference radii. Give both the same field."
-        are_apart = self.rotation.epoch != other.rotation.epoch and self._turns and other._turns
-        if are_apart and not (self._can_be_referred and other._can_be_referred):
+        are_apart = self.rotation.epoch != other.rotation.epoch
+        can_be_referred = self._can_be_referred and other._can_be_referred
+        if are_apart and self.solves_rotation and other.solves_rotation and not can_be_referred:
             yield (
                 f"{both} take the planet's orientation as known at different epochs. Give both the "
                 "same rotation.epoch, or solve the meridian and the pole in both."
@@ -145,11 +128,10 @@ class Origin:
             is_solved = name in self.solved or name in other.solved
             if not (is_solved or _are_close(ours.get(name, [0.0]), theirs.get(name, [0.0]))):
                 yield f"{both} hold {name} at different values. Make them agree, or solve it."
-        for name in (self.truth.keys() & other.truth.keys()) - set(TURNING):
+        apart = {*self.meanings, *(TURNING if are_apart else ())}
+        for name in sorted(self.truth.keys() & other.truth.keys() - apart):
             size = min(len(self.truth[name]), len(other.truth[name]))
-            if name not in self.meanings and not _are_close(
-                self.truth[name][:size], other.truth[name][:size]
-            ):
+            if not _are_close(self.truth[name][:size], other.truth[name][:size]):
                 yield f"{both} are simulations of different planets: their true {name} differs."
 
     def _known(self, epoch: float) -> dict[str, list[float]]:
@@ -160,10 +142,6 @@ class Origin:
         return self.held | {name: each.tolist() for name, each in turning.items()}
 
     @property
-    def _turns(self) -> bool:
-        return bool(set(self.solved) & set(TURNING))
-
-    @property
     def _can_be_referred(self) -> bool:
         """To another epoch, where a wrong day moves the meridian, and a wrong C/MR² the pole."""
         needs = {
@@ -171,33 +149,6 @@ class Origin:
             MOMENT_OF_INERTIA.name: {MERIDIAN.name, POLE.name},
         }
         return all(needs.get(name, set()) <= set(self.solved) for name in self.solved)
-
-    def _common_data(self, other: "Origin") -> str:
-        """When they first have the same counts. Simulations with other seeds have other noise."""
-        if self.seed != other.seed and None not in (self.seed, other.seed):
-            return ""
-        is_named = self.seed is other.seed is None and self.spacecraft == other.spacecraft
-        stations = set(self.counts.stations) & set(other.counts.stations)
-        pairs = ((self.counts.of(name), other.counts.of(name)) for name in stations)
-        found = [tag for ours, theirs in pairs for tag in _common(ours, theirs, is_named)[:1]]
-        return format_utc(np.array([min(found)]), 0)[0] if found else ""
-
-
-def _common(
-    ours: tuple[Integers, Array], theirs: tuple[Integers, Array], is_named: bool
-) -> Integers:
-    """Tags that both have, if their values there are mostly of one orbit.
-
-    A real spacecraft that `is_named` in both need only have the same passes: its counts may have
-    been compressed otherwise.
-    """
-    tags, a, b = np.intersect1d(ours[0], theirs[0], return_indices=True)
-    limits = np.take(_SAME_ORBIT, np.abs(ours[1][a]) > 1e6)
-    if len(tags) and np.mean(np.abs(ours[1][a] - theirs[1][b]) < limits) > 0.5:
-        return tags
-    before, after = (np.searchsorted(theirs[0], ours[0] + k * _NEAR) for k in (-1, 1))
-    middle = np.searchsorted(theirs[0], ours[0])
-    return ours[0][(before < middle) & (middle < after) & is_named]
 
 
 def _are_close(ours: Array | list[float], theirs: Array | list[float]) -> bool:

@@ -19,11 +19,9 @@ from pod.estimation.minimise import Cost, Step, Stop, minimise
 from pod.estimation.models import ending
 from pod.estimation.models.fixed_orbits import FixedOrbits, has_global_drag
 from pod.estimation.models.flight import Flight, fly
-from pod.estimation.models.one_arc import DIVERGED, margin_of
-from pod.estimation.models.tied import flown_again, tied_step, unlinked
+from pod.estimation.models.one_arc import DIVERGED
 from pod.estimation.problem import Problem
-from pod.estimation.solution import ArcFit, Learnt, Solution
-from pod.estimation.ties.assembly import joints_of
+from pod.estimation.solution import Learnt, Solution
 from pod.estimation.weights.learning import learnt_noise, with_learnt_priors
 from pod.estimation.weights.wild_arcs import without_wild_arcs
 from pod.parameters import Values
@@ -36,15 +34,7 @@ _ANY_COST = Cost(1e300, 1e300)
 class AllArcs:
     """The covariance is to have the first of any higher terms, as many as are `reported`."""
 
-    def __init__(
-        self,
-        problem: Problem,
-        executor: Executor,
-        name: str,
-        reported: int,
-        tests_joints: bool = True,
-    ) -> None:
-        self._tests_joints = tests_joints and not problem.options.covariance_only
+    def __init__(self, problem: Problem, executor: Executor, name: str, reported: int) -> None:
         self.problem, self.resolution = problem, float(len(problem.arcs))
         self._executor, self._title, self._reported = executor, name, reported
         self._titles = (f"{name}, iteration {k}" for k in itertools.count(1))
@@ -94,8 +84,6 @@ class AllArcs:
         keeps = (
             self.problem.options.keeps_equations and learnt.settled and not self.problem.has_ties
         )
-        if cheap and point.learnt.is_tied:
-            return self._tied(flight, *self._start(flight, cheap, learns), learnt, learns)
         if flight.field and cheap:
             start, cost = self._start(flight, cheap, learns)
             first = FieldStep(
@@ -109,12 +97,12 @@ class AllArcs:
         is_near = ending.is_near(flight, first)
         learnt = replace(learnt, is_tied=self.problem.has_ties and not first.is_far)
         if (sound := without_wild_arcs(self.problem, point, is_near)) is not point:
-            return _again(point, sound, "an arc does not fit, and is left out.")
+            return again(point, sound)
 
         # The covariance is costly, so it is formed only to end the fit.
         may_end = is_near and learnt.settled and not self.problem.has_ties
         if may_end and ending.is_last(first, covariance := first.covariance()):
-            end = self.plus(_end(flight, first, first, learnt), 1.0)
+            end = self.plus(end_of(flight, first, first, learnt), 1.0)
             if done := ending.checked(flight, first, end, covariance, self._executor, self._title):
                 return Step(done, first.cost, first.predicted, Stop.CONVERGED)
 
@@ -125,59 +113,7 @@ class AllArcs:
             if learns and last is not first:  # it must be judged under the priors that it ends with
                 there = replace(point, learnt=last.system.point.learnt)
                 cost = cheap.linearise(there, settles=False).cost
-        return Step(_end(flight, first, last, learnt), cost, last.predicted)
-
-    def _tied(
-        self, flight: Flight, start: Solution, cost: Cost, learnt: Learnt, learns: bool
-    ) -> Step[Solution]:
-        """The next flight judges it by the arcs' own costs. The ties are all but linear."""
-        problem, point, apart = self.problem, flight.point, list[ArcFit]()
-        learnt = replace(learnt, settled=learnt.settled and (start.learnt.settled or not learns))
-        if learnt.settled and self._tests_joints and joints_of(problem, point):
-            apart = unlinked(problem, flight, start)
-        keeps = problem.options.keeps_equations and learnt.settled
-        tied = tied_step(problem, flight, start, cost, self._reported, keeps)
-        step, is_near = tied.step, ending.is_near(flight, tied.step)
-        if (sound := without_wild_arcs(problem, point, is_near)) is not point:
-            return _again(point, sound, "an arc does not fit, and is left out.")
-        end = tied.ended(_end(flight, step, step, learnt))
-        is_last = (
-            is_near and learnt.settled and ending.is_last(step, covariance := step.covariance())
-        )
-        if is_last and (done := self._closed(flight, step, self.plus(end, 1.0))):
-            done = ending.with_joints(step.completed(done, covariance), apart)
-            end = replace(done, converged=True, origin=None)
-        predicted = step.predicted - tied.cost
-        cost = Cost(predicted + step.gain, predicted + step.gain)
-        return Step(end, cost, predicted, Stop.CONVERGED if end.converged else None)
-
-    def _closed(self, flight: Flight, step: GlobalStep, end: Solution) -> Solution | None:
-        """That end, if it has no gaps and has the cost that the step predicts.
-
-        If the step's second order shows, the arcs are fitted again with the global values held.
-        """
-        problem, title = step.system.problem, f"{self._title}, check"
-        if problem.options.covariance_only:
-            pairs = zip(end.fits, flight.point.fits, strict=True)
-            return replace(
-                end,
-                values=flight.point.values,
-                fits=tuple(replace(a, values=b.values) for a, b in pairs),
-            )
-        most = step.predicted + 2 * margin_of(step.predicted, step.system.total.counts)
-        end, cost = flown_again(problem, end, self._executor, title)
-        if not cost < most and problem.every_prior:
-            held = AllArcs(
-                self.problem.held_at(end.values), self._executor, title, 0, tests_joints=False
-            )
-            point = Solution({}, end.fits, learnt=end.learnt, landmarks=end.landmarks)
-            last = minimise(
-                held, held.reweigh(held.linearise(point)), problem.options.max_iterations
-            )
-            pairs = zip(end.fits, last.move.fits, strict=True)
-            end = end.with_fits(replace(a, values=b.values) for a, b in pairs)
-            end, cost = flown_again(problem, end, self._executor, title)
-        return end if cost < most else None
+        return Step(end_of(flight, first, last, learnt), cost, last.predicted)
 
     def _along_fixed_orbits(self, cheap: FixedOrbits, first: GlobalStep) -> GlobalStep:
         """Near the end, the cheap model's own small errors would lead the fit about."""
@@ -204,7 +140,7 @@ class AllArcs:
         return start, held.linearise(replace(flight.point, learnt=start.learnt), settles=False).cost
 
 
-def _end(flight: Flight, first: GlobalStep, last: GlobalStep, learnt: Learnt) -> Solution:
+def end_of(flight: Flight, first: GlobalStep, last: GlobalStep, learnt: Learnt) -> Solution:
     """Of the `last` step. It has that step's priors, and the noise that was `learnt` beforehand."""
     end, point, assumed = last.end(), flight.point, last.system.point.learnt
     of_noise = {k: v for k, v in learnt.priors.items() if v is not point.learnt.priors.get(k)}
@@ -217,6 +153,7 @@ def _end(flight: Flight, first: GlobalStep, last: GlobalStep, learnt: Learnt) ->
     )
 
 
-def _again(point: Solution, new: Solution, why: str) -> Step[Solution]:
-    """A step of no length, which is sure to be accepted."""
+def again(point: Solution, new: Solution) -> Step[Solution]:
+    """A step of no length to the same point less some arcs. It is sure to be accepted."""
+    why = "an arc does not fit, and is left out."
     return Step(replace(new, origin=point, message=why), _ANY_COST, _ANY_COST.whole)

@@ -1,7 +1,6 @@
 """When a fit of all the arcs may end, and the check that it has the residuals that it reports."""
 
 import contextlib
-from collections.abc import Sequence
 from dataclasses import replace
 
 from pod.arrays import Array
@@ -45,25 +44,12 @@ def checked(
             for (arc, fit), each in zip(problem.still_in(end), flight.arcs, strict=True)
         ]
         fits, costs = zip(*executor.map(_polished, items, f"{title}, check"), strict=True)
-        cost, counts = (
-            sum(costs) + problem.global_cost(end.values),
-            step.system.total.counts,
-        )
+        cost = sum(costs) + problem.global_cost(end.values)
+        counts = step.system.total.counts
         if not cost < step.predicted + 2 * margin_of(step.predicted, counts):
             return None
         end = end.with_fits(fits)
     return replace(step.completed(end, covariance), converged=True, origin=None)
-
-
-def with_joints(solution: Solution, unlinked: Sequence[ArcFit]) -> Solution:
-    """With what those fits have for the test of the joints."""
-    names, fits = (
-        ("unlinked_ends", "end_covariance", "with_previous"),
-        {e.number: e for e in solution.fits},
-    )
-    return solution.with_fits(
-        replace(fits[each.number], **{k: getattr(each, k) for k in names}) for each in unlinked
-    )
 
 
 def _polished(item: tuple[OneArc, ArcFit, float]) -> tuple[ArcFit, float]:

@@ -140,17 +140,13 @@ def ties_of(
         )
         seen = landmarks.rows(sizes, with_radar, len(turning))
     sigmas = np.concatenate([*(each.sigmas for each in links), np.ones(len(seen))])
-    design, right, rows = (
-        np.zeros((len(sigmas), starts[-1]), order="F"),
-        np.zeros((len(sigmas), len(moved) + 1)),
-        slice(0, 0),
-    )
+    design = np.zeros((len(sigmas), starts[-1]), order="F")
+    right = np.zeros((len(sigmas), len(moved) + 1))
+    rows = slice(0, 0)
     for k, each in zip(joints, links, strict=True):
         rows = slice(rows.stop, rows.stop + len(each.right))
-        design[rows, starts[k - 1] + _LAST], design[rows, starts[k] + _FIRST] = (
-            each.before,
-            each.after,
-        )
+        design[rows, starts[k - 1] + _LAST] = each.before
+        design[rows, starts[k] + _FIRST] = each.after
         right[rows, -1] = each.right * (not problem.options.covariance_only)
     *of_arcs, by_turning = np.hsplit(seen, np.cumsum(sizes))
     for end, columns in zip(starts[1:], of_arcs, strict=True):

@@ -143,10 +143,8 @@ class LandmarkFit:
         weights = self.used[:, None] / sightings.sigma
         partials = -echoes.slopes[..., :3] * weights[..., None]
         residuals = (sightings.values - echoes.values) * weights
-        normal, right = (
-            np.tile(prior**2 * np.eye(3), (len(self.places), 1, 1)),
-            prior * self._misfits,
-        )
+        normal = np.tile(prior**2 * np.eye(3), (len(self.places), 1, 1))
+        right = prior * self._misfits
         np.add.at(normal, sightings.landmark, partials.mT @ partials)
         np.add.at(right, sightings.landmark, np.vecdot(partials.mT, residuals[:, None]))
         roots = np.linalg.inv(np.linalg.cholesky(normal))

@@ -83,20 +83,16 @@ def probes_of(
     """The `system` is that of all the `shared` values, and has not been used up."""
     linear, radar = system.linear, arc.radar
     seconds, slopes, turning = _wanted(arc, linear.trajectory, shared)
-    own, rows = (
-        linear.variations.partials(seconds, slopes, [*system.priors]),
-        linear.by_shared(seconds, slopes, [*shared]),
-    )
+    own = linear.variations.partials(seconds, slopes, [*system.priors])
+    rows = linear.by_shared(seconds, slopes, [*shared])
     if radar and BIAS.name in system.priors:
         at = by_name(np.arange(own.shape[1]), system.priors)[BIAS.name][0]
         own[ENDS::2, at] = 1 / radar.sightings.sigma[:, 0]
     rows, by_noise = np.pad(rows, [(0, 0), (0, 1)]), own[:, :0]
     terms = partials_at(linear, seconds, slopes, plan.higher.sigma) if plan.higher else own[:, :0]
     if system.weighing.smoother:  # the noise follows the other values, as it does in the counts
-        sigma, so_far = (
-            system.weighing.priors[PROCESS_NOISE.name].sigma,
-            linear.values[PROCESS_NOISE.name],
-        )
+        sigma = system.weighing.priors[PROCESS_NOISE.name].sigma
+        so_far = linear.values[PROCESS_NOISE.name]
         by_noise = linear.sampled(seconds, slopes).by_noise.of_samples * sigma
         own -= by_noise @ system.noise[:, :-1]
         rows -= by_noise @ np.column_stack(
@@ -119,11 +115,9 @@ def probes_of(
 
 def _wanted(arc: Arc, trajectory: Trajectory, shared: Values) -> tuple[Array, Array, Array]:
     """The seconds and the slopes of the two ends and of the whitened sightings; and `turning`."""
-    seconds, slopes, gravity = (
-        np.repeat([0.0, arc.length], 6),
-        np.tile(np.eye(6), (2, 1)),
-        arc.dynamics.gravity,
-    )
+    seconds = np.repeat([0.0, arc.length], 6)
+    slopes = np.tile(np.eye(6), (2, 1))
+    gravity = arc.dynamics.gravity
     if not (radar := arc.radar):
         return seconds, slopes, np.empty((0, 0))
     own = radar.slopes(trajectory, gravity.rotation) / radar.sightings.sigma[..., None]

@@ -63,10 +63,8 @@ def tied_step(
     problem: Problem, flight: Flight, start: Solution, cost: Cost, in_full: int, keeps: bool
 ) -> TiedStep:
     """From that start. The flight has that `cost` under the same priors, but with no ties."""
-    now, reached = (
-        problem.as_learnt(start.learnt),
-        [each.reached for each in flight.arcs if each.reached],
-    )
+    now = problem.as_learnt(start.learnt)
+    reached = [each.reached for each in flight.arcs if each.reached]
     used = dict[int, Mask]()
     if landmarks := landmarks_at(now, reached):
         if now.options.covariance_only:
@@ -76,10 +74,8 @@ def tied_step(
         used = dict(zip(numbers, landmarks.by_arc(landmarks.used), strict=True))
         start = replace(start, landmarks=landmarks.places)
     moved, every = _moved(now, flight, start), _responses(now, flight, start)
-    ties, orbits = (
-        ties_of(now, start, reached, flight.probes, landmarks, every, moved),
-        flight.orbits(problem),
-    )
+    ties = ties_of(now, start, reached, flight.probes, landmarks, every, moved)
+    orbits = flight.orbits(problem)
     more = np.sum(ties.residuals(-moved, _offset(now, flight.point)) ** 2)
     step: GlobalStep
     if flight.field:
@@ -95,10 +91,8 @@ def tied_step(
 
 def unlinked(problem: Problem, flight: Flight, start: Solution) -> list[ArcFit]:
     """The arcs as they would be with no ties: each one's two ends, and their covariances."""
-    start, orbits = (
-        replace(start, learnt=replace(start.learnt, is_tied=False)),
-        flight.orbits(problem),
-    )
+    start = replace(start, learnt=replace(start.learnt, is_tied=False))
+    orbits = flight.orbits(problem)
     step: GlobalStep
     if flight.field:
         step = FieldStep(flight.field, orbits, start, flight.cost, 0)
