@@ -1,6 +1,8 @@
 """χ² of a small study that has links, tie points and a less simple Venus, over many seeds.
 
-python benchmarks/tied_seeds.py [--first N] [--count N] [--method NAME]
+python benchmarks/tied_seeds.py [--first N] [--count N] [--method NAME] [--revisits]
+
+The arcs are linked. With --revisits they are half a Venus day apart, and measure the rotation.
 """
 
 import argparse
@@ -43,10 +45,14 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=101)
     parser.add_argument("--count", type=int, default=30)
+    parser.add_argument("--revisits", action="store_true")
     parser.add_argument("--method", default="least-squares")
     given, found = parser.parse_args(), defaultdict(list)
     for seed in range(given.first, given.first + given.count):
         keys = KEYS | {"seed": seed, "estimators.fit.method": given.method}
+        keys |= (
+            {"arcs": {"count": 6, "length": "1 d", "spacing": "121.5 d"}} if given.revisits else {}
+        )
         fit = pod.estimate(pod.load_scenario(SMALL, keys))
         assert fit.summary["converged"], seed
         table = fit.table("parameter")
