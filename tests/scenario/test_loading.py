@@ -116,7 +116,7 @@ BAD = {
     "tracking.stations=Cebrero": r'tracking\.stations: "Cebrero" is not a known station',
     "estimators.fit.method=kalmann": r"estimators\.fit\.method: .* Did you mean kalman\?",
     "estimators.fit.inflation=3": r"estimators\.fit\.inflation: only the batch-sequential",
-    "estimation.parameters.k3=true": r"estimation\.parameters\.k3: this is not a known parameter",
+    "estimation.parameters.k9=true": r"estimation\.parameters\.k9: this is not a known parameter",
     "estimation.parameters.gravity.degree=5": (
         r"estimation\.parameters\.gravity\.degree: this is above"
     ),
