@@ -23,6 +23,7 @@ from pod.estimation.models.one_arc import DIVERGED
 from pod.estimation.problem import Problem
 from pod.estimation.solution import Learnt, Solution
 from pod.estimation.weights.learning import learnt_noise, with_learnt_priors
+from pod.estimation.weights.variance_components import will_do
 from pod.estimation.weights.wild_arcs import without_wild_arcs
 from pod.parameters import Values
 
@@ -107,7 +108,7 @@ class AllArcs:
                 return Step(done, first.cost, first.predicted, Stop.CONVERGED)
 
         last, cost = first, first.cost
-        if cheap and not is_near:
+        if cheap and (not is_near or self._is_curved(cheap, first)):
             learns &= not (learnt.settled or flight.field)
             last = self._along_fixed_orbits(replace(cheap, learns=learns), first)
             if learns and last is not first:  # it must be judged under the priors that it ends with
@@ -118,10 +119,22 @@ class AllArcs:
     def _along_fixed_orbits(self, cheap: FixedOrbits, first: GlobalStep) -> GlobalStep:
         """Near the end, the cheap model's own small errors would lead the fit about."""
         is_long = first.gain**2 > 2 * first.system.total.counts
-        if first.is_far or not (is_long and has_global_drag(self.problem)):
+        if first.is_far or not has_global_drag(self.problem):
+            return first
+        if not (is_long or self._is_curved(cheap, first)):
             return first
         cheap = replace(cheap, negligible=_ACCURACY * first.gain)
         return minimise(cheap, Step(first, first.cost, first.predicted), _CHEAP_ITERATIONS).move
+
+    def _is_curved(self, cheap: FixedOrbits, step: GlobalStep) -> bool:
+        """Whether the drag's second order would make a flight reject that step.
+
+        A step that gains little can still go far, along shapes of the air that the data barely see.
+        """
+        if step.is_far or not has_global_drag(self.problem):
+            return False
+        found = cheap.linearise(step.end(), settles=False).cost.eliminated
+        return not found < step.cost.eliminated + self.resolution
 
     def _start(self, flight: Flight, held: FixedOrbits, learns: bool) -> tuple[Solution, Cost]:
         """For an exact step with higher terms or ties, and the flight's cost under its priors.
@@ -133,8 +146,7 @@ class AllArcs:
         if learns:
             noisy = replace(flight.field.as_noise(orbits) if flight.field else orbits, learns=True)
             first = GlobalStep(with_learnt_priors(noisy.linearise(start, settles=False)))
-            learnt = first.system.point.learnt
-            settled = learnt.settled and learnt.priors.keys() <= start.learnt.priors.keys()
+            settled = will_do(start.learnt.priors, first.system.point.learnt.priors)
             start = start if settled else self._along_fixed_orbits(noisy, first).system.point
             start = replace(start, learnt=replace(start.learnt, settled=settled))
         return start, held.linearise(replace(flight.point, learnt=start.learnt), settles=False).cost

@@ -73,6 +73,18 @@ def has_settled(components: Mapping[str, Component], changes: Array) -> bool:
     return bool(np.all(np.abs(changes) < np.clip(sigmas, 0.25, 1.0)))
 
 
+def will_do(before: Mapping[str, Component], now: Mapping[str, Component]) -> bool:
+    """Whether the factors of `before` are as good as those that have been learnt since.
+
+    Of n factors, the worst is off by about √(2 ln n) sigmas anyway. So the more there are, the
+    further one of them may have moved.
+    """
+    if not now.keys() <= before.keys():
+        return False
+    changes = np.log([each.factor / before[label].factor for label, each in now.items()])
+    return has_settled(now, changes / np.sqrt(max(np.log(len(now)), 1.0)))
+
+
 def _best_step(score: Array, information: Array, logs: Array, low: Array, high: Array) -> Array:
     """The likelihood is nearly quadratic in the variances, and the belief in their logarithms."""
     unit = 1 / np.sqrt(np.diag(information) + _BELIEF)
