@@ -10,8 +10,9 @@ from pod.estimation.linear.linearisation import Linearisation
 from pod.estimation.linear.reduced import System
 from pod.estimation.models.flight import fly
 from pod.estimation.priors import flat
-from pod.estimation.solution import Learnt, Solution
+from pod.estimation.solution import Component, Learnt, Solution
 from pod.estimation.weights.learning import with_learnt_priors
+from pod.estimation.weights.variance_components import will_do
 from pod.study.setup import Study
 from pod.study.simulation import true_dynamics
 
@@ -235,3 +236,13 @@ def test_a_run_that_learns_process_noise_is_stored(tmp_path, undrawn):
     own = {"method": "adaptive", "acceleration_noise": "1e-13 m2/s3", "batch_length": "1 h"}
     run = pod.run(small(estimators__fit=own), tmp_path, workers=1)
     assert run.converged and "process noise" in run.solution("fit").learnt.priors
+
+
+def test_one_factor_of_many_may_move_by_more_than_its_sigma_without_another_flight():
+    def factors(count, first):
+        return {f"{k}": Component(first if k == 0 else 1.0, 0.5, 10.0, False) for k in range(count)}
+
+    assert will_do(factors(27, 1.0), factors(27, np.exp(0.6)))
+    assert not will_do(factors(2, 1.0), factors(2, np.exp(0.6)))
+    assert not will_do(factors(27, 1.0), factors(27, np.exp(1.0)))
+    assert not will_do(factors(26, 1.0), factors(27, 1.0))
