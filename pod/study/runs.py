@@ -246,6 +246,10 @@ def _assumptions(study: Study) -> list[str]:
         "The noise budget, the starting errors and the priors are assumed values, as set "
         "in the scenario."
     ]
+    if study.settings.tracking.tie_points:
+        said.append("So are the radar's view, its noise and its landmarks.")
+    if study.truth.gravity.rotation.varies:
+        said.append("The true day varies as the scenario assumes, and not as it was measured.")
     if study.truth.atmospheres:
         said.append(
             "The true atmosphere is a stand-in that the scenario defines, not a measured one."
